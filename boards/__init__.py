@@ -1,0 +1,1 @@
+"""Pins, PLLs, vendor cells, building and flashing."""

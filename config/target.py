@@ -1,0 +1,38 @@
+"""What the plan needs to know of a board. `rxcard.boards` fills it in."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+
+@dataclass(frozen=True)
+class Sdram:
+    """The geometry of a board's SDRAM."""
+
+    data_bits: int
+    banks: int
+    rows: int
+    columns: int
+
+
+@dataclass(frozen=True)
+class Target:
+    """A board's resources, without its pins."""
+
+    name: str
+    connectors: tuple[str, ...]
+    """Panel connectors in the board's order, such as "J1"."""
+    core_rates_hz: tuple[Fraction, ...]
+    """Every core clock that the board can make and a card can be expected to meet, ascending."""
+    block_rams: int
+    block_ram_shapes: tuple[tuple[int, int], ...]
+    """The (depth, width) pairs that one block RAM can take."""
+    sprams: int = 0
+    """Single-port RAMs of 16,384 words of 16 bits."""
+    multipliers: int = 0
+    sdram: Sdram | None = None
+    has_serial: bool = False
+    has_ethernet: bool = False
+
+    def block_rams_for(self, depth: int, width: int) -> int:
+        """How many block RAMs a memory takes."""
+        return min(-(-depth // d) * -(-width // w) for d, w in self.block_ram_shapes)

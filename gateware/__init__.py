@@ -1,0 +1,1 @@
+"""Amaranth components, from the five blocks up to the whole card."""

@@ -1,0 +1,1 @@
+"""Simulators, pin traces, and the models that turn a trace into light."""
