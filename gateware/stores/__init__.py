@@ -1,0 +1,1 @@
+"""Frame stores: block RAM, SPRAM and SDRAM behind one interface."""
