@@ -51,6 +51,8 @@ class Violation:
     rule: str
     detail: str
     count: int = 1
+    last_s: float | None = None
+    """When it was last broken. After a power cycle, this shows when the panels had recovered."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,39 @@
+"""Collects broken rules, so that a fault that recurs a million times is one line of the report."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rxcard.sim.models.panel import Violation
+from rxcard.sim.trace import PS_PER_S
+
+
+class Violations:
+    """One `Violation` for each rule: its first time and detail, its last time, and a count."""
+
+    def __init__(self) -> None:
+        self._by_rule: dict[str, Violation] = {}
+
+    def add(self, rule: str, times_ps: ArrayLike, detail: str) -> None:
+        """Record one time or an array of them, which may be empty. `detail` is of the first."""
+        times = np.asarray(times_ps)
+        if times.size:
+            first_s, last_s = int(times.min()) / PS_PER_S, int(times.max()) / PS_PER_S
+            self.extend([Violation(first_s, rule, detail, times.size, last_s)])
+
+    def extend(self, violations: Iterable[Violation]) -> None:
+        """Take in what another model found."""
+        for new in violations:
+            if old := self._by_rule.get(new.rule):
+                new = replace(
+                    old if old.time_s <= new.time_s else new,
+                    count=old.count + new.count,
+                    last_s=max(old.last_s or old.time_s, new.last_s or new.time_s),
+                )
+            self._by_rule[new.rule] = new
+
+    def report(self) -> list[Violation]:
+        """All that was found, earliest first."""
+        return sorted(self._by_rule.values(), key=lambda violation: violation.time_s)
