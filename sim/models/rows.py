@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from rxcard.config.errors import InputError, suggest
 from rxcard.sim.models.panel import Hardware, Violation
-from rxcard.sim.trace import PS_PER_NS, PS_PER_S, Times, Trace
+from rxcard.sim.models.violations import Violations
+from rxcard.sim.trace import PS_PER_NS, Times, Trace
 
 Masks = NDArray[np.uint64]
 Flags = NDArray[np.bool_]
@@ -59,11 +60,11 @@ class RowSelection:
         when = np.maximum(np.asarray(start_ps)[index], self.times[state])
         count = np.bitwise_count(self.masks[state])
         changed = (index[1:] == index[:-1]) & (self.masks[state[1:]] != self.masks[state[:-1]])
-        return [
-            *_broken(when[count == 0], "no row", "the columns are lit while no row conducts"),
-            *_broken(when[count > 1], "several rows", "several rows conduct while lit"),
-            *_broken(when[1:][changed], "row change", "the row changes while the columns are lit"),
-        ]
+        found = Violations()
+        found.add("no-row", when[count == 0], "the columns are lit while no row conducts")
+        found.add("several-rows", when[count > 1], "the columns are lit while several rows conduct")
+        found.add("row-change-while-lit", when[1:][changed], "the columns are lit as rows change")
+        return found.report()
 
     def _pieces(self, start_ps: ArrayLike, end_ps: ArrayLike) -> tuple[Indices, Indices, Times]:
         """Cut intervals wherever the rows change: (interval, index into `masks`, ps)."""
@@ -85,6 +86,7 @@ class _Address(NamedTuple):
     scan: int
     rubbish: np.uint64
     """What a shift register holds at the start."""
+    violations: Violations
 
     def high(self, pin: int) -> Flags:
         return self.pins & pin != 0
@@ -101,7 +103,6 @@ class _Address(NamedTuple):
 class _Selected(NamedTuple):
     masks: Masks
     random: Flags
-    violations: list[Violation]
 
 
 def select_rows(trace: Trace, hardware: Hardware) -> RowSelection:
@@ -124,87 +125,69 @@ def select_rows(trace: Trace, hardware: Hardware) -> RowSelection:
 
     rng = np.random.default_rng(hardware.seed)
     cuts = np.searchsorted(times, power_ups[1:])
-    masks, excused, violations = [], [], {}
+    masks, excused, violations = [], [], Violations()
     for part_times, part_pins in zip(np.split(times, cuts), np.split(pins, cuts), strict=True):
         rubbish = rng.integers(2**64, dtype=np.uint64)
-        part = scheme(_Address(part_times, part_pins, hardware.scan, rubbish))
+        part = scheme(_Address(part_times, part_pins, hardware.scan, rubbish, violations))
         masks.append(part.masks & np.uint64(2**hardware.scan - 1))
         excused.append(part.random & (part_times[0] > 0))
-        for found in part.violations:
-            first = violations.get(found.rule)
-            violations[found.rule] = (
-                Violation(first.time_s, first.rule, first.detail, first.count + found.count)
-                if first
-                else found
-            )
     states = np.stack([np.concatenate(masks), np.concatenate(excused).astype(np.uint64)], axis=1)
     times, states = _without_repeats(times, states)
     if hardware.row_off_ps:
         times, states = _without_repeats(*_linger(times, states, hardware.row_off_ps))
-    return RowSelection(times, states[:, 0], states[:, 1] != 0, list(violations.values()))
+    return RowSelection(times, states[:, 0], states[:, 1] != 0, violations.report())
 
 
 def _binary(address: _Address) -> _Selected:
     row = address.pins & _address_mask(address.scan)
-    return _Selected(ONE << row.astype(np.uint64), np.zeros(len(row), bool), [])
+    return _Selected(ONE << row.astype(np.uint64), np.zeros(len(row), bool))
 
 
 def _one_hot(address: _Address) -> _Selected:
-    return _Selected(~address.pins.astype(np.uint64), np.zeros(len(address.pins), bool), [])
+    return _Selected(~address.pins.astype(np.uint64), np.zeros(len(address.pins), bool))
 
 
 def _token(address: _Address, blanked_by: int = B) -> _Selected:
-    masks, random, violations = _shift(address, address.rising(A), C, address.scan)
-    return _Selected(np.where(address.high(blanked_by), 0, masks), random, violations)
+    masks, random = _shift(address, address.rising(A), C, address.scan)
+    return _Selected(np.where(address.high(blanked_by), 0, masks), random)
 
 
 def _dp32020a(address: _Address) -> _Selected:
     """A token register that is dark while its clock is high. B is a configuration clock."""
-    masks, random, violations = _token(address, blanked_by=A)
+    masks, random = _token(address, blanked_by=A)
     clock = address.rising(A)
     rises = address.times[clock]
     falls = address.times[address.changing(A) & ~clock]
     data = address.times[address.changing(C)]
     configuration = address.rising(B)
     step = np.cumsum(clock)[configuration]
-    violations += [
-        *_broken(
-            rises[_wait(rises, falls) < DP32020A_PULSE_PS],
-            "row clock width",
-            "A is high for less than 500 ns",
-        ),
-        *_broken(
-            data[_wait(data, rises) < DP32020A_SETUP_HOLD_PS],
-            "row data set-up",
-            "C changes less than 60 ns before A rises",
-        ),
-        *_broken(
-            rises[_wait(rises, data) < DP32020A_SETUP_HOLD_PS],
-            "row data hold",
-            "C changes less than 60 ns after A rises",
-        ),
-        *_broken(
-            address.times[configuration][1:][step[1:] == step[:-1]],
-            "row configuration",
-            "B pulses more than once for one pulse of A, which sets the discharge voltage",
-        ),
-    ]
-    return _Selected(masks, random, violations)
+    report = address.violations.add
+    short = rises[_wait(rises, falls) < DP32020A_PULSE_PS]
+    report("row-clock-width", short, "A is high for less than 500 ns")
+    late = data[_wait(data, rises) < DP32020A_SETUP_HOLD_PS]
+    early = rises[_wait(rises, data) < DP32020A_SETUP_HOLD_PS]
+    report("row-setup-hold", np.append(late, early), "C changes within 60 ns of A's rising edge")
+    report(
+        "row-configuration",
+        address.times[configuration][1:][step[1:] == step[:-1]],
+        "B pulses more than once for one pulse of A, which sets the discharge voltage",
+    )
+    return _Selected(masks, random)
 
 
 def _sm5266(address: _Address) -> _Selected:
     shifting = address.high(C)
     clock = address.rising(A) & np.roll(shifting, 1)
-    masks, random, violations = _shift(address, clock, B, min(address.scan, BANK_ROWS))
+    masks, random = _shift(address, clock, B, min(address.scan, BANK_ROWS))
     bank_start = address.pins & _address_mask(address.scan) & 0b11000
     masks = (masks & np.uint64(2**BANK_ROWS - 1)) << bank_start.astype(np.uint64)
-    return _Selected(np.where(shifting, 0, masks), random, violations)
+    return _Selected(np.where(shifting, 0, masks), random)
 
 
 def _hc595(address: _Address) -> _Selected:
     """With the storage clock tied to the shift clock, the outputs are one clock behind."""
-    masks, random, violations = _shift(address, address.rising(A), B, address.scan, behind=1)
-    return _Selected(~masks, random, violations)
+    masks, random = _shift(address, address.rising(A), B, address.scan, behind=1)
+    return _Selected(~masks, random)
 
 
 SCHEMES: dict[str, tuple[Callable[[_Address], _Selected], int]] = {
@@ -228,8 +211,8 @@ def _shift(address: _Address, clock: Flags, data: int, length: int, behind: int 
         newer |= history[behind : behind + len(newer)] << np.uint64(span)
     clocks = np.cumsum(clock)
     races = address.times[clock & address.changing(data)]
-    violations = _broken(races, "row data race", "row data changes on its clock's rising edge")
-    return _Selected(history[clocks], clocks < length + behind, violations)
+    address.violations.add("row-setup-hold", races, "row data changes on its clock's rising edge")
+    return _Selected(history[clocks], clocks < length + behind)
 
 
 def _address_mask(scan: int) -> int:
@@ -259,7 +242,3 @@ def _linger(times: Times, states: Masks, off_ps: int) -> tuple[Times, Masks]:
         states = states[:-span] | states[span:]
         span *= 2
     return moments, result
-
-
-def _broken(times: Times, rule: str, detail: str) -> list[Violation]:
-    return [Violation(int(times.min()) / PS_PER_S, rule, detail, len(times))] if len(times) else []
