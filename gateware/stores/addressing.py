@@ -1,0 +1,68 @@
+"""From the write port's x and y to an address."""
+
+from amaranth import Cat, Const, Module, Value
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from rxcard.config.store import StorePlan
+from rxcard.gateware.stores.interface import Action, color_layout, write_layout
+from rxcard.gateware.stores.stage import register
+
+
+def addressed_layout(plan: StorePlan) -> data.StructLayout:
+    """A write, with an address in place of x and y."""
+    return data.StructLayout(
+        {
+            "color": color_layout(plan.channels),
+            "address": range(plan.stride * plan.height),
+            "action": Action,
+        }
+    )
+
+
+class Addressing(wiring.Component):
+    """Work out each pixel's address, and drop those outside the frame.
+
+    This is only wires where the frame's sides are powers of two, and else takes one cycle.
+    """
+
+    i: stream.Interface
+    o: stream.Interface
+
+    def __init__(self, plan: StorePlan) -> None:
+        self._plan = plan
+        super().__init__(
+            {
+                "i": In(stream.Signature(write_layout(plan.width, plan.height, plan.channels))),
+                "o": Out(stream.Signature(addressed_layout(plan))),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        plan, write = self._plan, self.i.payload
+        outside = _reaches(write.x, plan.width) | _reaches(write.y, plan.height)
+        addressed = stream.Signature(addressed_layout(plan)).create(path=("addressed",))
+        m.d.comb += [
+            addressed.valid.eq(self.i.valid & ~(outside & (write.action == Action.PIXEL))),
+            addressed.payload.color.eq(write.color),
+            addressed.payload.address.eq(self._address(write.x, write.y)),
+            addressed.payload.action.eq(write.action),
+            self.i.ready.eq(addressed.ready),
+        ]
+        if plan.width.bit_count() == plan.height.bit_count() == 1:
+            wiring.connect(m, addressed, wiring.flipped(self.o))
+        else:
+            register(m, addressed, self.o)
+        return m
+
+    def _address(self, x: Value, y: Value) -> Value:
+        stride = self._plan.stride
+        if stride == 1 << len(x):
+            return Cat(x, y)
+        # Spelt as additions, so that no multiplier is spent on it.
+        return sum((y.shift_left(n) for n in range(stride.bit_length()) if stride >> n & 1), x)
+
+
+def _reaches(value: Value, limit: int) -> Value:
+    return Const(0) if limit == 1 << len(value) else value >= limit

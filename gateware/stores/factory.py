@@ -1,0 +1,27 @@
+"""Build the frame store that a plan describes."""
+
+import numpy as np
+from amaranth.hdl import ShapeLike
+from numpy.typing import NDArray
+
+from rxcard.config.store import StorePlan
+from rxcard.gateware.stores.double_buffer import DoubleBuffer
+from rxcard.gateware.stores.interface import FrameStore
+from rxcard.gateware.stores.on_chip import OnChipMemory
+
+
+def make_store(
+    plan: StorePlan, *, tag: ShapeLike, initial: NDArray[np.uint8] | None = None
+) -> FrameStore:
+    """A store whose reads carry `tag`. `initial`, indexed [y, x, channel], is its first frame."""
+    words = [] if initial is None else _packed(plan, initial)
+    memory = OnChipMemory(plan, tag=tag, initial=words)
+    return DoubleBuffer(plan, memory, tag=tag, preloaded=initial is not None)
+
+
+def _packed(plan: StorePlan, frame: NDArray[np.uint8]) -> list[int]:
+    if not plan.takes_initial:
+        raise ValueError(f"a store in {plan.kind} cannot hold a frame from power-up")
+    if frame.shape != (shape := (plan.height, plan.width, plan.channels)):
+        raise ValueError(f"the initial frame must have the shape {shape}, not {frame.shape}")
+    return (frame.astype(np.int64) << 8 * np.arange(plan.channels)).sum(axis=2).ravel().tolist()

@@ -1,0 +1,104 @@
+"""Pixels in block RAM or SPRAM."""
+
+from collections.abc import Sequence
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.hdl import ShapeLike
+from amaranth.lib import memory, stream, wiring
+
+from rxcard.config.store import StorePlan
+from rxcard.gateware.stores.pixel_memory import PixelMemory
+from rxcard.gateware.stores.single_port import SinglePortRam
+from rxcard.gateware.stores.stage import has_room, register
+
+
+class OnChipMemory(PixelMemory):
+    """Serves a fetch in every cycle; whatever else needs the same RAM port waits for a gap.
+
+    A fetch takes one cycle from SPRAM, and two from block RAM, whose output is slow.
+    `initial` holds the packed pixels of slot 0.
+    """
+
+    def __init__(self, plan: StorePlan, *, tag: ShapeLike, initial: Sequence[int] = ()) -> None:
+        self._plan = plan
+        self._pixels = plan.width * plan.height
+        self._words = self._pixels * plan.buffers
+        self._initial = initial
+        super().__init__(words=self._words, channels=plan.channels, tag=tag, recall_depth=1)
+
+    def locate(self, address: Value, slot: Value) -> Value:
+        if self._plan.buffers == 2:
+            return Cat(slot[0], address)
+        if self._pixels.bit_count() == 1:
+            return Cat(address, slot)
+        return address + Mux(slot[1], 2 * self._pixels, Mux(slot[0], self._pixels, 0))
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        fetch, draw = self.fetch, self.draw
+        m.d.comb += [self.fetched.eq(1), self.drawn.eq(1)]
+
+        found = stream.Signature(self.pixels.payload.shape()).create(path=("found",))
+        if self._plan.kind == "spram":
+            wiring.connect(m, found, wiring.flipped(self.pixels))
+        else:
+            register(m, found, self.pixels)
+        m.d.comb += fetch.ready.eq(has_room(found))
+        with m.If(fetch.ready):
+            m.d.sync += [found.valid.eq(fetch.valid), found.payload.tag.eq(fetch.payload.tag)]
+
+        fetching = Signal()
+        m.d.comb += fetching.eq(fetch.valid & fetch.ready)
+        build = self._single_port if self._plan.kind == "spram" else self._block_ram
+        read_data = build(m, fetching)
+
+        if self._plan.kind == "spram" or self._plan.live:
+            # The draw port may use the RAM while the display is stalled, and spoil its output.
+            fresh = Signal()
+            held = Signal.like(read_data, reset_less=True)
+            m.d.sync += [fresh.eq(fetching), held.eq(found.payload.color)]
+            m.d.comb += found.payload.color.eq(Mux(fresh, read_data, held))
+        else:
+            m.d.comb += found.payload.color.eq(read_data)
+
+        if self._plan.live:
+            recalling = Signal()
+            m.d.sync += recalling.eq(draw.valid & draw.ready & draw.payload.recall)
+            with m.If(recalling):
+                m.d.sync += [self.recalled.valid.eq(1), self.recalled.payload.eq(read_data)]
+            with m.Elif(self.recalled.ready):
+                m.d.sync += self.recalled.valid.eq(0)
+        return m
+
+    def _single_port(self, m: Module, fetching: Signal) -> Signal:
+        draw = self.draw
+        m.submodules.ram = ram = SinglePortRam(depth=self._words, width=8 * self._plan.channels)
+        m.d.comb += [
+            draw.ready.eq(~fetching),
+            ram.enable.eq(1),
+            ram.address.eq(Mux(fetching, self.fetch.payload.word, draw.payload.word)),
+            ram.write_data.eq(draw.payload.color),
+            ram.write_enable.eq(draw.valid & draw.ready & ~draw.payload.recall),
+        ]
+        return ram.read_data
+
+    def _block_ram(self, m: Module, fetching: Signal) -> Signal:
+        draw = self.draw
+        init = self._initial
+        if self._plan.buffers == 2:
+            init = [word for pixel in init for word in (pixel, 0)]
+        m.submodules.ram = ram = memory.Memory(
+            shape=8 * self._plan.channels, depth=self._words, init=init
+        )
+        read, write = ram.read_port(), ram.write_port()
+        m.d.comb += [
+            draw.ready.eq(~(draw.payload.recall & fetching)),
+            write.addr.eq(draw.payload.word),
+            write.data.eq(draw.payload.color),
+            write.en.eq(draw.valid & ~draw.payload.recall),
+        ]
+        if self._plan.live:
+            m.d.comb += read.addr.eq(Mux(fetching, self.fetch.payload.word, draw.payload.word))
+        else:
+            m.d.comb += [read.addr.eq(self.fetch.payload.word), read.en.eq(fetching)]
+        return read.data
