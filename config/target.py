@@ -32,6 +32,10 @@ class Target:
     sdram: Sdram | None = None
     has_serial: bool = False
     has_ethernet: bool = False
+    serial_replaces: tuple[str, ...] = ()
+    """What gives up its pins to a serial input: "led", "button" or a connector."""
+    highest_baud: int | None = None
+    """The limit that the board's wiring sets, if it sets one."""
 
     def block_rams_for(self, depth: int, width: int) -> int:
         """How many block RAMs a memory takes."""

@@ -1,0 +1,146 @@
+"""Boards by name or by file. Finding a built-in board does not import Amaranth."""
+
+import os
+import tomllib
+from functools import cache
+from pathlib import Path
+from typing import TypeVar
+
+from rxcard.boards.description.board import Board
+from rxcard.boards.description.checks import check_pins
+from rxcard.boards.description.fpgas import FPGAS, Fpga
+from rxcard.boards.description.packages import find_package
+from rxcard.boards.description.schema import BoardFile
+from rxcard.config.errors import InputError, suggest
+from rxcard.config.units import show
+
+__all__ = ["Board", "find_board", "list_boards"]
+
+T = TypeVar("T")
+
+_BUILT_IN = Path(__file__).with_name("builtin")
+_SLOWEST_CLOCK_HZ = 1_000_000
+
+
+def find_board(name: str, folder: Path = Path()) -> Board:
+    """A built-in board, in any letter case, or else the board file at `name` from `folder`."""
+    if name.strip().casefold() not in _built_in_names():
+        path = folder / os.path.expanduser(name)
+        if path.suffix.casefold() == ".toml" or os.path.isfile(path):
+            return _read_board(path)
+    return _built_in(_built_in_name(name, key="board"))
+
+
+def list_boards() -> list[Board]:
+    """Every built-in board, in order of name."""
+    return [_built_in(name) for name in _built_in_names()]
+
+
+@cache
+def _built_in_names() -> tuple[str, ...]:
+    return tuple(sorted(path.stem for path in _BUILT_IN.glob("*.toml")))
+
+
+def _built_in_name(name: str, key: str) -> str:
+    wanted = name.strip().casefold()
+    if wanted in _built_in_names():
+        return wanted
+    # A near miss is never "corrected" to one revision: the wrong one can damage the card.
+    for model in sorted({known.rpartition("-")[0] for known in _built_in_names()} - {""}):
+        variants = [known for known in _built_in_names() if known.startswith(f"{model}-")]
+        if model.startswith("colorlight") and _names_model(wanted, model):
+            raise InputError(
+                f'"{name}" names no known revision, and a bitstream for the wrong one can damage '
+                "the card",
+                remedy='Read the revision, such as "V8.0", that is printed on the circuit board '
+                f"beside the model name, and choose from: {', '.join(variants)}.",
+                key=key,
+            )
+        if wanted == model:
+            raise InputError(
+                f'"{name}" is not a whole name',
+                remedy=f"Read the FPGA's marking, and choose from: {', '.join(variants)}.",
+                key=key,
+            )
+    raise InputError(
+        f'there is no board "{name}"', remedy=suggest(name, _built_in_names()), key=key
+    )
+
+
+def _names_model(wanted: str, model: str) -> bool:
+    """Whether `wanted` holds a Colorlight model's own name, such as "5a-75b", however spelt."""
+    letters = "".join(filter(str.isalnum, wanted))
+    return model.removeprefix("colorlight-").replace("-", "") in letters
+
+
+@cache
+def _built_in(name: str) -> Board:
+    text = (_BUILT_IN / f"{name}.toml").read_text(encoding="utf-8")
+    file = _with_base(BoardFile.model_validate(tomllib.loads(text)))
+    return _complete(name, file, has_pll=True)
+
+
+def _read_board(path: Path) -> Board:
+    from rxcard.config.reading.toml import read_toml
+
+    written = read_toml(path, BoardFile)
+    try:
+        file = _with_base(written)
+        if file.platform:
+            from rxcard.boards.description.borrowed import filled_from_platform
+
+            file = filled_from_platform(file, file.platform)
+        package = find_package(_fpga(file), _required(file.package, "package"))
+        file = file.model_copy(update={"package": package.name})
+        board = _complete(path.stem, file, package.has_pll)
+        check_pins(board)
+        if not board.target.core_rates_hz or board.clock.rate < _SLOWEST_CLOCK_HZ:
+            raise InputError(
+                f"the {board.device} can make no core clock from {show(board.clock.rate, 'Hz')}",
+                remedy='Give the oscillator\'s rate with its unit, such as "25 MHz".',
+                key="clock.rate",
+            )
+    except InputError as error:
+        error.file = path
+        raise
+    return board
+
+
+def _with_base(file: BoardFile) -> BoardFile:
+    if file.based_on is None:
+        return file
+    base = _built_in(_built_in_name(file.based_on, key="based_on")).file
+    return file.over(base).model_copy(
+        update={"description": file.description, "evidence": file.evidence}
+    )
+
+
+def _complete(name: str, file: BoardFile, has_pll: bool) -> Board:
+    _required(file.connectors or None, "connectors")
+    return Board(
+        name=name,
+        fpga=_fpga(file),
+        package=_required(file.package, "package"),
+        clock=_required(file.clock, "clock"),
+        panel=_required(file.panel, "panel"),
+        file=file,
+        has_pll=has_pll,
+    )
+
+
+def _fpga(file: BoardFile) -> Fpga:
+    name = _required(file.fpga, "fpga")
+    for fpga in FPGAS.values():
+        if fpga.name.casefold() == name.casefold():
+            return fpga
+    raise InputError(
+        f'no card can be built for an FPGA "{name}"', remedy=suggest(name, FPGAS), key="fpga"
+    )
+
+
+def _required(value: T | None, key: str) -> T:
+    if value is None:
+        raise InputError(
+            "is missing", remedy="Add it, or name a built-in board in `based_on`.", key=key
+        )
+    return value

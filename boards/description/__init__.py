@@ -1,0 +1,1 @@
+"""What a board is: its file, its FPGA and its pins. Only `borrowed` needs Amaranth."""

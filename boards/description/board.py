@@ -1,0 +1,106 @@
+"""A board whose description is complete."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+from rxcard.boards.description.fpgas import BLOCK_RAM_SHAPES, Family, Fpga
+from rxcard.boards.description.schema import LANE_PINS, BoardFile, Clock, Panel
+from rxcard.boards.pll import ecp5, ice40
+from rxcard.config.target import Sdram, Target
+
+
+@dataclass(frozen=True)
+class Board:
+    """An FPGA, its clock and what its pins are wired to."""
+
+    name: str
+    fpga: Fpga
+    package: str
+    clock: Clock
+    panel: Panel
+    file: BoardFile
+    """All of its tables, the optional ones included."""
+    has_pll: bool = True
+
+    @property
+    def description(self) -> str:
+        return self.file.description or f"{self.device} in {self.package}"
+
+    @property
+    def evidence(self) -> str:
+        return self.file.evidence
+
+    @property
+    def family(self) -> Family:
+        return self.fpga.family
+
+    @property
+    def device(self) -> str:
+        return self.fpga.name
+
+    @property
+    def idcode(self) -> int | None:
+        return self.fpga.idcode
+
+    @property
+    def flash_bytes(self) -> int | None:
+        return self.file.flash.size if self.file.flash else None
+
+    @property
+    def programmer(self) -> tuple[str, ...]:
+        """The arguments that select this board in openFPGALoader; none if the file gives none."""
+        options = {"-b": self.file.programmer.board, "-c": self.file.programmer.cable}
+        return tuple(word for flag, name in options.items() if name for word in (flag, name))
+
+    @property
+    def loads_ram(self) -> bool:
+        """Whether a bitstream can be tried without writing the flash."""
+        return self.file.programmer.loads_ram
+
+    @property
+    def connector_balls(self) -> dict[str, str]:
+        """The ball of every panel pin, by the card's name for it, such as "j1_r1"."""
+        lanes = {
+            f"{connector.lower()}_{lane}": ball
+            for connector, balls in self.file.connectors.items()
+            for lane, ball in zip(LANE_PINS, balls, strict=True)
+        }
+        return dict(self.panel) | lanes
+
+    def pll_for(self, core_hz: Fraction) -> ice40.Ice40Dividers | ecp5.Ecp5Dividers | None:
+        """The dividers that make a core clock, or None where the oscillator itself serves."""
+        if core_hz not in self._pll_settings and core_hz != self.clock.rate:
+            raise ValueError(f"{self.name} cannot make a core clock of {float(core_hz)} Hz")
+        return self._pll_settings.get(core_hz)
+
+    @property
+    def _pll_settings(
+        self,
+    ) -> dict[Fraction, ice40.Ice40Dividers] | dict[Fraction, ecp5.Ecp5Dividers]:
+        search = ice40.settings if self.family == "ice40" else ecp5.settings
+        return search(self.clock.rate, self.fpga.highest_core_hz) if self.has_pll else {}
+
+    @cached_property
+    def target(self) -> Target:
+        """What the plan needs to know."""
+        rates = list(self._pll_settings)
+        if self.clock.rate <= self.fpga.highest_core_hz and self.clock.rate not in rates:
+            rates.append(self.clock.rate)
+        sdram, serial = self.file.sdram, self.file.serial
+        return Target(
+            name=self.name,
+            connectors=tuple(self.file.connectors),
+            core_rates_hz=tuple(sorted(rates, key=float)),
+            block_rams=self.fpga.block_rams,
+            block_ram_shapes=BLOCK_RAM_SHAPES[self.family],
+            sprams=self.fpga.sprams,
+            multipliers=self.fpga.multipliers,
+            sdram=Sdram(len(sdram.dq), 1 << len(sdram.ba), sdram.rows, sdram.columns)
+            if sdram
+            else None,
+            has_serial=serial is not None,
+            has_ethernet=self.file.ethernet is not None,
+            serial_replaces=serial.replaces if serial else (),
+            highest_baud=serial.highest_baud if serial else None,
+        )

@@ -1,0 +1,224 @@
+"""The tables of a board file. The built-in boards are written in the same form."""
+
+import re
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from rxcard.config.section import Section
+from rxcard.config.units import Hertz, Seconds
+
+FORMAT = 1
+LANE_PINS = ("r1", "g1", "b1", "r2", "g2", "b2")
+
+
+class Ball(str):
+    """An FPGA pin, such as "C4" or "35", or a pin of an amaranth-boards connector."""
+
+
+def _ball(value: Any) -> Ball:
+    text = str(value).strip() if type(value) in (int, str) else ""
+    if not re.fullmatch(r"[A-Za-z]{0,2}\d{1,3}|\w+:[\w+-]+", text, re.ASCII):
+        raise ValueError(f'{value!r} is not the name of one pin, such as "C4" or "35"')
+    return Ball(text if ":" in text else text.upper())
+
+
+def _split(value: Any) -> Any:
+    return value.replace(",", " ").split() if isinstance(value, str) else value
+
+
+def _counted(*counts: int) -> Callable[[tuple[Ball, ...]], tuple[Ball, ...]]:
+    def check(balls: tuple[Ball, ...]) -> tuple[Ball, ...]:
+        if len(balls) not in counts:
+            raise ValueError(f"needs {' or '.join(map(str, counts))} pins, not {len(balls)}")
+        return balls
+
+    return check
+
+
+def _connector_name(name: str) -> str:
+    if not re.fullmatch(r"[Jj][1-9][0-9]?", name):
+        raise ValueError("a connector is named J1, J2 and so on")
+    return name.upper()
+
+
+def _byte_count(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if not (match := re.fullmatch(r"\s*(\d{1,6})\s*([KM])iB\s*", value)):
+        raise ValueError(f'{value!r} is not a size, such as "4 MiB"')
+    return int(match[1]) << (10 if match[2] == "K" else 20)
+
+
+def _power_of_two(count: int) -> int:
+    if count < 1 or count & (count - 1):
+        raise ValueError(f"{count} is not a power of two")
+    return count
+
+
+Pin = Annotated[Ball, BeforeValidator(_ball)]
+Pins = Annotated[tuple[Pin, ...], BeforeValidator(_split)]
+Nibble = Annotated[Pins, AfterValidator(_counted(4))]
+Lanes = Annotated[Pins, AfterValidator(_counted(len(LANE_PINS)))]
+PowerOfTwo = Annotated[int, AfterValidator(_power_of_two)]
+ProgrammerName = Annotated[str, Field(pattern=r"^\w[\w.+-]*$")]
+
+
+class Clock(Section):
+    """The oscillator."""
+
+    pin: Pin
+    rate: Hertz
+
+
+class Panel(Section):
+    """The lines that all connectors share."""
+
+    clk: Pin
+    lat: Pin
+    oe: Pin
+    a: Pin
+    b: Pin
+    c: Pin
+    d: Pin
+    e: Pin
+
+
+class Led(Section):
+    pin: Pin
+    active_low: bool = False
+    open_drain: bool = False
+
+
+class Button(Section):
+    pin: Pin
+    active_low: bool = False
+
+
+class Serial(Section):
+    """A UART, with its directions as the FPGA sees them."""
+
+    rx: Pin
+    tx: Pin
+    replaces: tuple[str, ...] = ()
+    """What gives up its pins to the port: "led", "button" or a connector."""
+    highest_baud: Annotated[int, Field(gt=0)] | None = None
+
+
+class RgmiiPort(Section):
+    rx_clk: Pin
+    rx_ctl: Pin
+    rx_data: Nibble
+    tx_clk: Pin
+    tx_ctl: Pin
+    tx_data: Nibble
+
+
+class Ethernet(Section):
+    """RGMII PHYs. The delays are what the FPGA must add to the PHY's own."""
+
+    ports: Annotated[tuple[RgmiiPort, ...], Field(min_length=1)]
+    phy: str = ""
+    reset_n: Pin | None = None
+    mdc: Pin | None = None
+    mdio: Pin | None = None
+    rx_delay: Seconds = Fraction(2, 10**9)
+    tx_delay: Seconds = Fraction(0)
+
+
+class SdramPins(Section):
+    """Single-data-rate SDRAM. Leave out the pins that the board ties off."""
+
+    rows: PowerOfTwo
+    columns: PowerOfTwo
+    clk: Pin
+    cke: Pin | None = None
+    cs_n: Pin | None = None
+    ras_n: Pin
+    cas_n: Pin
+    we_n: Pin
+    ba: Annotated[Pins, AfterValidator(_counted(1, 2))]
+    a: Annotated[Pins, AfterValidator(_counted(11, 12, 13))]
+    dm: Pins = ()
+    dq: Annotated[Pins, AfterValidator(_counted(16, 32))]
+
+    @model_validator(mode="after")
+    def _addressable(self) -> Self:
+        if self.rows > 1 << len(self.a):
+            raise ValueError(f"{len(self.a)} address pins cannot select {self.rows} rows")
+        return self
+
+
+class Flash(Section):
+    """The configuration flash."""
+
+    size: Annotated[PowerOfTwo, BeforeValidator(_byte_count)]
+    cs_n: Pin | None = None
+    clk: Pin | None = None
+    copi: Pin | None = None
+    cipo: Pin | None = None
+
+
+class Programmer(Section):
+    """How openFPGALoader reaches the FPGA: its -b and -c options."""
+
+    board: ProgrammerName | None = None
+    cable: ProgrammerName | None = None
+    loads_ram: bool = True
+
+
+class BoardFile(Section):
+    """A board file as it is written. `based_on` or `platform` may supply what it leaves out."""
+
+    format: Annotated[int, Field(ge=1)] = FORMAT
+    description: str = ""
+    evidence: str = "described by its user"
+    based_on: str | None = None
+    platform: str | None = None
+    fpga: str | None = None
+    package: str | None = None
+    speed: Annotated[int, Field(ge=6, le=8)] = 6
+    hold_low: Pins = ()
+    hold_high: Pins = ()
+    clock: Clock | None = None
+    panel: Panel | None = None
+    connectors: dict[Annotated[str, AfterValidator(_connector_name)], Lanes] = Field(
+        default_factory=dict
+    )
+    led: Led | None = None
+    button: Button | None = None
+    serial: Serial | None = None
+    ethernet: Ethernet | None = None
+    sdram: SdramPins | None = None
+    flash: Flash | None = None
+    programmer: Programmer = Programmer()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_format(cls, tables: Any) -> Any:
+        # Ahead of all other checks, since a newer file's keys would only look like misspellings.
+        written = tables.get("format") if isinstance(tables, dict) else None
+        if isinstance(written, int) and written > FORMAT:
+            raise ValueError(
+                f"this board file has format {written}, and this rxcard reads up to format "
+                f"{FORMAT}. Install a newer rxcard"
+            )
+        return tables
+
+    def over(self, base: Self) -> Self:
+        """`base`, with each key or table that this file gives put in place of its own."""
+        return base.model_copy(update={key: getattr(self, key) for key in self.model_fields_set})
+
+
+def balls_in(value: object, key: str = "") -> Iterator[tuple[str, Ball]]:
+    """Every pin in a file or a part of one, with its key, such as "sdram.dq[3]"."""
+    if isinstance(value, Ball):
+        yield key, value
+    elif isinstance(value, tuple):
+        for index, item in enumerate(value):
+            yield from balls_in(item, f"{key}[{index}]")
+    elif isinstance(value, Section | dict):
+        for name, item in dict(value).items():
+            yield from balls_in(item, f"{key}.{name}" if key else name)

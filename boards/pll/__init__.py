@@ -1,0 +1,1 @@
+"""Divider searches for each family's PLL, in plain Python."""
