@@ -1,0 +1,1 @@
+"""The live inputs: their part of the wall file, and their plan."""

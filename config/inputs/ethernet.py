@@ -1,0 +1,170 @@
+"""The plan of the Ethernet link."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from ipaddress import IPv4Address, IPv4Interface
+from math import ceil
+
+from rxcard.config.errors import InputError
+from rxcard.config.inputs.sections import UDP_PORTS, Ethernet
+from rxcard.config.inputs.window import Window
+from rxcard.config.target import Target
+
+BYTES_PER_SECOND = 125_000_000
+MIN_FRAME_BYTES = 60
+GAP_BYTES = 24
+"""The preamble, the CRC and the gap between frames."""
+BUFFER_RAMS = 3
+"""Two block RAMs for frames received, and one for the frame being sent."""
+LUT_RAM_DEPTH = 128
+"""A table this short is kept out of block RAM."""
+SEQUENCE_BITS = 12
+PACKET_CLOCKS = 14
+"""What a packet costs besides reading its header, seeking and drawing."""
+HEADROOM = Fraction(104, 100)
+"""Lets the card catch up after it has answered a request."""
+
+
+@dataclass(frozen=True)
+class EthernetPlan:
+    """The Ethernet link's settings and sizes."""
+
+    address: IPv4Interface
+    mac: bytes
+    port: int
+    protocols: tuple[str, ...]
+    sender: IPv4Address | None
+    control_port: int
+    pause_ms: int
+    sync_timeout_ms: int
+    ddp_offset: int
+    first_universe: int
+    channels_per_universe: int
+    universes: range
+    """Those from the window's first pixel to its last."""
+    multicast: bool
+    colorlight_order: str
+    colorlight_index: int
+    seams: int
+    """How many pixels that lie across two packets the card remembers."""
+    min_core_hz: Fraction
+    block_rams: int
+    frame_rates_hz: tuple[tuple[str, Fraction], ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Packets:
+    """How senders cut a canvas into the packets of one protocol."""
+
+    header_bytes: int
+    data_bytes: int
+    pixel_bytes: int
+    clocks: int
+    """To read the header and find the first pixel's place."""
+    closing_bytes: tuple[int, ...]
+    """The frames that carry no pixels."""
+    run_pixels: int
+    """No packet reaches past the end of a run."""
+
+    def frame_rate_hz(self, pixels: int) -> Fraction:
+        full, rest = divmod(self.run_pixels * self.pixel_bytes, self.data_bytes)
+        run = full * _on_wire(self.header_bytes + self.data_bytes)
+        run += _on_wire(self.header_bytes + rest) if rest else 0
+        closing = sum(map(_on_wire, self.closing_bytes))
+        return Fraction(BYTES_PER_SECOND, pixels // self.run_pixels * run + closing)
+
+    @property
+    def core_hz(self) -> Fraction:
+        """The clock that keeps up with such packets, back to back."""
+        clocks = PACKET_CLOCKS + self.clocks + ceil(self.data_bytes / self.pixel_bytes)
+        return Fraction(clocks * BYTES_PER_SECOND, _on_wire(self.header_bytes + self.data_bytes))
+
+
+def _on_wire(frame_bytes: int) -> int:
+    return max(frame_bytes, MIN_FRAME_BYTES) + GAP_BYTES
+
+
+def plan_ethernet(section: Ethernet, window: Window, target: Target) -> EthernetPlan:
+    """Plan the link, or refuse it."""
+    if not target.has_ethernet:
+        raise InputError(
+            f"{target.name} has no Ethernet port",
+            key="input.ethernet",
+            remedy="Use [input.serial]." if target.has_serial else "Remove the table.",
+        )
+    protocols = tuple(dict.fromkeys(section.protocols))
+    if section.control_port in UDP_PORTS.values():
+        raise InputError(
+            f"port {section.control_port} belongs to a show protocol",
+            key="input.ethernet.control_port",
+            remedy="Choose another.",
+        )
+
+    size, pixels = window.pixel_bytes, window.canvas_pixels
+    channels = section.channels_per_universe or 512 - 512 % size
+    universes = range(
+        section.first_universe + window.pixels.start * size // channels,
+        section.first_universe + ceil(Fraction(window.pixels.stop * size, channels)),
+    )
+    _check_universes(universes, protocols)
+
+    seek, row = window.seek_steps, window.canvas_width
+    packets = {
+        "ddp": _Packets(52, 1440, size, 15 + seek, (), pixels),
+        "artnet": _Packets(60, channels, size, 15 + seek, (56,), pixels),
+        "sacn": _Packets(168, channels, size, 27 + seek, (91,), pixels),
+        "colorlight": _Packets(21, 3 * min(row, 497), 3, 10, (77, 112), row),
+    }
+    # At most one pixel is drawn in a clock, whatever the packets' size.
+    core_hz = max([Fraction(BYTES_PER_SECOND, 3), *(packets[name].core_hz for name in protocols)])
+
+    splits = channels % size != 0 and not {"artnet", "sacn"}.isdisjoint(protocols)
+    seams = max(16, 1 << len(universes).bit_length() if splits else 0)
+    tables = [(seams, 9 * window.channels + 10)]
+    if "sacn" in protocols:
+        tables.append((len(universes), SEQUENCE_BITS))
+
+    warnings = []
+    if section.sender and "colorlight" in protocols:
+        warnings.append("Colorlight packets have no IP address, so `sender` does not limit them.")
+    if "artnet" in protocols and len(universes) > 4 * 254:
+        warnings.append("ArtPoll cannot list more than 255 groups of four universes.")
+    mac = section.mac or f"0200{section.address.ip.packed.hex()}"
+    return EthernetPlan(
+        address=section.address,
+        mac=bytes.fromhex(mac.replace(":", "")),
+        port=section.port,
+        protocols=protocols,
+        sender=section.sender,
+        control_port=section.control_port,
+        pause_ms=ceil(section.pause * 1000),
+        sync_timeout_ms=ceil(section.sync_timeout * 1000),
+        ddp_offset=section.ddp_offset,
+        first_universe=section.first_universe,
+        channels_per_universe=channels,
+        universes=universes,
+        multicast=section.multicast and "sacn" in protocols,
+        colorlight_order=section.colorlight_order,
+        colorlight_index=section.colorlight_index,
+        seams=seams,
+        min_core_hz=Fraction(ceil(core_hz * HEADROOM / 100_000) * 100_000),
+        block_rams=BUFFER_RAMS
+        + sum(target.block_rams_for(*table) for table in tables if table[0] > LUT_RAM_DEPTH),
+        frame_rates_hz=tuple((name, packets[name].frame_rate_hz(pixels)) for name in protocols),
+        warnings=tuple(warnings),
+    )
+
+
+def _check_universes(universes: range, protocols: tuple[str, ...]) -> None:
+    for protocol, name, lowest, highest in [
+        ("artnet", "Art-Net", 0, 32767),
+        ("sacn", "sACN", 1, 63999),
+    ]:
+        if protocol in protocols and not lowest <= universes[0] <= universes[-1] <= highest:
+            raise InputError(
+                f"the wall takes universes {universes[0]} to {universes[-1]}, "
+                f"and {name} has only {lowest} to {highest}",
+                key="input.ethernet.first_universe",
+                remedy=f'Change it, or take "{protocol}" out of the protocols.',
+            )

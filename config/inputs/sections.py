@@ -1,0 +1,131 @@
+"""The wall file's [input] table."""
+
+import re
+from fractions import Fraction
+from ipaddress import AddressValueError, IPv4Address, IPv4Interface, NetmaskValueError
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StrictInt
+
+from rxcard.config.errors import suggest
+from rxcard.config.section import Section
+from rxcard.config.units import Seconds, show
+
+UDP_PORTS = {"ddp": 4048, "artnet": 6454, "sacn": 5568}
+CONTROL_PORT = 29304
+"""The letters "rx", read as a number."""
+
+
+def _one_of(*choices: str) -> BeforeValidator:
+    """Match a name whatever its case or punctuation, so that "Art-Net" is "artnet"."""
+
+    def match(value: Any) -> str:
+        name = re.sub(r"[-_. ]", "", str(value)).casefold().replace("e131", "sacn")
+        if name not in choices:
+            raise ValueError(f"{value!r} is not a choice here. {suggest(name, choices)}")
+        return name
+
+    return BeforeValidator(match)
+
+
+def _between(shortest: Fraction, longest: Fraction) -> AfterValidator:
+    def check(value: Fraction) -> Fraction:
+        if not shortest <= value <= longest:
+            raise ValueError(f"must be from {show(shortest, 's')} to {show(longest, 's')}")
+        return value
+
+    return AfterValidator(check)
+
+
+def _host(value: Any) -> IPv4Address:
+    try:
+        address = IPv4Address(str(value).strip())
+    except AddressValueError:
+        raise ValueError(f'{value!r} is not an IPv4 address such as "192.0.2.1"') from None
+    if address.is_multicast or address.is_unspecified or address.is_reserved:
+        raise ValueError(f"{address} cannot be the address of one machine")
+    return address
+
+
+def _interface(value: Any) -> IPv4Interface:
+    host, _, prefix = str(value).partition("/")
+    try:
+        interface = IPv4Interface(f"{_host(host)}/{prefix.strip() or 24}")
+    except NetmaskValueError:
+        raise ValueError(f'{prefix!r} is not a prefix length such as the 24 of "/24"') from None
+    network = interface.network
+    if network.prefixlen < 31 and interface.ip in (network[0], network[-1]):
+        raise ValueError(f"{interface.ip} stands for all of {network}. Choose an address inside it")
+    return interface
+
+
+def _mac(value: Any) -> str:
+    digits = re.sub(r"[-:. ]", "", str(value))
+    if not re.fullmatch(r"[0-9a-fA-F]{12}", digits):
+        raise ValueError(f'{value!r} is not a MAC address such as "02:00:c0:00:02:32"')
+    mac = bytes.fromhex(digits)
+    if mac[0] & 1 or not any(mac):
+        raise ValueError(f"{value} cannot be the address of one card. Begin it with 02")
+    return mac.hex(":")
+
+
+SerialProtocol = Annotated[Literal["adalight", "tpm2"], _one_of("adalight", "tpm2")]
+EthernetProtocol = Annotated[
+    Literal["ddp", "artnet", "sacn", "colorlight"], _one_of("ddp", "artnet", "sacn", "colorlight")
+]
+ColorOrder = Annotated[str, _one_of("rgb", "rbg", "grb", "gbr", "brg", "bgr")]
+Pause = Annotated[Seconds, _between(Fraction(1, 1000), Fraction(1))]
+Delay = Annotated[Seconds, _between(Fraction(1, 1000), Fraction(3600))]
+
+
+class Serial(Section):
+    """[input.serial]: 8 data bits, no parity, one stop bit."""
+
+    baud: StrictInt = Field(default=3_000_000, ge=1200, le=12_000_000)
+    protocols: tuple[SerialProtocol, ...] = ("adalight", "tpm2")
+    pause: Pause = Fraction(1, 100)
+    """A silence this long ends an unfinished message."""
+    greeting: StrictBool = True
+    """Say "Ada" every silent second, as some Adalight hosts expect."""
+
+
+class Ethernet(Section):
+    """[input.ethernet]: RGMII at 1000 or 100 Mbit/s."""
+
+    address: Annotated[IPv4Interface, BeforeValidator(_interface)]
+    mac: Annotated[str, BeforeValidator(_mac)] | None = None
+    """By default 02:00 and the four bytes of the address."""
+    port: StrictInt = Field(default=0, ge=0, le=1)
+    """Which of the board's PHYs to use."""
+    protocols: tuple[EthernetProtocol, ...] = ("ddp",)
+    sender: Annotated[IPv4Address, BeforeValidator(_host)] | None = None
+    """Take UDP from this address only."""
+    control_port: StrictInt = Field(default=CONTROL_PORT, ge=1, le=65535)
+    pause: Pause = Fraction(1, 50)
+    """A silence this long ends a frame from a sender that sends no sync."""
+    sync_timeout: Delay = Fraction(4)
+    """How long after a sync the card goes on waiting for the next."""
+    ddp_offset: StrictInt = Field(default=0, ge=0, lt=1 << 31)
+    """The DDP byte offset of the canvas's first pixel."""
+    first_universe: StrictInt = Field(default=1, ge=0, le=63999)
+    """The universe of the canvas's first pixel, as numbered in the packet."""
+    channels_per_universe: StrictInt | None = Field(default=None, ge=3, le=512)
+    """By default as many whole pixels as fit: 510 channels, or 512 for RGBW."""
+    multicast: StrictBool = True
+    """Join the sACN universes' groups with IGMP."""
+    colorlight_order: ColorOrder = "bgr"
+    colorlight_index: StrictInt = Field(default=0, ge=0, le=255)
+    """The card's place in Colorlight discovery."""
+
+
+class Inputs(Section):
+    """[input]: a card has only the links that are listed."""
+
+    serial: Serial | None = None
+    ethernet: Ethernet | None = None
+    control: StrictBool = True
+    """Answer the control protocol, on every link."""
+    rgbw: StrictBool = False
+    """Senders give four bytes a pixel, where the protocol itself does not say."""
+    when_stopped: Annotated[Literal["hold", "blank"], _one_of("hold", "blank")] = "hold"
+    blank_after: Delay = Fraction(2)
