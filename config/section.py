@@ -1,9 +1,79 @@
 """The base of every table in a wall or board file."""
 
-from pydantic import BaseModel, ConfigDict
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+
+from rxcard.config.errors import suggest
+
+
+class BadValueError(ValueError):
+    """For validators: pydantic adds where it happened, and `key` leads on from there."""
+
+    def __init__(self, cause: str, *, remedy: str = "", key: str = "") -> None:
+        super().__init__(f"{cause}. {remedy}" if remedy else cause)
+        self.cause = cause
+        self.remedy = remedy
+        self.key = key
+
+
+def fold(name: object) -> str:
+    """A name without what people vary: letter case, spaces, hyphens and underscores."""
+    return re.sub(r"[\s_\-\u2010-\u2015]+", "", str(name)).casefold()
+
+
+def quote(value: object) -> str:
+    """A user's value for a message: as TOML writes it, short, and free of control characters."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, Mapping):
+        return "a table"
+    if isinstance(value, list | tuple):
+        return "a list"
+    if isinstance(value, int) and abs(value) > 10**40:
+        return "a huge number"
+    text = str(value)
+    text = "".join(c if c.isprintable() else "?" for c in text[:60]) + "..." * (len(text) > 60)
+    return f'"{text}"' if isinstance(value, str) else text
 
 
 class Section(BaseModel):
-    """A frozen table that refuses unknown keys."""
+    """A frozen table that takes keys however they are spelt, and refuses unknown ones."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _respell_keys(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        known = {fold(name): name for name in fields}
+        respelt = {}
+        for written, value in table.items():
+            key = known.get(fold(written), written)
+            if key not in fields and cls.model_config.get("extra") == "forbid":
+                shown = quote(str(key))[1:-1]
+                raise BadValueError("unknown key", remedy=suggest(shown, fields), key=shown)
+            if key in respelt:
+                raise BadValueError("is given twice", remedy="Remove one.", key=key)
+            is_count = key in fields and fields[key].annotation in (int, int | None)
+            if is_count and isinstance(value, bool):  # Pydantic would take `true` for 1.
+                raise BadValueError(f"must be a whole number, not {quote(value)}", key=key)
+            respelt[key] = value
+        return respelt
+
+
+def choice(*names: str) -> BeforeValidator:
+    """For `Annotated[Literal[...], choice(...)]`: any spelling of a name, or else a suggestion."""
+    known = {fold(name): name for name in names}
+
+    def respell(value: Any) -> str:
+        if isinstance(value, str | int) and fold(value) in known:
+            return known[fold(value)]
+        shown = quote(value)
+        raise BadValueError(f"{shown} is not a choice", remedy=suggest(shown.strip('"'), names))
+
+    return BeforeValidator(respell)

@@ -1,0 +1,138 @@
+"""From a table of pixels back to a preset's name, or to the notation."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, replace
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rxcard.config.errors import InputError
+from rxcard.config.layout.notation import Notation
+from rxcard.config.layout.presets import list_wirings
+
+_MAX_TRIES = 2000
+
+Table = NDArray[np.int64]
+"""Indexed [x or y, lane, row, connected output]."""
+
+
+def fit_notation(
+    x: ArrayLike, y: ArrayLike, *, outputs_per_chip: int = 16
+) -> str | dict[str, Any] | None:
+    """The plainest `panel.wiring` that gives this table, or None if only a CSV file can.
+
+    The arrays are indexed [lane, row, position], with -1 where an output drives no LED.
+    """
+    table = np.array([x, y], np.int64)
+    spare = table[0, 0, 0] < 0
+    if spare.all() or ((table < 0) != spare).any():
+        return None
+    skip = tuple(np.flatnonzero(spare).tolist())
+    if skip == tuple(range(-int((~spare).sum()) % outputs_per_chip)):
+        skip = ()  # Where spare outputs go by default.
+    table = table[..., ~spare]
+    width, height = (table.max(axis=(1, 2, 3)) + 1).tolist()
+    if not width * height == table[0].size == np.unique(table[1] * width + table[0]).size:
+        return None
+
+    def gives_table(notation: Notation) -> bool:
+        with suppress(InputError):
+            return np.array_equal(notation.connected(width, height, table.shape[2]), table)
+        return False
+
+    if gives_table(Notation("px:*", "px", "row")):
+        return {"preset": "straight", "skip": list(skip)} if skip else "straight"
+    matches = [preset for preset in list_wirings() if gives_table(preset.notation)]
+    for preset in matches:
+        if preset.notation.skip == skip:
+            return preset.name
+    if matches and not matches[0].notation.skip:
+        return {"preset": matches[0].name, "skip": list(skip)}
+    for notation in _notations(table):
+        if gives_table(notation):
+            keys = asdict(replace(notation, skip=skip))
+            return {k: v if isinstance(v, str) else list(v) for k, v in keys.items() if v != ()}
+    return None
+
+
+def _notations(table: Table) -> Iterator[Notation]:
+    """Likely notations: the fewest digits first, and at last the line sorted by `order`."""
+    length = table.shape[3]
+    for radices in sorted(_factorings(length), key=len)[:_MAX_TRIES]:
+        if notation := _spell(table, radices):
+            yield notation
+    by_pixel = np.lexsort(table[:, 0, 0])
+    across = np.unique(table[0, 0, 0]).size
+    if length % across == 0:
+        radices = tuple(radix for radix in (length // across, across) if radix > 1)
+        if notation := _spell(table[..., by_pixel], radices):
+            yield replace(notation, order=_runs(np.argsort(by_pixel)))
+
+
+def _factorings(number: int) -> list[tuple[int, ...]]:
+    """Ways to write a number as an ordered product, of up to six factors."""
+    divisors = [d for d in range(2, number + 1) if number % d == 0]
+    whole, partial = [], [()]
+    for _ in range(6):
+        longer = [(*p, d) for p in partial for d in divisors if number // prod(p) % d == 0]
+        whole += [factors for factors in longer if prod(factors) == number]
+        partial = [factors for factors in longer if prod(factors) < number][:_MAX_TRIES]
+    return whole or [(1,)]
+
+
+def _spell(table: Table, radices: tuple[int, ...]) -> Notation | None:
+    """Read each digit's place and marks off the pixels that its first step moves to."""
+    usual = {1: ["px"], 2: ["band", "px"], 3: ["block", "band", "px"]}
+    names = usual.get(len(radices), list("abcdef"[: len(radices)]))
+    cube = table.reshape(*table.shape[:3], *radices)
+    origin = cube.reshape(2, -1)[:, 0]
+    sizes = dict(zip(["lane", "row", *names], cube.shape[1:], strict=True))
+    moves = {
+        name: cube[(slice(None), *(int(other == name) for other in sizes))] - origin
+        for name, radix in sizes.items()
+        if radix > 1
+    }
+    spelling = _place(moves, sizes, origin, table.max(axis=(1, 2, 3)) + 1)
+    if spelling is None:
+        return None
+    shift = " ".join(f"{name}:{sizes[name]}" for name in names)
+    return Notation(shift, *spelling)
+
+
+def _place(
+    moves: dict[str, Table], radices: dict[str, int], origin: Table, size: Table
+) -> tuple[str, str] | None:
+    """Spell x and y from their least significant digits up, trying each digit in each place."""
+
+    def terms(axis: int, weight: int, left: frozenset[str]) -> Iterator[list[list[str]]]:
+        if weight == size[axis]:
+            yield from terms(1, 1, left) if axis == 0 else [[[], []]]
+            return
+        for name in (name for name in moves if name in left):
+            radix = radices[name]
+            start = origin[axis] // weight % radix
+            after = {n: (origin[axis] + move[axis]) // weight % radix for n, move in moves.items()}
+            flips = [other for other in moves if other != name and after[other] != start]
+            if (
+                size[axis] % (weight * radix) == 0
+                and start in (0, radix - 1)
+                and abs(after[name] - start) == 1
+                and all(after[other] == radix - 1 - start for other in flips)
+            ):
+                term = "~" * bool(start) + "^".join([name, *flips])
+                for spelt in terms(axis, weight * radix, left - {name}):
+                    spelt[axis].append(term)
+                    yield spelt
+
+    spelt = next(terms(0, 1, frozenset(moves)), None)
+    return (" ".join(spelt[0]), " ".join(spelt[1])) if spelt else None
+
+
+def _runs(order: NDArray[np.intp]) -> tuple[int, ...]:
+    """The shortest `order` that does the same as one with an entry for each position."""
+    breaks = np.flatnonzero(np.diff(order) != 1) + 1
+    run = int(np.gcd.reduce([len(order), *breaks, *order[breaks]]))
+    return tuple((order[::run] // run).tolist())

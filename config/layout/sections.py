@@ -1,0 +1,205 @@
+"""The parts of a wall file that say how panels are wired and where they hang."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+
+from rxcard.config.section import BadValueError, Section, choice, fold, quote
+from rxcard.config.units import parse_quantity
+
+MAX_PANELS = 4096
+MAX_PANEL_PIXELS = 1 << 18
+MAX_SPARE_OUTPUTS = 4096
+MAX_WALL_SIDE = 1 << 16
+MAX_WALL_PIXELS = 1 << 24
+"""Of the rectangle around the wall, holes included."""
+
+Gain = tuple[Fraction, Fraction, Fraction]
+FULL_GAIN: Gain = (Fraction(1), Fraction(1), Fraction(1))
+
+
+def _color_order(value: Any) -> str:
+    order = fold(value).upper() if isinstance(value, str) else ""
+    if sorted(order) not in (sorted("RGB"), sorted("RGBW")):
+        raise BadValueError(
+            f"{quote(value)} is not an order of colors",
+            remedy='Give R, G and B once each, such as "BGR", and W too for RGBW fixtures.',
+        )
+    return order
+
+
+def _gain(value: Any) -> tuple[Fraction, ...]:
+    values = value if isinstance(value, list | tuple) else [value] * 3
+    if len(values) != 3:
+        raise BadValueError(
+            f"has {len(values)} values", remedy="Give one, or three for red, green and blue."
+        )
+    gain = tuple(parse_quantity(one, "") for one in values)
+    if max(gain) > 1:
+        raise BadValueError(
+            f"must be at most 1, not {float(max(gain)):g}",
+            remedy="A panel can only be dimmed here, so dim the brighter ones to match.",
+        )
+    return gain
+
+
+def _quarter_turns(value: Any) -> int:
+    text = fold(value).removesuffix("°").removesuffix("deg").removesuffix(".0")
+    if text not in ("0", "90", "180", "270", "360"):
+        raise BadValueError(
+            f"{quote(value)} is not a quarter turn", remedy="Give 0, 90, 180 or 270, clockwise."
+        )
+    return int(text) * (-1 if str(value).strip().startswith("-") else 1) % 360
+
+
+def _number_as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+def _scan(value: Any) -> Any:
+    return value.replace(" ", "").removeprefix("1/") if isinstance(value, str) else value
+
+
+def _as_table(value: Any) -> Any:
+    """A name, a number or a path is short for a table with one key."""
+    if isinstance(value, Mapping | WiringTable):
+        return value
+    if isinstance(value, bool) or not isinstance(value, str | int | Path):
+        raise BadValueError(
+            f"{quote(value)} is not a wiring",
+            remedy="Give a preset's name, a CSV file, or a table with shift, x and y.",
+        )
+    text = str(value).strip()
+    return {"file" if any(mark in text for mark in "./\\") else "preset": text}
+
+
+_SHARE = {"anyOf": [{"type": "number", "minimum": 0, "maximum": 1}, {"type": "string"}]}
+_SHARES = {"type": "array", "items": _SHARE, "minItems": 3, "maxItems": 3}
+
+ColorOrder = Annotated[str, BeforeValidator(_color_order)]
+PanelGain = Annotated[Gain, BeforeValidator(_gain), WithJsonSchema({"anyOf": [_SHARE, _SHARES]})]
+Rotation = Annotated[Literal[0, 90, 180, 270], BeforeValidator(_quarter_turns)]
+Name = Annotated[str, Field(max_length=200), BeforeValidator(_number_as_text)]
+Count = Annotated[int, Field(ge=1, le=MAX_PANELS)]
+Coordinate = Annotated[int, Field(ge=0, lt=MAX_WALL_SIDE)]
+Position = Annotated[int, Field(ge=0, lt=MAX_PANEL_PIXELS + MAX_SPARE_OUTPUTS)]
+
+
+class WiringTable(Section):
+    """Which LED each bit reaches inside a panel: a preset, a CSV file, or shift, x and y."""
+
+    preset: Name | None = None
+    file: str | None = None
+    shift: Name | None = Field(None, description="The shift counter's digits, slowest first.")
+    x: Name | None = Field(None, description="The digits of a pixel's column.")
+    y: Name | None = Field(None, description="The digits of a pixel's row.")
+    skip: tuple[Position, ...] = Field(
+        (), max_length=MAX_SPARE_OUTPUTS, description="Shift positions that drive no LED."
+    )
+    order: tuple[Position, ...] = Field((), description="Run i of the line acts as run order[i].")
+    scan: Annotated[int, BeforeValidator(_scan)] | None = Field(
+        None, description="If given, it must be the panel's."
+    )
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        spelt = {"shift": self.shift, "x": self.x, "y": self.y}
+        missing = [key for key, value in spelt.items() if value is None]
+        if 0 < len(missing) < 3:
+            raise BadValueError("is missing", remedy="Give shift, x and y.", key=missing[0])
+        if sum(form is not None for form in (self.preset, self.file, self.shift)) > 1:
+            raise BadValueError(
+                "gives the wiring twice", remedy="Keep one of: preset; file; shift, x and y."
+            )
+        if self.file is not None and (self.skip or self.order):
+            raise BadValueError(
+                "skip and order do not apply to a file", remedy="Put the positions in the file."
+            )
+        return self
+
+
+def _check_spec(value: Any) -> Any:
+    table = _as_table(value)
+    if isinstance(value, Mapping | WiringTable):
+        return WiringTable.model_validate(table)
+    return next(iter(table.values()))
+
+
+WiringSpec = Annotated[str | WiringTable, BeforeValidator(_check_spec)]
+
+
+def wiring_table(spec: WiringSpec | int | Path | Mapping[str, Any]) -> WiringTable:
+    """Any form of `panel.wiring` as a table."""
+    return WiringTable.model_validate(_as_table(spec))
+
+
+class Grid(Section):
+    """A full rectangle of panels, seen from the front."""
+
+    columns: Count = 1
+    rows: Count = 1
+    start: Annotated[
+        Literal["top-right", "top-left", "bottom-right", "bottom-left"],
+        choice("top-right", "top-left", "bottom-right", "bottom-left"),
+    ] = Field("top-right", description="The corner that the first connector feeds.")
+    along: Annotated[Literal["rows", "columns"], choice("rows", "columns")] = Field(
+        "rows", description="Which way the chains run."
+    )
+    chains: Count | None = Field(None, description="How many chains share the rows or columns.")
+    rows_per_chain: Count | None = None
+    columns_per_chain: Count | None = None
+    serpentine: bool = Field(
+        True,
+        description="A chain comes back along its next row, or else starts it on the same side.",
+    )
+    turn: bool | None = Field(None, description="The rows that come back hang upside down.")
+    rotate: Rotation | None = Field(None, description="How the first row's panels are turned.")
+    connectors: tuple[Name, ...] = Field((), description="One for each chain, from `start` on.")
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.columns * self.rows > MAX_PANELS:
+            raise BadValueError(
+                f"{self.columns * self.rows} panels are more than the limit of {MAX_PANELS}",
+                remedy="Columns and rows count panels, not pixels.",
+            )
+        across = "columns" if self.along == "rows" else "rows"
+        if getattr(self, f"{across}_per_chain"):
+            raise BadValueError(
+                f"does not apply to chains that run along {self.along}",
+                remedy=f'Set along = "{across}", or give {self.along}_per_chain.',
+                key=f"{across}_per_chain",
+            )
+        if self.turn and not self.serpentine:
+            raise BadValueError("applies only to a serpentine", remedy="Remove it.", key="turn")
+        return self
+
+
+class PanelSection(Section):
+    """One panel of a chain. x and y are its top left corner once turned, seen from the front."""
+
+    x: Coordinate = 0
+    y: Coordinate = 0
+    rotate: Rotation = Field(0, description="Clockwise, in degrees.")
+    mirror: bool = Field(False, description="Left and right change places, before it is turned.")
+    color_order: ColorOrder | None = None
+    gain: PanelGain = Field(FULL_GAIN, description="Scales its light: one value, or one a color.")
+
+
+class ChainSection(Section):
+    """The panels on one connector, from the card outwards."""
+
+    connector: Name | None = Field(None, description="By default, the first that is free.")
+    panels: tuple[PanelSection, ...] = Field(min_length=1, max_length=MAX_PANELS)
+
+
+class Canvas(Section):
+    """The picture that senders address. The wall shows the window whose top left is at x, y."""
+
+    width: int = Field(ge=1, le=MAX_WALL_SIDE)
+    height: int = Field(ge=1, le=MAX_WALL_SIDE)
+    x: Coordinate = 0
+    y: Coordinate = 0

@@ -1,0 +1,227 @@
+"""Where each panel hangs, and so which bit on which connector reaches each pixel of the wall."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rxcard.config.errors import InputError
+from rxcard.config.layout.grid import expand
+from rxcard.config.layout.notation import Coordinates
+from rxcard.config.layout.sections import (
+    MAX_PANELS,
+    MAX_WALL_PIXELS,
+    MAX_WALL_SIDE,
+    Canvas,
+    ChainSection,
+    Gain,
+    Grid,
+)
+from rxcard.config.layout.wiring import Wiring
+from rxcard.config.section import fold, quote
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A panel on the wall, seen from the front: mirrored, then turned clockwise, then moved."""
+
+    x: int
+    y: int
+    rotate: int
+    mirror: bool
+    color_order: str
+    gain: Gain
+    """For red, green and blue light, whichever pins carry them."""
+    panel_size: tuple[int, int] = field(kw_only=True)
+    """Width and height before it is turned."""
+
+    @property
+    def width(self) -> int:
+        return self.panel_size[self.rotate % 180 != 0]
+
+    @property
+    def height(self) -> int:
+        return self.panel_size[self.rotate % 180 == 0]
+
+    def to_wall(self, x: Any, y: Any) -> tuple[Any, Any]:
+        """The affine map from the panel's own coordinates, for numbers or arrays."""
+        width, height = self.panel_size
+        if self.mirror:
+            x = width - 1 - x
+        for _ in range(self.rotate // 90):
+            x, y, width, height = height - 1 - y, x, height, width
+        return x + self.x, y + self.y
+
+    def covers(self, x: int, y: int) -> bool:
+        return 0 <= x - self.x < self.width and 0 <= y - self.y < self.height
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The panels on one connector, from the card outwards."""
+
+    connector: str
+    panels: tuple[Placement, ...]
+
+
+class Location(NamedTuple):
+    """What drives a pixel. Everything counts from 0."""
+
+    connector: str
+    panel: int
+    """From the card outwards."""
+    lane: int
+    row: int
+    position: int
+    """The clock within the chain's line."""
+    chip: int
+    """From the panel's input. On a DMX line, the fixture."""
+    output: int
+    """The chip's pin: the first bit in travels to the highest."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A wall. Its coordinates start at its own top left, wherever it lies on the canvas."""
+
+    wiring: Wiring
+    chains: tuple[Chain, ...]
+    width: int
+    height: int
+    canvas: Canvas
+    """The wall itself, unless the file gives a larger one."""
+
+    def pixels(self, chain: Chain | int) -> tuple[Coordinates, Coordinates]:
+        """Wall x and y for each bit of a chain's line. Position 0 is in the farthest panel."""
+        panels = (self.chains[chain] if isinstance(chain, int) else chain).panels
+        wiring = self.wiring
+        placed = np.concatenate([p.to_wall(wiring.x, wiring.y) for p in panels[::-1]], axis=-1)
+        placed[:, np.tile(wiring.x < 0, len(panels))] = -1
+        return placed[0], placed[1]
+
+    def locate(self, x: int, y: int) -> Location:
+        """What drives the pixel at a wall coordinate."""
+        wiring = self.wiring
+        for chain in self.chains:
+            for index, panel in enumerate(chain.panels):
+                if not panel.covers(x, y):
+                    continue
+                wall_x, wall_y = panel.to_wall(wiring.x, wiring.y)
+                found = (wall_x == x) & (wall_y == y) & (wiring.x >= 0)
+                lane, row, clock = np.argwhere(found)[0].tolist()
+                position = (len(chain.panels) - 1 - index) * wiring.outputs + clock
+                from_input = clock if wiring.is_dmx else wiring.outputs - 1 - clock
+                chip, output = divmod(from_input, wiring.outputs_per_chip)
+                return Location(chain.connector, index, lane, row, position, chip, output)
+        if 0 <= x < self.width and 0 <= y < self.height:
+            raise InputError(f"pixel ({x}, {y}) is in a hole of the wall, where no panel hangs")
+        raise InputError(
+            f"pixel ({x}, {y}) is outside the wall",
+            remedy=f"x runs from 0 to {self.width - 1}, and y from 0 to {self.height - 1}.",
+        )
+
+
+def lay_out(
+    wiring: Wiring,
+    *,
+    grid: Grid | None = None,
+    chains: Sequence[ChainSection] = (),
+    canvas: Canvas | None = None,
+    color_order: str = "RGB",
+    connectors: Sequence[str],
+) -> Layout:
+    """The wall of a grid or of explicit chains; with neither, one panel on the first connector."""
+    if grid is not None and chains:
+        raise InputError("[wall] and [[chain]] are both given", remedy="Keep one.", key="chain")
+    is_grid = not chains
+    key = "wall" if is_grid else "chain"
+    sections = chains or expand(grid or Grid(), wiring.width, wiring.height)
+    if (count := sum(len(section.panels) for section in sections)) > MAX_PANELS:
+        raise InputError(f"{count} panels are more than the limit of {MAX_PANELS}", key=key)
+    names = _assign_connectors(sections, connectors, is_grid)
+    placed = tuple(
+        Chain(name, _place(section, f"chain[{index}]", wiring, color_order))
+        for index, (name, section) in enumerate(zip(names, sections, strict=True))
+    )
+    width = max(panel.x + panel.width for chain in placed for panel in chain.panels)
+    height = max(panel.y + panel.height for chain in placed for panel in chain.panels)
+    if width * height > MAX_WALL_PIXELS or max(width, height) > MAX_WALL_SIDE:
+        raise InputError(
+            f"the wall spans {width}x{height} pixels, more than the limit of "
+            f"{MAX_WALL_PIXELS:,} in all and {MAX_WALL_SIDE:,} a side",
+            remedy="Share it between cards, each with its window of a [canvas].",
+            key=key,
+        )
+    _refuse_overlaps(placed, width, height)
+    canvas = canvas or Canvas(width=width, height=height)
+    if canvas.x + width > canvas.width or canvas.y + height > canvas.height:
+        raise InputError(
+            f"a {width}x{height} wall at ({canvas.x}, {canvas.y}) does not fit in "
+            f"{canvas.width}x{canvas.height}",
+            remedy=f"Move it, or make the canvas {canvas.x + width}x{canvas.y + height} or more.",
+            key="canvas",
+        )
+    return Layout(wiring, placed, width, height, canvas)
+
+
+def _assign_connectors(
+    sections: Sequence[ChainSection], connectors: Sequence[str], is_grid: bool
+) -> list[str]:
+    if len(sections) > len(connectors):
+        remedy = "Set chains or rows_per_chain" if is_grid else "Join chains"
+        raise InputError(
+            f"{len(sections)} chains need as many connectors, and the board has {len(connectors)}",
+            remedy=f"{remedy} so that they fit, or take a board with more.",
+            key="wall" if is_grid else "chain",
+        )
+    known = {fold(name): name for name in connectors}
+    named: dict[int, str] = {}
+    for index, section in enumerate(sections):
+        if section.connector is None:
+            continue
+        key = f"wall.connectors[{index}]" if is_grid else f"chain[{index}].connector"
+        name = known.get(fold(section.connector)) or known.get(f"j{fold(section.connector)}")
+        if name is None:
+            cause = f"the board has no connector {quote(section.connector)}"
+            raise InputError(cause, remedy=f"It has {', '.join(connectors)}.", key=key)
+        if name in named.values():
+            raise InputError(f"{name} feeds two chains", remedy="Give each its own.", key=key)
+        named[index] = name
+    free = (name for name in connectors if name not in named.values())
+    return [named.get(index) or next(free) for index in range(len(sections))]
+
+
+def _place(section: ChainSection, key: str, wiring: Wiring, default: str) -> tuple[Placement, ...]:
+    size = wiring.width, wiring.height
+    placed = []
+    for index, panel in enumerate(section.panels):
+        order = panel.color_order or default
+        if len(order) != len(default):
+            raise InputError(
+                f"{order} has other colors than the wall's {default}",
+                remedy="Give a W in every color order, or in none.",
+                key=f"{key}.panels[{index}].color_order",
+            )
+        pose = panel.x, panel.y, panel.rotate, panel.mirror
+        placed.append(Placement(*pose, order, panel.gain, panel_size=size))
+    return tuple(placed)
+
+
+def _refuse_overlaps(chains: Sequence[Chain], width: int, height: int) -> None:
+    taken = np.zeros((height, width), bool)
+    earlier: list[tuple[str, Placement]] = []
+    for number, chain in enumerate(chains):
+        for index, panel in enumerate(chain.panels):
+            name = f"panel {index + 1} of {chain.connector} at ({panel.x}, {panel.y})"
+            area = taken[panel.y : panel.y + panel.height, panel.x : panel.x + panel.width]
+            if area.any():
+                y, x = (np.argwhere(area)[0] + (panel.y, panel.x)).tolist()
+                other, under = next(entry for entry in earlier if entry[1].covers(x, y))
+                raise InputError(
+                    f"{name} overlaps {other}, which is {under.width}x{under.height}",
+                    remedy="Move one: x and y count pixels, to the top left corner once turned.",
+                    key=f"chain[{number}].panels[{index}]",
+                )
+            area[:] = True
+            earlier.append((name, panel))

@@ -1,0 +1,165 @@
+"""Pictures and animations of any common format, as sRGB pixels of the wall's size.
+
+Pillow is imported only when a picture is read, so that planning a wall does not wait for it.
+"""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rxcard.config.errors import InputError
+from rxcard.config.reading.text import read_bytes
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+LIMIT_BYTES = 256 << 20
+LIMIT_PIXELS = 1 << 26
+LIMIT_FRAMES = 100_000
+DEFAULT_DURATION_S = 0.1
+"""For a frame that gives no duration of its own, as in browsers."""
+
+Pixels = NDArray[np.uint8]
+
+# Not EPS, which Pillow would hand to an outside program.
+_NOT_READ = ("EPS", "WMF")
+
+
+def read_picture(path: Path, width: int, height: int) -> tuple[Pixels, str | None]:
+    """Pixels indexed [y, x, color], and a note for the user if they had to be fitted."""
+    with _decoding(path):
+        frame = _flatten(_open(path))
+    note = None
+    if frame.size != (width, height):
+        note = f"{path.name} is {frame.width}x{frame.height}, and was fitted to {width}x{height}"
+    return _fit(frame, width, height), note
+
+
+def read_frames(path: Path, width: int, height: int) -> Iterator[tuple[Pixels, float]]:
+    """Each frame of an animation, fitted, with its duration in seconds. A still has one."""
+    with _decoding(path):
+        image = _open(path)
+    # A camera's second picture is a preview, and a Photoshop file's are its layers.
+    is_still = image.format in ("MPO", "PSD")
+    first = 1 if image.info.get("default_image") else 0  # An animated PNG's stand-in.
+    for index in count(first):
+        if index >= LIMIT_FRAMES:
+            raise InputError(f"has more than the limit of {LIMIT_FRAMES:,} frames", file=path)
+        with _decoding(path):
+            try:
+                if index:
+                    image.seek(index)
+            except EOFError:
+                return
+            _check_size(image, path)
+            frame = _flatten(image)
+        yield _fit(frame, width, height), image.info.get("duration", 0) / 1000 or DEFAULT_DURATION_S
+        if is_still:
+            return
+
+
+@contextmanager
+def _decoding(path: Path) -> Iterator[None]:
+    from PIL import Image, UnidentifiedImageError
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Image.DecompressionBombError:
+        raise _too_large(path) from None
+    except UnidentifiedImageError:
+        remedy = "Save it as PNG, JPEG, GIF, WebP, BMP or TIFF."
+        raise InputError("is not a picture in a known format", remedy=remedy, file=path) from None
+    except Exception as error:  # Pillow's decoders tell of damage with errors of every type.
+        raise InputError(f"is damaged ({error})", remedy="Save it again.", file=path) from error
+
+
+def _open(path: Path) -> Image:
+    from PIL import Image
+
+    Image.init()
+    formats = [name for name in Image.ID if name not in _NOT_READ]
+    image = Image.open(io.BytesIO(read_bytes(path, LIMIT_BYTES)), formats=formats)
+    _check_size(image, path)
+    return image
+
+
+def _check_size(image: Image, path: Path) -> None:
+    if image.width * image.height > LIMIT_PIXELS:
+        raise _too_large(path)
+
+
+def _too_large(path: Path) -> InputError:
+    cause = f"has more than the limit of {LIMIT_PIXELS:,} pixels"
+    return InputError(cause, remedy="Scale it down.", file=path)
+
+
+def _flatten(image: Image) -> Image:
+    """The current frame: upright, in 8-bit sRGB, over black."""
+    from PIL import Image, ImageOps
+
+    image = ImageOps.exif_transpose(image)
+    if image.mode.startswith(("I", "F")):
+        image = _deep_gray_to_8_bits(image)
+    if not image.has_transparency_data:
+        return _to_srgb(image)
+    image = image.convert("RGBA")
+    flat = Image.new("RGB", image.size)
+    flat.paste(_to_srgb(image), mask=image.getchannel("A"))
+    return flat
+
+
+def _deep_gray_to_8_bits(image: Image) -> Image:
+    """Pillow's own conversion clips at 255, which turns a 16-bit picture white."""
+    from PIL import Image
+
+    stored = np.asarray(image)
+    levels = np.nan_to_num(stored.astype(np.float32))
+    if image.mode == "F":
+        white = next((top for top in (1, 255) if levels.max() < 2 * top), 65535)
+    else:
+        white = 65535 if levels.max() <= 65535 else 2**31 - 1
+    if "transparency" in image.info:
+        levels[stored == image.info["transparency"]] = 0
+    return Image.fromarray(np.rint(np.clip(levels / white, 0, 1) * 255).astype(np.uint8))
+
+
+def _to_srgb(image: Image) -> Image:
+    """Follow an embedded color profile, such as a phone's Display P3 or a printer's CMYK."""
+    from PIL import ImageCms
+
+    plain = image if image.mode in ("CMYK", "L") else image.convert("RGB")
+    if embedded := image.info.get("icc_profile"):
+        try:
+            profile = ImageCms.ImageCmsProfile(io.BytesIO(embedded))
+            # Converting sRGB to itself would move some levels by one.
+            if "srgb" not in ImageCms.getProfileDescription(profile).lower():
+                srgb = ImageCms.createProfile("sRGB")
+                plain = ImageCms.profileToProfile(plain, profile, srgb, outputMode="RGB") or plain
+        except (OSError, ImageCms.PyCMSError):
+            pass  # Viewers, too, show a picture whose profile is broken.
+    return plain.convert("RGB")
+
+
+def _fit(image: Image, width: int, height: int) -> Pixels:
+    """As large as fits with its shape kept, centered on black."""
+    from PIL import Image
+
+    scale = min(width / image.width, height / image.height)
+    size = max(1, round(image.width * scale)), max(1, round(image.height * scale))
+    # Pixel art stays sharp where it is enlarged by a whole factor.
+    method = Image.Resampling.NEAREST if scale.is_integer() else Image.Resampling.LANCZOS
+    wall = Image.new("RGB", (width, height))
+    wall.paste(image.resize(size, method), ((width - size[0]) // 2, (height - size[1]) // 2))
+    return np.array(wall)
