@@ -1,0 +1,103 @@
+"""The slow engine: Amaranth's own simulator, which needs no compiler."""
+
+from array import array
+from collections import deque
+from typing import Any
+
+import numpy as np
+from amaranth import Cat
+from amaranth.sim import Simulator
+
+from rxcard.sim.engines.bench import Bench, Harness
+from rxcard.sim.engines.engine import Engine, Values
+from rxcard.sim.trace import PS_PER_S, Levels, Times
+
+
+class PythonEngine(Engine):
+    name = "amaranth"
+
+    def __init__(self, bench: Bench) -> None:
+        super().__init__(bench)
+        self._harness = Harness(bench)
+        self._row_bytes = -(-len(self._harness.watched) // 8)
+        self._queues: list[deque[list[int]]] = [deque() for _ in bench.play]
+        self._taken: list[list[tuple[int, int]]] = [[] for _ in bench.collect]
+        self._times = array("q")
+        self._rows = bytearray()
+        self._stop_ps = 0
+        self._paused = False
+        self._simulator = Simulator(self._harness)
+        self._simulator.add_testbench(self._conduct)
+
+    async def _conduct(self, ctx: Any) -> None:
+        """Make every clock edge by hand, so that edges fall exactly as in the compiled engine."""
+        domains = list(self._harness.domains.values())
+        clocks = Cat(domain.clk for domain in domains)
+        edges = [1] * len(domains)
+        last_edge_ps = 0
+        while True:
+            self._present(ctx)
+            self._record(last_edge_ps, ctx.get(self._harness.watched))
+            due = [int(n * period + 0.5) for n, period in zip(edges, self._periods_ps, strict=True)]
+            now = min(due)
+            if now > self._stop_ps:
+                self._paused = True
+                await ctx.delay(1 / PS_PER_S)
+                continue
+            rising = [n for n, time in enumerate(due) if time == now]
+            self._transfer(ctx, now, {domains[n].name for n in rising})
+            ctx.set(clocks, sum(1 << n for n in rising))
+            ctx.set(clocks, 0)
+            for n in rising:
+                edges[n] += 1
+            last_edge_ps = now
+
+    def _present(self, ctx: Any) -> None:
+        for tap, queue in zip(self._harness.players, self._queues, strict=True):
+            if ctx.get(tap.valid) != bool(queue):
+                ctx.set(tap.valid, bool(queue))
+            if queue:
+                ctx.set(tap.data, queue[0][0])
+
+    def _transfer(self, ctx: Any, now: int, rising: set[str]) -> None:
+        for tap, taken in zip(self._harness.takers, self._taken, strict=True):
+            if tap.domain in rising and ctx.get(tap.valid):
+                taken.append((now, ctx.get(tap.data)))
+        for tap, queue in zip(self._harness.players, self._queues, strict=True):
+            if queue and tap.domain in rising and ctx.get(tap.ready):
+                queue[0][1] -= 1
+                if not queue[0][1]:
+                    queue.popleft()
+
+    def _record(self, time_ps: int, watched: int) -> None:
+        row = watched.to_bytes(self._row_bytes, "little")
+        if self._rows.endswith(row):
+            return
+        if self._times and self._times[-1] == time_ps:
+            self._rows[-len(row) :] = row
+        else:
+            self._times.append(time_ps)
+            self._rows += row
+
+    def forget(self) -> None:
+        del self._times[:-1], self._rows[: -self._row_bytes]
+
+    def _play(self, index: int, values: Values, holds: Values) -> None:
+        self._queues[index].extend(np.stack([values, holds], axis=1).tolist())
+
+    def _waiting(self, index: int) -> int:
+        return len(self._queues[index])
+
+    def _run_until(self, time_ps: int) -> None:
+        self._stop_ps, self._paused = time_ps, False
+        while not self._paused:
+            self._simulator.advance()
+
+    def _collected(self, index: int) -> tuple[Times, Values]:
+        taken = np.array(self._taken[index], dtype=np.uint64).reshape(-1, 2)
+        self._taken[index] = []
+        return taken[:, 0].astype(np.int64), taken[:, 1]
+
+    def _recording(self) -> tuple[Times, Levels]:
+        rows = np.frombuffer(bytes(self._rows), dtype=np.uint8).reshape(-1, self._row_bytes)
+        return np.array(self._times, dtype=np.int64), rows

@@ -1,0 +1,86 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from amaranth import Module, ResetSignal, Signal
+from amaranth.lib.fifo import AsyncFIFO
+
+from rxcard.config.errors import ToolError
+from rxcard.sim.engines.bench import Bench, Port
+from rxcard.sim.engines.compiled import CompiledEngine
+from rxcard.sim.engines.python import PythonEngine
+from support.outside import program
+
+
+@pytest.fixture(params=[CompiledEngine, PythonEngine])
+def engine_class(request):
+    if request.param is CompiledEngine:
+        program("g++")
+    return request.param
+
+
+def counter_bench():
+    m = Module()
+    count = Signal(2)
+    m.d.sync += count.eq(count + 1)
+    return Bench(
+        m,
+        {"sync": Fraction(1_000_000)},
+        watch={"top": count[1]},
+        play={"reset": Port(ResetSignal())},
+    )
+
+
+def test_changes_carry_the_time_of_their_clock_edge(engine_class):
+    engine = engine_class(counter_bench())
+    engine.play("reset", [0, 1, 0], cycles=[6, 3, 1])
+    engine.run_cycles(12)
+    trace = engine.trace()
+    assert (trace.times // 1_000_000).tolist() == [0, 2, 4, 6, 7, 11]
+    assert trace.level("top").tolist() == [0, 1, 0, 1, 0, 1]
+    assert (engine.cycles, trace.end) == (12, 12_000_000)
+    engine.forget()
+    assert engine.trace().times.tolist() == [11_000_000]
+
+
+def test_a_stream_crosses_two_clocks_under_back_pressure(engine_class):
+    fifo = AsyncFIFO(width=40, depth=4, w_domain="sync", r_domain="slow")
+    bench = Bench(
+        fifo,
+        {"sync": 50_000_000, "slow": 21_000_000},
+        play={"in": Port.into(fifo.w_stream), "ready": Port(fifo.r_en, "slow")},
+        collect={"out": Port.out_of(fifo.r_stream, "slow")},
+    )
+    random = np.random.default_rng(1)
+    values = random.integers(1 << 40, size=50)
+    engine = engine_class(bench)
+    engine.play("in", values)
+    engine.play("ready", [*random.integers(2, size=80), 1])
+    engine.run(1e-6)
+    assert 0 < engine.waiting("in") < 50
+    engine.run(9e-6)
+    assert engine.collected("out")[1].tolist() == values.tolist()
+    assert engine.collected("out")[1].size == 0
+
+
+def test_a_design_is_compiled_once_unless_its_library_is_damaged(tmp_path, monkeypatch):
+    program("g++")
+    monkeypatch.setenv("RXCARD_CACHE", str(tmp_path / "one"))
+    steps = []
+    CompiledEngine(counter_bench(), steps.append)
+    CompiledEngine(counter_bench(), steps.append)
+    assert steps.count("Compiling the simulator") == 1
+
+    (library,) = (tmp_path / "one/simulators").iterdir()
+    (tmp_path / "two/simulators").mkdir(parents=True)
+    (tmp_path / "two/simulators" / library.name).write_bytes(library.read_bytes()[:5000])
+    monkeypatch.setenv("RXCARD_CACHE", str(tmp_path / "two"))
+    CompiledEngine(counter_bench(), steps.append).run_cycles(3)
+    assert steps.count("Compiling the simulator") == 2
+
+
+@pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
+def test_a_missing_compiler_gets_an_install_hint(monkeypatch):
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    with pytest.raises(ToolError, match="apt install g"):
+        CompiledEngine(counter_bench())
