@@ -1,0 +1,75 @@
+"""Chips that leave the PWM to the card: plain shift registers, and the DP3246B."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rxcard.sim.models.bus import Bus
+from rxcard.sim.models.latched import dp3246b, light, plain
+from rxcard.sim.models.latched.timing import Enables, Window
+from rxcard.sim.models.limits import powered_spans, require_pins
+from rxcard.sim.models.panel import Flashes, Hardware, Observation
+from rxcard.sim.models.rows import select_rows
+from rxcard.sim.models.violations import Violations
+from rxcard.sim.trace import PS_PER_S, Trace
+
+__all__ = ["flashes", "observe"]
+
+
+class _Run(NamedTuple):
+    """The panels since they last got power, with what went wrong since the trace began."""
+
+    enables: Enables
+    window: Window
+    lit: list[light.Exposures]
+    violations: Violations
+    first_light_s: float | None
+
+
+def observe(trace: Trace, hardware: Hardware) -> Observation:
+    """What panels of `hardware.chip`, "PLAIN" or "DP3246B", make of a trace."""
+    enables, window, lit, violations, first_light_s = _run(trace, hardware)
+    return Observation(
+        light=light.light(lit, window, hardware),
+        window_s=(window.start / PS_PER_S, window.end / PS_PER_S),
+        frame_rate_hz=PS_PER_S / (window.end - window.start) if window.is_frame else 0.0,
+        refresh_hz=enables.refresh_hz(window),
+        violations=violations.report(),
+        registers=enables.outputs.registers,
+        open_leds=enables.outputs.found_open,
+        first_light_s=first_light_s,
+    )
+
+
+def flashes(trace: Trace, hardware: Hardware) -> Flashes:
+    """The light of the same window, for the camera."""
+    return light.flashes(_run(trace, hardware).lit, hardware)
+
+
+def _run(trace: Trace, hardware: Hardware) -> _Run:
+    require_pins(trace, ["clk", "lat", "oe", *hardware.outputs])
+    rng = np.random.default_rng(hardware.seed)
+    rows = select_rows(trace, hardware)
+    selected = select_rows(trace, replace(hardware, row_off_ps=0)) if hardware.row_off_ps else rows
+    violations = Violations()
+    violations.extend(rows.violations)
+    first_light_s, runs = None, []
+    for span in powered_spans(trace, hardware):
+        bus = Bus(span, hardware.skew_ps)
+        if hardware.chip.upper() == "DP3246B":
+            running = bool(0 < span.times[0] == trace.times[0])
+            outputs = dp3246b.decode(bus, hardware, rng, violations, running=running)
+        else:
+            outputs = plain.decode(bus, hardware, rng, violations)
+        enables = Enables.of(span, outputs, selected)
+        window = enables.window()
+        enables.check(rows, window, hardware.scan, violations)
+        if first_light_s is None:
+            pieces = enables.pieces()
+            shining = pieces.start[outputs.chains.any_set(outputs.latches.counts[pieces.latch])]
+            first_light_s = int(shining[0]) / PS_PER_S if len(shining) else None
+        runs = [(enables, window)]
+    enables, window = runs[-1]
+    lit = list(light.exposures(enables, rows, window))
+    return _Run(enables, window, lit, violations, first_light_s)

@@ -1,0 +1,55 @@
+"""Finds the frame in a stream of OE pulses, knowing nothing of the card's schedule."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rxcard.sim.trace import Times
+
+SAME_WIDTH = 1.15
+"""Widths within this ratio of their neighbors count as one, since a capture's samples jitter."""
+
+JUNK_PULSES = 2
+"""How many pulses at the very end may break the pattern, as at the end of a capture."""
+
+
+def width_classes(widths: Times) -> NDArray[np.intp]:
+    """A number for each pulse, the same for pulses of about the same width."""
+    distinct, which = np.unique(widths, return_inverse=True)
+    return np.cumsum(np.append(False, distinct[1:] > distinct[:-1] * SAME_WIDTH))[which]
+
+
+def last_period(*columns: NDArray) -> range | None:
+    """The last entries that form one period of the table with these columns, if it repeats.
+
+    A frame often ends in shorter repeats of its own, such as two passes of equal pulses. So the
+    period is the one that explains the longest tail.
+    """
+    symbols = np.zeros(len(columns[0]), np.intp)
+    for column in columns:
+        distinct, which = np.unique(column, return_inverse=True)
+        symbols = np.unique(symbols * len(distinct) + which, return_inverse=True)[1]
+    backwards = symbols[::-1].tolist()
+    best, longest = None, 0
+    for junk in range(JUNK_PULSES + 1):
+        if len(backwards) - junk <= longest:
+            break
+        length, period = _longest_repeat(backwards[junk:])
+        if length > longest:
+            stop = len(backwards) - junk
+            best, longest = range(stop - period, stop), length
+    return best
+
+
+def _longest_repeat(symbols: list[int]) -> tuple[int, int]:
+    """The length and period of the longest prefix that holds its period at least twice."""
+    best = (0, 0)
+    borders = [0] * len(symbols)  # Knuth, Morris and Pratt's failure function.
+    border = 0
+    for index in range(1, len(symbols)):
+        while border and symbols[index] != symbols[border]:
+            border = borders[border - 1]
+        border += symbols[index] == symbols[border]
+        borders[index] = border
+        if 2 * border > index:
+            best = (index + 1, index + 1 - border)
+    return best

@@ -1,0 +1,179 @@
+"""The OE pulses: when they light the outputs, which of them make a frame, and their rules."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rxcard.sim.models.latched.outputs import Flags, Outputs, widest
+from rxcard.sim.models.latched.period import last_period, width_classes
+from rxcard.sim.models.rows import Indices, Masks, RowSelection
+from rxcard.sim.models.violations import Violations
+from rxcard.sim.trace import PS_PER_S, Times, Trace
+
+LONGEST_VISIT_SLOTS = 4
+SLOWEST_FRAME_PS = PS_PER_S // 30
+"""Sets a row's slot where the trace shows no frame."""
+
+
+class Pieces(NamedTuple):
+    """Stretches of light, each within one OE pulse and with one content of the latches."""
+
+    start: Times
+    end: Times
+    pulse: Indices
+    latch: Indices
+
+
+class Window(NamedTuple):
+    """The time over which light is summed."""
+
+    start: int
+    end: int
+    frame_ps: int | None
+    """The length of the last frame; None if the trace shows none."""
+    is_frame: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Enables:
+    """The low pulses of OE, from one power-up to the next."""
+
+    trace: Trace
+    outputs: Outputs
+    falls: Times
+    rises: Times
+    state: Indices
+    """The settings under which each pulse begins."""
+    aim: Masks
+    """The rows that the card has selected for each pulse."""
+
+    @classmethod
+    def of(cls, trace: Trace, outputs: Outputs, selected: RowSelection) -> Self:
+        bounds = trace.times[trace.changes("oe")]
+        if not trace.level("oe", slice(1))[0]:
+            bounds = np.append(trace.times[0], bounds)
+        if len(bounds) % 2:
+            bounds = np.append(bounds, trace.end)
+        falls, rises = bounds[::2], bounds[1::2]
+        aim = selected.masks[np.searchsorted(selected.times, falls, side="right") - 1]
+        return cls(trace, outputs, falls, rises, outputs.settings.at(falls), aim)
+
+    def lit(self, widening_ps: Times | int | None = None) -> tuple[Times, Times]:
+        """When the outputs go on and off; by default, those of the chip that widens most."""
+        if widening_ps is None:
+            widening_ps = widest(self.outputs.settings.widening_ps)[self.state]
+        ends = self.rises + widening_ps
+        ends[:-1] = np.minimum(ends[:-1], self.falls[1:])
+        return self.falls + self.outputs.oe_delay_ps, ends + self.outputs.oe_delay_ps
+
+    def pieces(self, window: Window | None = None, widening_ps: int | None = None) -> Pieces:
+        """The light, cut wherever the latches change."""
+        start, end = self.lit(widening_ps)
+        if window:
+            start, end = np.maximum(start, window.start), np.minimum(end, window.end)
+        changes = self.outputs.latches.times
+        first = np.searchsorted(changes, start, side="right") - 1
+        count = np.where(end > start, np.searchsorted(changes, end) - first, 0)
+        pulse = np.repeat(np.arange(len(start)), count)
+        latch = np.arange(len(pulse)) + (first - np.cumsum(count) + count)[pulse]
+        until = np.append(changes[1:], np.iinfo(np.int64).max)[latch]
+        return Pieces(
+            np.maximum(start[pulse], changes[latch]), np.minimum(end[pulse], until), pulse, latch
+        )
+
+    def window(self) -> Window:
+        """The last frame; failing that, the time since the frames stopped, or since power-up."""
+        frame = self._last_frame()
+        if frame is None:
+            return Window(int(self.trace.times[0]), self.trace.end, None, is_frame=False)
+        start, end = (int(time) for time in self.lit()[1][[frame.start - 1, frame.stop - 1]])
+        if self.trace.end - end > end - start:
+            return Window(end, self.trace.end, end - start, is_frame=False)
+        return Window(start, end, end - start, is_frame=True)
+
+    def _last_frame(self) -> range | None:
+        finished = self.rises < self.trace.end
+        aim, widths = self.aim[finished], width_classes((self.rises - self.falls)[finished])
+        frame = last_period(aim, widths)
+        if not frame or np.ptp(aim[frame]) == 0 < np.ptp(aim):
+            return None  # At most, one row's pulses repeat.
+        if np.ptp(widths[frame]) == 0:
+            # Planes are weighted by repeating them, so only the data tells the passes apart.
+            latches = self.outputs.latches
+            shown = np.searchsorted(latches.times, self.lit()[0][finished], side="right") - 1
+            by_data = last_period(aim, self.outputs.chains.fingerprints(latches.counts[shown]))
+            if by_data and len(by_data) % len(frame) == 0:
+                return by_data
+        return frame
+
+    def new_visit(self) -> Flags:
+        """True for each pulse that goes to another row than the one before."""
+        return np.append(True, self.aim[1:] != self.aim[:-1])[: len(self.aim)]
+
+    def refresh_hz(self, window: Window) -> float:
+        """How often the least visited row is lit anew."""
+        start, _ = self.lit()
+        aim = self.aim[(start >= window.start) & (start < window.end)]
+        if not len(aim):
+            return 0.0
+        new = aim != np.roll(aim, 1)
+        _, visits = np.unique(aim[new] if new.any() else aim, return_counts=True)
+        return int(visits.min()) * PS_PER_S / (window.end - window.start)
+
+    def check(self, rows: RowSelection, window: Window, scan: int, violations: Violations) -> None:
+        """Report every broken rule that ties OE to the latches and the rows."""
+        if not len(self.falls):
+            return
+        # No datasheet gives a least delay, so the row must be ready as soon as OE falls.
+        violations.extend(rows.check_lit(self.falls, self.lit()[1]))
+        pieces = self.pieces()
+        latches = self.outputs.latches
+        changed = np.append(False, np.diff(pieces.pulse) == 0) & latches.needs_dark[pieces.latch]
+        violations.add(
+            "latch-while-lit", pieces.start[changed], "new data reaches outputs that are still on"
+        )
+        self._check_power_up(pieces, window, violations)
+        self._check_line_marks(pieces, scan, violations)
+        if scan > 1:
+            self._check_visits(window, scan, violations)
+
+    def _check_power_up(self, pieces: Pieces, window: Window, violations: Violations) -> None:
+        # After the panels alone lose power, the card cannot know: only the outcome is judged.
+        judged = (self.trace.times[0] == 0) | (window.is_frame & (pieces.start >= window.start))
+        random = self.outputs.latches.counts[pieces.latch] < self.outputs.chains.longest
+        violations.add(
+            "lit-before-data",
+            pieces.start[judged & random],
+            "OE is low while the latches still hold their random contents from power-up",
+        )
+        violations.add(
+            "lit-before-registers",
+            pieces.start[judged & ~self.outputs.settings.written[self.state[pieces.pulse]]],
+            "OE is low before both registers have been written",
+        )
+
+    def _check_line_marks(self, pieces: Pieces, scan: int, violations: Violations) -> None:
+        settings = self.outputs.settings
+        masking = (widest(settings.masking) & settings.written & ~settings.detecting)[self.state]
+        # The chips' line count is unknown until the marks have gone once round the rows.
+        visit = np.cumsum(self.new_visit())
+        judged = visit - np.maximum.accumulate(np.where(masking, 0, visit)) > scan
+        judged &= np.bitwise_count(self.aim) == 1
+        counted = np.uint64(1) << self.outputs.latches.line[pieces.latch].astype(np.uint64)
+        violations.add(
+            "line-mark",
+            pieces.start[judged[pieces.pulse] & (counted != self.aim[pieces.pulse])],
+            "with masking on, the line that LE 4 and LE 5 have counted to is not the lit row",
+        )
+
+    def _check_visits(self, window: Window, scan: int, violations: Violations) -> None:
+        first = np.flatnonzero(self.new_visit())
+        lit_ps = np.add.reduceat(self.rises - self.falls, first)
+        detecting = np.logical_or.reduceat(self.outputs.settings.detecting[self.state], first)
+        frame_ps = np.where(detecting, SLOWEST_FRAME_PS, window.frame_ps or SLOWEST_FRAME_PS)
+        violations.add(
+            "stuck-row",
+            self.falls[first[lit_ps * scan > frame_ps * LONGEST_VISIT_SLOTS]],
+            f"a row stays lit for more than {LONGEST_VISIT_SLOTS} times its share of a frame",
+        )
