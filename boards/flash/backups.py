@@ -1,0 +1,152 @@
+"""Backups: the flash byte for byte, and beside it a label that says what it is."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Literal
+
+from platformdirs import user_data_path
+from pydantic import BaseModel
+
+from rxcard.boards.description.board import Board
+from rxcard.boards.flash.records import read_bytes, read_record, sha256
+from rxcard.config.errors import InputError
+
+Contents = Literal["original", "rewritten", "suspect"]
+"""As rxcard found it; holding what rxcard wrote; or perhaps left by a write that failed."""
+
+
+class Label(BaseModel):
+    """The file beside a backup."""
+
+    format: Literal[1] = 1
+    board: str
+    size: int
+    sha256: str
+    date: datetime
+    contents: Contents
+
+
+@dataclass(frozen=True)
+class Backup:
+    path: Path
+    label: Label
+
+
+def board_folder(board: Board) -> Path:
+    """Where a board's backups and history last. RXCARD_DATA moves it."""
+    data = Path(os.environ.get("RXCARD_DATA") or user_data_path("rxcard"))
+    return data.absolute() / "backups" / re.sub(r"^\.|[^\w.-]", "_", board.name.casefold())[-100:]
+
+
+def label_path(backup: Path) -> Path:
+    return backup.with_name(f"{backup.name}.json")
+
+
+def read_label(backup: Path) -> Label:
+    return read_record(label_path(backup), Label, "To do without this label, give --raw.")
+
+
+def read_backup(path: Path, board: Board) -> tuple[bytes, Label]:
+    """A backup's contents, if it was taken from this kind of board and is unchanged since."""
+    data = read_bytes(path)
+    if not label_path(path).exists():
+        raise InputError(
+            f"has no {label_path(path).name} beside it to say which board it came from",
+            remedy=f"If you are sure that it is from a {board.name}, add --raw.",
+            file=path,
+        )
+    label = read_label(path)
+    if (len(data), sha256(data)) != (label.size, label.sha256):
+        raise InputError("has changed since it was saved", remedy="Use another copy.", file=path)
+    if label.board.casefold() != board.name.casefold():
+        raise InputError(
+            f"was taken from {label.board}, not {board.name}",
+            remedy="Another board's image can damage this one.",
+            file=path,
+        )
+    return data, label
+
+
+class Shelf:
+    """The place for a new backup: a folder in which it gets a name, or one new file."""
+
+    def __init__(self, board: Board, place: Path | None) -> None:
+        self._board = board
+        self.place = (place or board_folder(board)).absolute()
+        self._is_folder = place is None or os.path.isdir(place) or not place.suffix
+
+    def check(self) -> None:
+        """Fail now, and not after minutes of reading, if the backup could not be kept."""
+        if not self._is_folder and (taken := _taken(self.place)):
+            raise InputError(
+                "exists, and a backup is never overwritten", remedy="Name a new file.", file=taken
+            )
+        folder = self.place if self._is_folder else self.place.parent
+        with _keeping(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            TemporaryFile(dir=folder).close()
+
+    def keep(self, data: bytes, contents: Contents) -> Backup:
+        """Save a backup, unless the folder holds the very same one."""
+        label = Label(
+            board=self._board.name,
+            size=len(data),
+            sha256=sha256(data),
+            date=datetime.now(UTC).replace(microsecond=0),
+            contents=contents,
+        )
+        if self._is_folder and (twin := self._twin_of(label)):
+            return twin
+        path = self._new_name(label) if self._is_folder else self.place
+        with _keeping(path):
+            _create(path, data)
+            _create(label_path(path), f"{label.model_dump_json(indent=2)}\n".encode())
+        return Backup(path, label)
+
+    def _twin_of(self, label: Label) -> Backup | None:
+        for path in sorted(self.place.glob(f"*-{label.contents}*.bin")):
+            with suppress(InputError):
+                if read_label(path).sha256 == label.sha256:
+                    return Backup(path, read_backup(path, self._board)[1])
+        return None
+
+    def _new_name(self, label: Label) -> Path:
+        stem = f"{board_folder(self._board).name}-{label.date:%Y%m%d-%H%M%S}-{label.contents}"
+        names = (f"{stem}-{number}.bin" if number > 1 else f"{stem}.bin" for number in count(1))
+        return next(self.place / name for name in names if not _taken(self.place / name))
+
+
+def _taken(backup: Path) -> Path | None:
+    return next((path for path in (backup, label_path(backup)) if os.path.lexists(path)), None)
+
+
+def _create(path: Path, data: bytes) -> None:
+    """Make a file that did not exist, and have it on the disk before the flash is touched."""
+    with path.open("xb", buffering=0) as file:
+        try:
+            rest = memoryview(data)
+            while rest:
+                rest = rest[file.write(rest) :]
+            os.fsync(file.fileno())
+        except BaseException:
+            path.unlink()
+            raise
+
+
+@contextmanager
+def _keeping(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"the backup cannot be kept here: {error.strerror or error}",
+            remedy="The flash was not changed. Choose another place.",
+            file=path,
+        ) from error

@@ -1,0 +1,84 @@
+"""How the programmer reaches a board."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from ipaddress import IPv4Address
+
+from rxcard.boards.description.board import Board
+from rxcard.config.errors import InputError
+from rxcard.config.units import parse_quantity
+
+_XVC_CABLE = "xvc-client"
+_SLOWEST_HZ, _FASTEST_HZ = 10_000, 60_000_000
+
+
+@dataclass(frozen=True)
+class Cable:
+    """The user's choices. What is left out comes from the board."""
+
+    name: str | None = None
+    """An adapter from `openFPGALoader --list-cables`."""
+    xvc: str | None = None
+    """A Xilinx Virtual Cable server, as "address:port"."""
+    speed: str | int | None = None
+    """The JTAG or SPI clock, such as "1 MHz"."""
+
+    @property
+    def speed_hz(self) -> int | None:
+        if self.speed is None:
+            return None
+        for unit in ("Hz", ""):
+            with suppress(ValueError):
+                if _SLOWEST_HZ <= (hertz := parse_quantity(self.speed, unit)) <= _FASTEST_HZ:
+                    return int(hertz)
+        raise InputError(
+            f'"{self.speed}" is not a clock from 10 kHz to 60 MHz',
+            remedy="Write it like 1MHz.",
+            key="--speed",
+        )
+
+    def arguments(self, board: Board) -> list[str]:
+        """openFPGALoader's options. Each value is joined to its option, so none can be another."""
+        # The programmer takes a name that starts with "-" for no name, and picks a cable itself.
+        if self.name is not None and not re.fullmatch(r"\w[\w.+-]*", self.name):
+            raise InputError(
+                f'"{self.name}" is not the name of a cable',
+                remedy="Choose from `openFPGALoader --list-cables`.",
+                key="--cable",
+            )
+        own = dict(zip(board.programmer[::2], board.programmer[1::2], strict=True))
+        options = {"board": own.get("-b"), "cable": self.name or own.get("-c")}
+        if self.xvc is not None:
+            options |= self._xvc_options(board)
+        elif options["cable"] == _XVC_CABLE:
+            raise InputError(f"the {_XVC_CABLE} cable needs a server", remedy="Give --xvc.")
+        if board.family == "ice40" and not options["board"]:
+            raise InputError(
+                f"{board.name} does not say how its adapter is wired to the iCE40",
+                remedy='Put board = "ice40_generic" in the board file\'s [programmer] table.',
+            )
+        if not any(options.values()):
+            raise InputError(
+                f"{board.name} names no JTAG adapter",
+                remedy="Give --cable, with a name from `openFPGALoader --list-cables`.",
+            )
+        options["freq"] = str(self.speed_hz or "")
+        return [f"--{option}={value}" for option, value in options.items() if value]
+
+    def _xvc_options(self, board: Board) -> dict[str, str]:
+        if board.family == "ice40":
+            raise InputError("an iCE40 has no JTAG port", remedy="Use USB.", key="--xvc")
+        if self.name not in (None, _XVC_CABLE):
+            raise InputError("--cable and --xvc name two different cables", remedy="Give one.")
+        host, _, port = str(self.xvc).rpartition(":")
+        # The programmer looks up no names: it would take one for the broadcast address.
+        with suppress(ValueError):
+            address = IPv4Address("127.0.0.1" if host == "localhost" else host)
+            if 0 < int(port) < 65536:
+                return {"cable": _XVC_CABLE, "ip": str(address), "port": str(int(port))}
+        raise InputError(
+            f'"{self.xvc}" is not an IPv4 address and a port',
+            remedy="Write it like 192.0.2.7:2542.",
+            key="--xvc",
+        )

@@ -1,0 +1,206 @@
+"""Load, back up, write and restore. No write starts before what it replaces is on the disk."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from rxcard.boards.description.board import Board
+from rxcard.boards.flash import programmer
+from rxcard.boards.flash.backups import Backup, Shelf, board_folder, read_backup
+from rxcard.boards.flash.bitstream import checked_bitstream
+from rxcard.boards.flash.cable import Cable
+from rxcard.boards.flash.history import History
+from rxcard.boards.flash.process import find_program
+from rxcard.boards.flash.programmer import CHECK_WIRING, Programmer, Reading, UntouchedError
+from rxcard.boards.flash.records import read_bytes
+from rxcard.config.errors import InputError, RxcardError, ToolError
+
+
+class Flasher:
+    """One board at the end of one cable.
+
+    With `dry_run` each job checks its files, touches neither board nor disk, and adds the
+    programmer's command lines to `commands`.
+    """
+
+    def __init__(
+        self,
+        board: Board,
+        cable: Cable | None = None,
+        *,
+        dry_run: bool = False,
+        progress: Callable[[str], None] = lambda _: None,
+        warn: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        self.board = board
+        self.commands: list[str] = []
+        self._dry_run = dry_run
+        self._warn = warn
+        self._programmer = Programmer(board, cable or Cable(), progress)
+        self._design_file = programmer.DESIGN_FILES[board.family]
+        if not dry_run:
+            find_program()
+
+    def check_loads_ram(self) -> None:
+        if not self.board.loads_ram:
+            raise InputError(
+                f"{self.board.name} cannot load its FPGA's RAM alone: it only starts from flash",
+                remedy="Add --persist to back up the flash and then write it.",
+            )
+
+    def load(self, bitstream: Path) -> None:
+        """Run a bitstream from the FPGA's RAM. The flash is left alone."""
+        self.check_loads_ram()
+        data = checked_bitstream(bitstream, self.board)
+        if self._dry_run:
+            return self._rehearse(programmer.load_arguments(self._design_file))
+        self._programmer.check_fpga()
+        self._programmer.load(data)
+
+    def back_up(self, place: Path | None = None) -> Backup | None:
+        """Read the flash twice and keep it. Only a dry run returns None."""
+        if self._dry_run:
+            return self._rehearse(*self._reads())
+        return self._back_up(Shelf(self.board, place), History(self.board))
+
+    def persist(
+        self, bitstream: Path, *, backup: Path | None = None, unprotect: bool = False
+    ) -> Backup | None:
+        """Back up the flash, then write a bitstream to it. The result is the backup."""
+        data = checked_bitstream(bitstream, self.board)
+        if self._dry_run:
+            write = programmer.write_arguments(self._design_file, unprotect=unprotect)
+            return self._rehearse(*self._reads(), write)
+        history = History(self.board)
+        before = self._back_up(Shelf(self.board, backup), history)
+        if len(data) > before.label.size:
+            raise InputError(
+                f"has {len(data)} bytes, and the flash only {before.label.size}", file=bitstream
+            )
+        history.note_design(data)
+        if not self._write(data, self._design_file, before, history, unprotect=unprotect):
+            raise ToolError(
+                "the flash was written and verified, but the FPGA did not start from it",
+                remedy=f"Switch the board off and on. {_way_back(before, history)}",
+            )
+        return before
+
+    def restore(
+        self, image: Path, *, raw: bool = False, backup: Path | None = None, unprotect: bool = False
+    ) -> Backup | None:
+        """Back up the flash, then give it an earlier image. With `raw` that needs no label."""
+        data, label = (read_bytes(image), None) if raw else read_backup(image, self.board)
+        if label and label.contents == "suspect":
+            self._warn(f"{image} may hold a half-written image.")
+        if self._dry_run:
+            write = programmer.write_arguments(programmer.IMAGE_FILE, unprotect=unprotect)
+            return self._rehearse(*self._reads(), write)
+        history = History(self.board)
+        before = self._back_up(Shelf(self.board, backup), history, warn=False)
+        if len(data) != before.label.size:
+            raise InputError(
+                f"has {len(data)} bytes, but the flash has {before.label.size}",
+                remedy="Only an image of this whole flash can be restored.",
+                file=image,
+            )
+        if not self._write(data, programmer.IMAGE_FILE, before, history, unprotect=unprotect):
+            self._warn("The flash equals the image, but the FPGA does not start from it.")
+        return before
+
+    def original(self) -> Path:
+        """The backup of this board as it was first found, where there is only one."""
+        originals = History(self.board).originals
+        if len(originals) == 1:
+            return originals[0]
+        if originals:
+            raise InputError(
+                f"there are {len(originals)} different original backups of a {self.board.name}",
+                remedy=f"Name the one for this card: {', '.join(map(str, originals))}",
+            )
+        raise InputError(
+            f"no original backup of a {self.board.name} is known",
+            remedy=f"Name the file. Backups are kept in {board_folder(self.board)} by default.",
+        )
+
+    def _back_up(self, shelf: Shelf, history: History, *, warn: bool = True) -> Backup:
+        shelf.check()
+        self._programmer.check_fpga()
+        reading = self._read_twice(self._flash_bytes())
+        backup = shelf.keep(reading.data, history.judge(reading.data, starts=reading.starts))
+        history.note_backup(backup)
+        if warn and backup.label.contents == "suspect":
+            cause = "An earlier write did not finish"
+            if not history.unfinished:
+                cause = "The flash may hold a half-written image"
+            self._warn(
+                f"{cause}, so {backup.path} is not taken for the factory image. "
+                + _way_back(None, history)
+            )
+        return backup
+
+    def _flash_bytes(self) -> int:
+        """The chip's own word comes first, as boards are fitted with whatever is in stock."""
+        stated = self._programmer.read(programmer.PROBE_BYTES, "Finding the flash").stated_bytes
+        listed = self.board.flash_bytes
+        if stated and listed and stated != listed:
+            self._warn(
+                f"This flash has {stated >> 10} KiB, but that of a {self.board.name} "
+                f"has {listed >> 10} KiB. Check the board's revision."
+            )
+        if size := stated or listed:
+            return size
+        raise InputError(
+            "neither the flash chip nor the board file gives the flash's size",
+            remedy="Put its size in the board file's [flash] table.",
+        )
+
+    def _read_twice(self, size: int) -> Reading:
+        first = self._programmer.read(size, "Reading the flash")
+        second = self._programmer.read(size, "Reading the flash again")
+        if first.data != second.data:
+            pairs = enumerate(zip(first.data, second.data, strict=True))
+            address = next(address for address, (one, other) in pairs if one != other)
+            fault = f"two reads of the flash differ, first at {address:#x}"
+        elif {first.stated_bytes, second.stated_bytes} - {size, None}:
+            fault = "the flash gives a different size each time"
+        elif not any(first.data):
+            fault = "the flash reads as nothing but zeros"
+        else:
+            return second
+        raise ToolError(f"{fault}, so nothing was kept or written", remedy=CHECK_WIRING)
+
+    def _write(
+        self, data: bytes, name: str, before: Backup, history: History, *, unprotect: bool
+    ) -> bool:
+        was_unfinished = history.unfinished
+        history.note_write(unfinished=True)
+        advice = "The flash may be half written; the programmer still works without it. "
+        advice += "Run the same command again. " + _way_back(before, history)
+        try:
+            starts = self._programmer.write(data, name, unprotect=unprotect)
+        except UntouchedError:
+            history.note_write(unfinished=was_unfinished)
+            raise
+        except RxcardError as error:
+            error.remedy = f"{error.remedy} {advice}".strip()
+            raise
+        except KeyboardInterrupt:
+            self._warn(advice)
+            raise
+        history.note_write(unfinished=False)
+        return starts
+
+    def _reads(self) -> list[list[str]]:
+        whole = self.board.flash_bytes or "SIZE"
+        return [programmer.read_arguments(size) for size in (programmer.PROBE_BYTES, whole, whole)]
+
+    def _rehearse(self, *steps: Sequence[str]) -> None:
+        identify = [] if self.board.idcode is None else [programmer.IDENTIFY]
+        self.commands += map(self._programmer.command_line, [*identify, *steps])
+
+
+def _way_back(before: Backup | None, history: History) -> str:
+    if before and before.label.contents != "suspect":
+        return f"To go back, give `rxcard restore` the backup {before.path}"
+    if originals := " or ".join(map(str, history.originals)):
+        return f"To go back, give `rxcard restore` the backup {originals}"
+    return "No original backup is known."

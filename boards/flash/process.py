@@ -1,0 +1,82 @@
+"""Running openFPGALoader, which neither stops when its cable is lost nor ever times out."""
+
+import re
+import shutil
+import subprocess
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from threading import Thread
+
+from rxcard.boards.flash.transcript import CONNECTION_LOST, Transcript
+from rxcard.config.errors import ToolError
+
+PROGRAM = "openFPGALoader"
+_PROGRESS_BAR = re.compile(r"(\w[\w ]*?) *: \[=* *\] +(\d+)\.\d+%")
+_PACKET_DUMP = re.compile(r"received \d+ Bytes.*|\t(?:[0-9a-f]{2} ?)*")
+_MOST_REPEATS = 50
+
+
+def find_program() -> str:
+    if path := shutil.which(PROGRAM):
+        return str(Path(path).absolute())
+    raise ToolError(
+        f"{PROGRAM} is not installed",
+        remedy="Install it with `sudo apt install openfpgaloader` (Debian, Ubuntu) "
+        "or `brew install openfpgaloader` (macOS).",
+    )
+
+
+def run(
+    arguments: Sequence[str], folder: Path, patience_s: float, progress: Callable[[str], None]
+) -> Transcript:
+    """Run the program in `folder`, and stop it if it says nothing new for `patience_s`."""
+    try:
+        process = subprocess.Popen(
+            [find_program(), *arguments],
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+        )
+    except OSError as error:
+        raise ToolError(f"{PROGRAM} cannot be started: {error.strerror or error}") from error
+    queue: SimpleQueue[str | None] = SimpleQueue()
+    reader = Thread(target=_forward, args=(process.stdout, queue), daemon=True)
+    lines = []
+    with process:
+        reader.start()
+        try:
+            while (line := queue.get(timeout=patience_s)) is not None:
+                if CONNECTION_LOST.search(line):
+                    raise ToolError(
+                        "the connection to the board was lost",
+                        remedy="Check the cable and the board's supply.",
+                    )
+                if bar := _PROGRESS_BAR.search(line):
+                    progress(f"{bar[1].lower()}, {bar[2]} %")
+                lines.append(line)
+            status = process.wait(patience_s)
+        except (Empty, subprocess.TimeoutExpired):
+            raise ToolError(
+                f"{PROGRAM} made no progress for {patience_s:g} s and was stopped",
+                remedy="Check the cable and the board's supply.",
+            ) from None
+        finally:
+            process.kill()
+            reader.join()
+    return Transcript("\n".join(lines), status)
+
+
+def _forward(output: Iterable[str], queue: SimpleQueue[str | None]) -> None:
+    """Pass on the lines that say something, then None. An error in a loop soon counts as none."""
+    seen = Counter[str]()
+    for line in map(str.rstrip, output):
+        if line and not _PACKET_DUMP.fullmatch(line):
+            seen[line] += 1
+            if seen[line] <= _MOST_REPEATS:
+                queue.put(line)
+    queue.put(None)

@@ -1,0 +1,72 @@
+"""What openFPGALoader's output means.
+
+Its exit status is no guide. It is 0 after any failed read, after a RAM load that did not start and
+after every failure on an iCE40; it is 1 after a good write of an image that does not start. So a
+step has succeeded only if the output says so.
+"""
+
+import re
+from dataclasses import dataclass
+
+CONNECTION_LOST = re.compile(
+    "orderly shut down|Send instruction failed|Send error|Receive error"
+    "|usb bulk (read|write) failed|USB device unavailable"
+)
+_COMPLAINT = re.compile("error|fail|unable|not found|mismatch|timeout|wrong", re.IGNORECASE)
+_BAR_COMPLETE = r"(?:.*\] +[\d.]+%\n)+Done$"
+
+
+@dataclass(frozen=True)
+class Transcript:
+    """One run's output, with both streams in the order written and no empty lines."""
+
+    text: str
+    status: int = 0
+
+    def find(self, pattern: str) -> re.Match[str] | None:
+        return re.search(pattern, self.text, re.MULTILINE)
+
+    @property
+    def complaint(self) -> str:
+        """The program's own words for what went wrong."""
+        lines = dict.fromkeys(line.strip() for line in self.text.splitlines())
+        complaints = [line for line in lines if _COMPLAINT.search(line)]
+        if not complaints:
+            return f"openFPGALoader ended with status {self.status} and gave no reason"
+        return f'openFPGALoader said "{"; ".join(complaints[:3])}"'
+
+    @property
+    def idcodes(self) -> list[int]:
+        """The whole ID of each device on the chain. The plain listing drops the top four bits,
+        which are all that tells an LFE5U-12F from a 25F."""
+        raw = re.findall(r"^- \d+ -> 0x([0-9a-f]{8})$", self.text, re.MULTILINE)
+        return [int(code, 16) for code in raw if code not in ("00000000", "ffffffff")]
+
+    @property
+    def flash_is_silent(self) -> bool:
+        """Whether the flash's data line stayed at one level when it was asked for its ID."""
+        return bool(self.find(r"^Jedec ID +: (00|ff)$|Read ID failed"))
+
+    @property
+    def flash_bytes(self) -> int | None:
+        """The size that the flash chip gave for itself."""
+        if known := self.find(r"Detected: .* (\d+) sectors"):
+            return int(known[1]) << 16
+        # Most makers' third ID byte is the size's logarithm, from 64 KiB to 32 MiB.
+        if unknown := self.find(r"^memory capacity +: (1\d)$"):
+            return 1 << int(unknown[1], 16)
+        return None
+
+    @property
+    def read_to_the_end(self) -> bool:
+        return bool(self.find(rf"Open dump file DONE\n{_BAR_COMPLETE}"))
+
+    @property
+    def verified(self) -> bool:
+        return bool(self.find(rf"Verifying write.*\n{_BAR_COMPLETE}"))
+
+    @property
+    def started(self) -> bool:
+        """Whether the FPGA reported, at the end, that it runs a design."""
+        after_ram_load = r"^Disable configuration: DONE\ndisplayReadReg\n(\t.*\n)*\tDone Flag$"
+        return bool(self.find(rf"^Refresh: DONE$|Wait for CDONE DONE$|{after_ram_load}"))
