@@ -1,0 +1,34 @@
+"""Picks the model of a panel's chip."""
+
+from importlib import import_module
+from types import ModuleType
+
+from rxcard.sim.models.panel import Flashes, Hardware, Observation
+from rxcard.sim.trace import Trace
+
+MODULES = {
+    "DP3252": "spwm.model",
+    "DP3264": "spwm.model",
+    "DP3369S": "spwm.model",
+    "DP3246B": "latched",
+    "PLAIN": "latched",
+    "MY9366": "my9366",
+    "TM512AC": "tm512ac",
+}
+"""Each chip's module in this package. It is imported only when needed."""
+
+
+def observe(trace: Trace, hardware: Hardware) -> Observation:
+    """What the panels make of a trace."""
+    return _model(hardware.chip).observe(trace, hardware)
+
+
+def flashes(trace: Trace, hardware: Hardware) -> Flashes:
+    """When the light of `observe` is given off, for a rolling-shutter camera."""
+    return _model(hardware.chip).flashes(trace, hardware)
+
+
+def _model(chip: str) -> ModuleType:
+    if chip.upper() not in MODULES:
+        raise ValueError(f"there is no model of the chip {chip!r}, only of {', '.join(MODULES)}")
+    return import_module(f"{__package__}.{MODULES[chip.upper()]}")

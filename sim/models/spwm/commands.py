@@ -1,0 +1,186 @@
+"""Turns LE pulses into commands, with the word that each chip's shift register holds at each."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rxcard.sim.models.bus import Bus, Edges
+from rxcard.sim.models.panel import Hardware
+from rxcard.sim.models.spwm.chips import WORD_BITS, Chains, Chip
+from rxcard.sim.models.violations import Violations
+from rxcard.sim.trace import PS_PER_S, Times, Trace
+
+
+class Name(StrEnum):
+    """The commands, as the datasheets name them."""
+
+    DATA_LATCH = "DATA_LATCH"
+    DDR = "DDR"
+    VSYNC = "VSYNC"
+    WR_CFG = "WR_CFG"
+    PRE_ACT = "PRE_ACT"
+    SDR = "SDR"
+    UNKNOWN = "UNKNOWN"
+
+
+BY_WIDTH = {1: Name.DATA_LATCH, 2: Name.DDR, 3: Name.VSYNC, 5: Name.WR_CFG, 14: Name.PRE_ACT}
+SDR_EDGES = 15
+WITH_DATA = (Name.DATA_LATCH, Name.WR_CFG)
+BITS_PER_BATCH = 1 << 16
+"""Words are gathered a batch at a time, so that the unpacked bits stay small."""
+
+
+@dataclass(frozen=True)
+class Command:
+    """One LE pulse, as the chips read it."""
+
+    time_s: float
+    """The last clock edge that sees LE high."""
+    name: Name
+    le_width: int
+    """In sampling edges: rising ones, or both in dual-edge mode. SDR always counts both."""
+    clocks: int
+    """Sampling edges since the last one of the previous command, this command's own included."""
+    words: Mapping[str, tuple[int, ...]]
+    """For each data pin, each chip's word, farthest first. Empty for a command without data."""
+
+
+@dataclass(frozen=True, eq=False)
+class Commands:
+    """All commands of a trace, as columns with the meanings of `Command`."""
+
+    names: list[Name]
+    times: Times
+    le_widths: NDArray[np.intp]
+    clocks: NDArray[np.intp]
+    words: NDArray[np.uint16]
+    """Indexed [command, chip]."""
+    sampling: NDArray[np.bool_]
+    """For each edge of the clock, whether the chips take a bit on it."""
+    counted: Edges
+    """The edges at both ends of each SDR command that has none to spare."""
+
+
+def list_commands(trace: Trace, hardware: Hardware) -> list[Command]:
+    """Every command in a trace, legal or not."""
+    chains = Chains(hardware)
+    found = decode(Bus(trace, hardware.skew_ps), chains, hardware.power_cycles_ps, Violations())
+    commands = []
+    for n, name in enumerate(found.names):
+        pins = chains.pins if name in WITH_DATA else {}
+        words = {pin: tuple(found.words[n, chips].tolist()) for pin, chips in pins.items()}
+        time_s = int(found.times[n]) / PS_PER_S
+        commands.append(Command(time_s, name, int(found.le_widths[n]), int(found.clocks[n]), words))
+    return commands
+
+
+def decode(
+    bus: Bus, chains: Chains, power_cycles_ps: Sequence[int], violations: Violations
+) -> Commands:
+    """Read the LE pulses in order, since each may change how the next is counted."""
+    pulses = bus.pulses("lat")
+    power_ups = np.array([bus.trace.times[0], *sorted(power_cycles_ps)])
+    lives = np.maximum(np.searchsorted(power_ups, pulses.end_ps, side="right") - 1, 0)
+    awake = np.searchsorted(bus.times, [*power_ups, np.iinfo(np.int64).max])
+    firsts = np.maximum(pulses.first, awake[lives])
+    rising_widths = bus.rising_before(pulses.stop) - bus.rising_before(firsts)
+
+    names: list[Name] = []
+    kept, widths, counted = [], [], []
+    switches = dict.fromkeys(awake.tolist(), False)  # From each edge on: is it dual-edge mode?
+    dual, life = False, 0
+    for n in np.flatnonzero(pulses.finished).tolist():
+        first, stop = int(firsts[n]), int(pulses.stop[n])
+        if lives[n] != life:
+            dual, life = False, lives[n]
+        name, width = _read(chains.chip, int(rising_widths[n]), stop - first, dual)
+        if name is Name.UNKNOWN:
+            if pulses.start_ps[n] <= power_ups[life]:
+                continue  # The chips saw only the end of it.
+            edges = "edges in dual-edge mode" if dual else "rising edges"
+            detail = f"LE is high for {width} {edges}, which is no command"
+            violations.add("le-width", pulses.end_ps[n], detail)
+        elif name is Name.SDR:
+            dual = switches[stop] = False
+            counted += [first - 1, first, stop - 1, stop] if width == SDR_EDGES else []
+        elif name is Name.DDR and not dual:
+            # The chips learn that the pulse is over at the next rising edge.
+            start = int(bus.rising_edge(bus.rising_before(pulses.stop[n])))
+            dual = switches[min(start, int(awake[life + 1]))] = True
+        names.append(name)
+        kept.append(n)
+        widths.append(width)
+    switches.update(dict.fromkeys(awake.tolist(), False))
+
+    sampling = np.zeros(len(bus.times), dtype=np.bool_)
+    sampling[bus.rising] = True
+    bounds = sorted(switches)
+    for start, stop in pairwise(bounds):
+        sampling[start:stop] |= switches[start]
+    sampled = np.flatnonzero(sampling)
+    bits = np.searchsorted(sampled, pulses.stop[kept])  # How many have been shifted in by then.
+    times = pulses.end_ps[kept]
+    seen = np.flatnonzero(np.array(widths) > 0)
+    times[seen] = bus.times[sampled[bits[seen] - 1]]
+    commands = Commands(
+        names,
+        np.maximum.accumulate(times),
+        np.array(widths, dtype=np.intp),
+        np.diff(bits, prepend=0),
+        _shift_registers(bus, chains, sampled, bits),
+        sampling,
+        np.unique(np.clip(np.array(counted, dtype=np.intp), 0, len(bus.times) - 1)),
+    )
+    _check_data_bits(commands, chains, violations)
+    return commands
+
+
+def _read(chip: Chip, rising: int, both: int, dual: bool) -> tuple[Name, int]:
+    width = both if dual else rising
+    if width in BY_WIDTH:
+        return BY_WIDTH[width], width
+    if both == SDR_EDGES or (chip.long_sdr and both > SDR_EDGES):
+        return Name.SDR, both
+    return Name.UNKNOWN, width
+
+
+def _shift_registers(
+    bus: Bus, chains: Chains, sampled: Edges, bits: NDArray[np.intp]
+) -> NDArray[np.uint16]:
+    """What each chip holds once each number of `bits` has been shifted in."""
+    words = np.zeros((len(bits), chains.count), dtype=np.uint16)
+    if not len(sampled):
+        return words
+    # The last word sent stays in the nearest chip, so a short chain loses the first ones.
+    lengths = [chips.stop - chips.start for chips in chains.pins.values()]
+    place = np.concatenate([np.arange(chains.longest - n, chains.longest) for n in lengths])
+    pin = np.repeat([bus.trace.names.index(pin) for pin in chains.pins], lengths)
+    back = np.arange(-chains.longest * WORD_BITS, 0).reshape(-1, WORD_BITS).T
+    batch = max(BITS_PER_BATCH // back.size, 1)
+    for start in range(0, len(bits), batch):
+        numbers = bits[start : start + batch, None] + back[:, None, :]  # [bit, command, place]
+        packed = bus.sample_packed(sampled.take(numbers, mode="clip"))
+        levels = np.unpackbits(packed, bitorder="little").reshape(*numbers.shape, -1)
+        shifted = np.zeros(levels.shape[1:], dtype=np.uint16)
+        for level in levels:
+            shifted <<= 1
+            shifted |= level
+        words[start : start + batch] = shifted[:, place, pin]
+    return words
+
+
+def _check_data_bits(commands: Commands, chains: Chains, violations: Violations) -> None:
+    needed = chains.longest * WORD_BITS
+    with_data = np.array([name in WITH_DATA for name in commands.names], dtype=np.bool_)
+    short = np.flatnonzero(with_data & (commands.clocks < needed))
+    if len(short):
+        violations.add(
+            "data-bits",
+            commands.times[short],
+            f"{commands.names[short[0]]} comes after {commands.clocks[short[0]]} bits; "
+            f"the longest chain holds {needed}",
+        )

@@ -1,0 +1,206 @@
+"""Follows the chips' line counter through the ROW pulses, and checks both against the registers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rxcard.sim.models.bus import CLOCK_TOLERANCE
+from rxcard.sim.models.rows import RowSelection
+from rxcard.sim.models.spwm.chips import Chains
+from rxcard.sim.models.spwm.detection import is_armed, is_running
+from rxcard.sim.models.spwm.memory import Cause, State
+from rxcard.sim.models.spwm.pins import RowPulses
+from rxcard.sim.models.spwm.registers import Mode, Registers
+from rxcard.sim.models.violations import Violations
+from rxcard.sim.trace import PS_PER_NS, Times
+
+W4, W12 = 4, 12
+PAUSE = 2.5
+"""A line this many times as long as the usual one is a pause."""
+
+LINE = np.dtype(
+    [
+        ("start_ps", np.int64),  # ROW rises.
+        ("pwm_ps", np.int64),  # The outputs may be on from here ...
+        ("done_ps", np.int64),  # ... to here, unless the next line cuts in.
+        ("state", np.intp),
+        ("count", np.intp),  # Its place in the PWM cycle: group * lines + line.
+        ("line", np.intp),
+        ("group", np.intp),
+        ("last", np.bool_),  # It ends a PWM cycle.
+        ("lit", np.bool_),
+        ("resumed", np.bool_),  # It is the first since a detection or a power-up.
+        ("judged", np.bool_),  # The chips are configured, so its timing means something.
+        ("in_step", np.bool_),  # The counter has been set since it was last lost.
+    ]
+)
+Lines = NDArray[np.void]
+"""One `LINE` for each ROW pulse that shows a line."""
+
+
+@dataclass(eq=False)
+class LineCounter:
+    """The counter of the wall's first chip. All chips share ROW, so theirs must run alike."""
+
+    chains: Chains
+    pulses: RowPulses
+    period_ps: float
+    rng: np.random.Generator
+    violations: Violations
+    count: int = 0
+    """Of the next line."""
+    in_step: bool = False
+    since_vsync: int = 0
+    done_ps: int = 0
+    resuming: bool = True
+
+    def run(self, states: list[State]) -> Lines:
+        """Count through all states. A line runs in the state in which its ROW pulse began."""
+        starts = self.pulses.start_ps
+        bounds = [*np.searchsorted(starts, [state.time_ps for state in states]), len(starts)]
+        parts = [np.zeros(0, dtype=LINE)]
+        for number, state in enumerate(states):
+            self._enter(state)
+            pulses = slice(bounds[number], bounds[number + 1])
+            if pulses.start < pulses.stop and not is_running(state.registers):
+                parts.append(self._count(state, pulses))
+                parts[-1]["state"] = number
+        return np.concatenate(parts)
+
+    def _enter(self, state: State) -> None:
+        registers = state.registers
+        if state.cause is Cause.POWER_UP or is_running(registers):
+            self.count, self.in_step = int(self.rng.integers(1 << 13)), False
+            self.resuming = True
+        if state.cause is not Cause.VSYNC:
+            return
+        if _mode(registers) <= Mode.LOW_GRAY_HIGH_REFRESH:
+            if self.in_step and not self.resuming and self._inside_cycle(state):
+                detail = f"VSYNC cuts a PWM cycle short, which mode {_mode(registers):d} forbids"
+                self.violations.add("vsync-in-cycle", state.time_ps, detail)
+            self.count, self.in_step = 0, True
+        self.since_vsync = 0
+
+    def _inside_cycle(self, state: State) -> bool:
+        registers = state.registers
+        cycle = int(registers.lines[0] * registers.groups[0])
+        if _mode(registers) is Mode.FRAME_SYNCHRONOUS and self.since_vsync > cycle:
+            return False
+        if is_armed(registers):
+            return False
+        return self.count % cycle != 0 or state.time_ps < self.done_ps
+
+    def _count(self, state: State, pulses: slice) -> Lines:
+        registers, starts, widths = state.registers, self.pulses.start_ps, self.pulses.widths
+        starts, widths, finished = starts[pulses], widths[pulses], self.pulses.finished[pulses]
+        scan, cycle = int(registers.lines[0]), int(registers.lines[0] * registers.groups[0])
+        numbers = np.arange(len(starts))
+        w12 = np.where(finished, widths == W12, widths > W4)
+        last_w12 = np.maximum.accumulate(np.where(w12, numbers, -1))
+        counts = np.where(last_w12 < 0, self.count + numbers, numbers - last_w12) % cycle
+        counted = not registers.missing(0x02, 0x03)
+
+        lines = np.zeros(len(starts), dtype=LINE)
+        lead_clocks = (registers.lead_ticks / registers.pll_factor).min()
+        busy_clocks = registers.line_clocks.max() * (1 - CLOCK_TOLERANCE)
+        lines["start_ps"] = starts
+        lines["pwm_ps"] = starts + int(lead_clocks * self.period_ps)
+        lines["done_ps"] = starts + int(busy_clocks * self.period_ps)
+        lines["count"], lines["last"] = counts, counts == cycle - 1
+        lines["group"], lines["line"] = np.divmod(counts, scan)
+        lines["lit"] = widths >= W4
+        if _mode(registers) is Mode.FRAME_SYNCHRONOUS:
+            lines["lit"] &= self.since_vsync + numbers < cycle
+        lines["resumed"][0] = self.resuming
+        lines["in_step"] = counted & (self.in_step | (last_w12 >= 0))
+
+        if len(odd := np.flatnonzero(finished & (widths != W4) & (widths != W12))):
+            detail = f"ROW is high for {widths[odd[0]]} clocks, not {W4} or {W12}"
+            self.violations.add("row-width", starts[odd], detail)
+        if self._check_state(state, starts):
+            lines["judged"] = True
+            expected = np.append(self.count, counts[:-1] + 1) % cycle
+            known = np.append(self.in_step and not self.resuming, lines["in_step"][:-1])
+            if len(early := np.flatnonzero(w12 & known & (expected != 0))):
+                detail = f"W12 comes after {expected[early[0]]} lines of a cycle of {cycle}"
+                self.violations.add("w12-misplaced", starts[early], detail)
+            missing = finished & ~w12 & ((counts == 0) | ~lines["in_step"])
+            self.violations.add("w12-missing", starts[missing], "a PWM cycle starts without W12")
+
+        self.count, self.in_step = int(counts[-1]) + 1, bool(lines["in_step"][-1])
+        self.since_vsync += len(lines)
+        self.done_ps, self.resuming = int(lines["done_ps"][-1]), False
+        return lines
+
+    def _check_state(self, state: State, starts: Times) -> bool:
+        """Report what the chips should not show. Returns whether they are configured."""
+        registers, chip, add = state.registers, self.chains.chip, self.violations.add
+        if not state.shown.written:
+            add("sram-unwritten", starts, "ROW pulses while SRAM that was never written is on show")
+        if missing := registers.missing(*chip.needed_registers):
+            names = ", ".join(f"reg{address:02X}" for address in missing)
+            add("unconfigured", starts, f"ROW pulses before every chip has been given {names}")
+            return False
+
+        if (most := registers.lines.max()) > chip.max_lines:
+            detail = f"reg02 asks for {most} lines; the {chip.name} has {chip.max_lines}"
+            add("scan-limit", starts, detail)
+        if len(wrong := registers.lines[registers.lines != self.chains.scan]):
+            detail = f"reg02 asks for {wrong[0]} lines; the panel has {self.chains.scan}"
+            add("scan-mismatch", starts, detail)
+        if np.ptp(registers.groups) or np.ptp(registers.mode):
+            add("chips-differ", starts, "chips on one ROW pin differ in groups or display mode")
+        if (factor := registers.field(0x06, 2, 0).max() + 1) > 4:
+            add("pll-factor", starts, f"reg06 asks for a PLL factor of {factor}; 4 is the largest")
+        largest = state.shown.words.max(axis=(0, 1))
+        if state.shown.written and len(over := np.flatnonzero(largest > registers.full_scale)):
+            word, limit = largest[over[0]], registers.full_scale[over[0]]
+            add("word-range", starts, f"the gray word {word} is over the full scale of {limit}")
+        return True
+
+
+def _mode(registers: Registers) -> Mode:
+    """The display mode. Chips that have been given none just follow ROW."""
+    return Mode.INDEPENDENT_ASYNCHRONOUS if registers.missing(0x0C) else Mode(registers.mode[0])
+
+
+def lit_until(lines: Lines, end_ps: int) -> Times:
+    """When each line's outputs are off at last, in a trace that ends at `end_ps`."""
+    return np.minimum(lines["done_ps"], np.append(lines["start_ps"][1:], end_ps))
+
+
+def check_line_times(
+    lines: Lines, states: list[State], period_ps: float, violations: Violations
+) -> None:
+    """Report lines that are too short for their PWM, and pauses that the mode forbids."""
+    these, lengths = lines[:-1], np.diff(lines["start_ps"])
+    running = these["judged"] & ~lines["resumed"][1:]
+    if not running.any():
+        return
+    if len(short := np.flatnonzero(running & (lines["start_ps"][1:] < these["done_ps"]))):
+        needed = states[these["state"][short[0]]].registers.line_clocks.max()
+        detail = f"a line lasts {lengths[short[0]] / period_ps:.4g} clocks but needs {needed:.4g}"
+        violations.add("line-too-short", these["start_ps"][short], detail)
+
+    unbroken = np.array([_mode(s.registers) in s.registers.chip.unbroken_modes for s in states])
+    long = lengths > PAUSE * np.median(lengths[running])
+    if len(paused := np.flatnonzero(running & long & unbroken[these["state"]])):
+        detail = f"ROW pauses for {lengths[paused[0]] / PS_PER_NS:g} ns in a free-running mode"
+        violations.add("row-paused", these["start_ps"][paused], detail)
+
+
+def check_rows(lines: Lines, rows: RowSelection, end_ps: int, violations: Violations) -> None:
+    """Report each lit line for which the row driver does not select its row, and that alone."""
+    until = lit_until(lines, end_ps)
+    chosen = lines["judged"] & lines["lit"] & (until > lines["pwm_ps"])
+    lines, until = lines[chosen], until[chosen]
+    violations.extend(rows.check_lit(lines["pwm_ps"], until))
+    selection = np.searchsorted(rows.times, lines["pwm_ps"], side="right") - 1
+    masks = rows.masks[selection]
+    judged = lines["in_step"] & ~rows.excused[selection] & (np.bitwise_count(masks) == 1)
+    own = np.uint64(1) << lines["line"].astype(np.uint64)
+    if len(wrong := np.flatnonzero(judged & (masks != own))):
+        line, row = lines["line"][wrong[0]], int(masks[wrong[0]]).bit_length() - 1
+        detail = f"the chips show line {line} on row {row}"
+        violations.add("wrong-row", lines["start_ps"][wrong], detail)

@@ -1,0 +1,113 @@
+"""The whole model: pins to commands, commands to states, ROW pulses to lines, lines to light."""
+
+import numpy as np
+
+from rxcard.sim.models.bus import Bus
+from rxcard.sim.models.panel import Flashes, Hardware, Observation
+from rxcard.sim.models.rows import select_rows
+from rxcard.sim.models.spwm.chips import Chains
+from rxcard.sim.models.spwm.commands import decode
+from rxcard.sim.models.spwm.detection import Detector, is_armed
+from rxcard.sim.models.spwm.light import Picture, flashes_of, total_light_ps, visits_of
+from rxcard.sim.models.spwm.lines import LineCounter, check_line_times, check_rows, lit_until
+from rxcard.sim.models.spwm.memory import Cause, State, execute
+from rxcard.sim.models.spwm.pins import check_sampling, row_pulses, steady_period_ps
+from rxcard.sim.models.spwm.registers import ADDRESSES, UNIT_CURRENT_A
+from rxcard.sim.models.spwm.window import choose_window, frame_rate_hz, refresh_hz
+from rxcard.sim.models.violations import Violations
+from rxcard.sim.trace import PS_PER_S, Trace
+
+
+def observe(trace: Trace, hardware: Hardware) -> Observation:
+    """What panels of S-PWM chips make of a trace."""
+    run = _Run(trace, hardware)
+    chains, window, last = run.chains, run.window, run.states[-1]
+    values = last.registers.values.astype(np.int64)
+    found = [led for led in hardware.open_leds if last.detected and last.marked[chains.index(led)]]
+    return Observation(
+        light=chains.by_pin(total_light_ps(run.picture, run.visits) / window.length_ps),
+        window_s=(window.start_ps / PS_PER_S, window.end_ps / PS_PER_S),
+        frame_rate_hz=frame_rate_hz(window, run.lines, run.vsyncs),
+        refresh_hz=refresh_hz(window, run.lines, hardware.scan),
+        violations=run.violations.report(),
+        words=chains.by_pin(last.shown.words),
+        registers={
+            pin: {address: values[address, chips] for address in ADDRESSES}
+            for pin, chips in chains.pins.items()
+        },
+        open_leds=frozenset(found),
+        first_light_s=run.first_light_s(),
+    )
+
+
+def flashes(trace: Trace, hardware: Hardware) -> Flashes:
+    """The light of `observe`, as it is given off line by line."""
+    run = _Run(trace, hardware)
+    return flashes_of(run.picture, run.visits)
+
+
+class _Run:
+    """The panels' passage through one trace."""
+
+    def __init__(self, trace: Trace, hardware: Hardware) -> None:
+        self.chains = chains = Chains(hardware)
+        self.violations = violations = Violations()
+        self.open_leds = np.zeros(chains.shape, dtype=np.bool_)
+        for led in hardware.open_leds:
+            self.open_leds[chains.index(led)] = True
+        start_ps = int(trace.times[0])
+        power_cycles = sorted(ps for ps in hardware.power_cycles_ps if start_ps < ps < trace.end)
+
+        bus = Bus(trace, hardware.skew_ps)
+        commands = decode(bus, chains, power_cycles, violations)
+        check_sampling(bus, chains, commands, violations)
+        pulses = row_pulses(bus)
+        self.period_ps = steady_period_ps(bus, pulses, violations)
+        self.rows = select_rows(trace, hardware)
+        violations.extend(self.rows.violations)
+
+        rng = np.random.default_rng(hardware.seed)
+        lives = execute(commands, chains, [start_ps, *power_cycles], rng, violations)
+        detector = Detector(bus, pulses, self.rows, self.open_leds, violations)
+        self.states: list[State] = []
+        for states, end_ps in zip(lives, [*power_cycles, trace.end], strict=True):
+            self.states += detector.apply(states, end_ps)
+        vsyncs = [state.time_ps for state in self.states if state.cause is Cause.VSYNC]
+        self.vsyncs = np.array(vsyncs, dtype=np.int64)
+
+        lines = LineCounter(chains, pulses, self.period_ps, rng, violations).run(self.states)
+        check_line_times(lines, self.states, self.period_ps, violations)
+        check_rows(lines, self.rows, trace.end, violations)
+        self.lines, self.until_ps = lines, lit_until(lines, trace.end)
+
+        self.window = choose_window(lines, self.states, self.vsyncs, trace.end)
+        shown = self.window.lines
+        state = self.states[lines["state"][shown.start] if len(lines) else -1]
+        self.picture = Picture(state, chains, self.open_leds, self.period_ps)
+        self.visits = visits_of(lines[shown], self.until_ps[shown], self.rows, chains.scan)
+        if lines["judged"][shown].any() and not is_armed(state.registers):
+            self._check_current(state, hardware.rext_ohm)
+
+    def _check_current(self, state: State, rext_ohm: float | None) -> None:
+        """Only the window's current is judged: detection takes it below the range on purpose."""
+        chip, registers, time_ps = self.chains.chip, state.registers, self.window.start_ps
+        if (gain := registers.gain[~registers.no_resistor].min(initial=1)) < chip.min_gain:
+            detail = f"the gain is {gain:.1%}; the {chip.name} goes down to {chip.min_gain:.1%}"
+            self.violations.add("gain-range", time_ps, detail)
+        scale = np.where(registers.no_resistor, 1, 1000 / rext_ohm if rext_ohm else 0)
+        if (current_a := (registers.gain * scale).max() * UNIT_CURRENT_A) > chip.max_current_a:
+            detail = (
+                f"an output gives {current_a * 1e3:.3g} mA, over {chip.max_current_a * 1e3:g} mA"
+            )
+            self.violations.add("current-limit", time_ps, detail)
+
+    def first_light_s(self) -> float | None:
+        """The start of the PWM of the first line in which any LED gets a tick."""
+        numbers, firsts = np.unique(self.lines["state"], return_index=True)
+        for number, first, stop in zip(numbers, firsts, [*firsts[1:], None], strict=False):
+            picture = Picture(self.states[number], self.chains, self.open_leds, self.period_ps)
+            part = slice(first, stop)
+            visits = visits_of(self.lines[part], self.until_ps[part], self.rows, self.chains.scan)
+            if len(lit := visits.start_ps[picture.gives_light(visits.line, visits.group)]):
+                return int(lit.min()) / PS_PER_S
+        return None
