@@ -1,13 +1,17 @@
 """A board whose description is complete."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from operator import itemgetter
 
 from rxcard.boards.description.fpgas import BLOCK_RAM_SHAPES, Family, Fpga
 from rxcard.boards.description.schema import LANE_PINS, BoardFile, Clock, Panel
 from rxcard.boards.pll import ecp5, ice40
 from rxcard.config.target import Sdram, Target
+
+Dividers = ice40.Ice40Dividers | ecp5.Ecp5Dividers
 
 
 @dataclass(frozen=True)
@@ -68,30 +72,38 @@ class Board:
         }
         return dict(self.panel) | lanes
 
-    def pll_for(self, core_hz: Fraction) -> ice40.Ice40Dividers | ecp5.Ecp5Dividers | None:
+    def pll_for(self, core_hz: Fraction) -> Dividers | None:
         """The dividers that make a core clock, or None where the oscillator itself serves."""
-        if core_hz not in self._pll_settings and core_hz != self.clock.rate:
-            raise ValueError(f"{self.name} cannot make a core clock of {float(core_hz)} Hz")
-        return self._pll_settings.get(core_hz)
+        for rate_hz, dividers in self._core_clocks:
+            if rate_hz == core_hz:
+                return dividers
+        raise ValueError(f"{self.name} cannot make a core clock of {float(core_hz)} Hz")
 
-    @property
-    def _pll_settings(
-        self,
-    ) -> dict[Fraction, ice40.Ice40Dividers] | dict[Fraction, ecp5.Ecp5Dividers]:
+    @cached_property
+    def _core_clocks(self) -> list[tuple[Fraction, Dividers | None]]:
         search = ice40.settings if self.family == "ice40" else ecp5.settings
-        return search(self.clock.rate, self.fpga.highest_core_hz) if self.has_pll else {}
+        bare_hz, highest_hz = self.clock.rate, self.fpga.highest_core_hz
+        clocks: list[tuple[Fraction, Dividers | None]] = []
+        if self.has_pll:
+            clocks += [(dividers.output_hz, dividers) for dividers in search(bare_hz, highest_hz)]
+        # The PLL is preferred even for the oscillator's own rate: it notices a stopped clock.
+        place = bisect_left(clocks, bare_hz, key=itemgetter(0))
+        if bare_hz <= highest_hz and (place == len(clocks) or clocks[place][0] != bare_hz):
+            clocks.insert(place, (bare_hz, None))
+        return clocks
 
     @cached_property
     def target(self) -> Target:
         """What the plan needs to know."""
-        rates = list(self._pll_settings)
-        if self.clock.rate <= self.fpga.highest_core_hz and self.clock.rate not in rates:
-            rates.append(self.clock.rate)
         sdram, serial = self.file.sdram, self.file.serial
         return Target(
             name=self.name,
             connectors=tuple(self.file.connectors),
-            core_rates_hz=tuple(sorted(rates, key=float)),
+            core_rates_hz=tuple(rate_hz for rate_hz, _ in self._core_clocks),
+            core_dividers=tuple(
+                dividers.clkos_div if isinstance(dividers, ecp5.Ecp5Dividers) else None
+                for _, dividers in self._core_clocks
+            ),
             block_rams=self.fpga.block_rams,
             block_ram_shapes=BLOCK_RAM_SHAPES[self.family],
             sprams=self.fpga.sprams,

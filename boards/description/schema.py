@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from rxcard.config.section import Section
 from rxcard.config.units import Hertz, Seconds
@@ -66,14 +66,20 @@ PowerOfTwo = Annotated[int, AfterValidator(_power_of_two)]
 ProgrammerName = Annotated[str, Field(pattern=r"^\w[\w.+-]*$")]
 
 
-class Clock(Section):
+class Table(Section):
+    """Validators are built once, for the whole file, which keeps the import quick."""
+
+    model_config = ConfigDict(defer_build=True)
+
+
+class Clock(Table):
     """The oscillator."""
 
     pin: Pin
     rate: Hertz
 
 
-class Panel(Section):
+class Panel(Table):
     """The lines that all connectors share."""
 
     clk: Pin
@@ -86,18 +92,18 @@ class Panel(Section):
     e: Pin
 
 
-class Led(Section):
+class Led(Table):
     pin: Pin
     active_low: bool = False
     open_drain: bool = False
 
 
-class Button(Section):
+class Button(Table):
     pin: Pin
     active_low: bool = False
 
 
-class Serial(Section):
+class Serial(Table):
     """A UART, with its directions as the FPGA sees them."""
 
     rx: Pin
@@ -107,7 +113,7 @@ class Serial(Section):
     highest_baud: Annotated[int, Field(gt=0)] | None = None
 
 
-class RgmiiPort(Section):
+class RgmiiPort(Table):
     rx_clk: Pin
     rx_ctl: Pin
     rx_data: Nibble
@@ -116,7 +122,7 @@ class RgmiiPort(Section):
     tx_data: Nibble
 
 
-class Ethernet(Section):
+class Ethernet(Table):
     """RGMII PHYs. The delays are what the FPGA must add to the PHY's own."""
 
     ports: Annotated[tuple[RgmiiPort, ...], Field(min_length=1)]
@@ -128,7 +134,7 @@ class Ethernet(Section):
     tx_delay: Seconds = Fraction(0)
 
 
-class SdramPins(Section):
+class SdramPins(Table):
     """Single-data-rate SDRAM. Leave out the pins that the board ties off."""
 
     rows: PowerOfTwo
@@ -151,7 +157,7 @@ class SdramPins(Section):
         return self
 
 
-class Flash(Section):
+class Flash(Table):
     """The configuration flash."""
 
     size: Annotated[PowerOfTwo, BeforeValidator(_byte_count)]
@@ -161,7 +167,7 @@ class Flash(Section):
     cipo: Pin | None = None
 
 
-class Programmer(Section):
+class Programmer(Table):
     """How openFPGALoader reaches the FPGA: its -b and -c options."""
 
     board: ProgrammerName | None = None
@@ -169,7 +175,7 @@ class Programmer(Section):
     loads_ram: bool = True
 
 
-class BoardFile(Section):
+class BoardFile(Table):
     """A board file as it is written. `based_on` or `platform` may supply what it leaves out."""
 
     format: Annotated[int, Field(ge=1)] = FORMAT
@@ -193,7 +199,7 @@ class BoardFile(Section):
     ethernet: Ethernet | None = None
     sdram: SdramPins | None = None
     flash: Flash | None = None
-    programmer: Programmer = Programmer()
+    programmer: Programmer = Field(default_factory=Programmer)
 
     @model_validator(mode="before")
     @classmethod

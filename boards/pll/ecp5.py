@@ -1,15 +1,15 @@
 """The ECP5 PLL. The limits are those of Project Trellis's ecppll.
 
-CLKOP only closes the loop. That frees the VCO from being a multiple of the wanted rate's own
-feedback, and leaves three outputs, each the VCO over a whole number.
+CLKOP only closes the loop. That leaves three outputs, each the VCO over any whole number, and many
+more rates than an output inside the loop could have.
 """
 
 from bisect import bisect_left
 from collections.abc import Iterator
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
 from math import ceil, floor
+from typing import NamedTuple
 
 INPUT_HZ = (8_000_000, 400_000_000)
 PFD_HZ = (3_125_000, 400_000_000)
@@ -20,10 +20,10 @@ LARGEST_FEEDBACK_DIVIDER = 80
 
 _STEADY_PFD_HZ = 10_000_000  # A slower phase detector jitters more: use it only to fill a gap.
 _WIDEST_GAP = 1.005
+_SAME_HZ = 1e-3
 
 
-@dataclass(frozen=True)
-class Ecp5Dividers:
+class Ecp5Dividers(NamedTuple):
     """One setting, with the fields named as on the cell."""
 
     input_hz: Fraction
@@ -42,39 +42,35 @@ class Ecp5Dividers:
 
     @property
     def output_hz(self) -> Fraction:
-        return self.vco_hz / self.clkos_div
-
-    def rate_at_most(self, wanted_hz: Fraction | int) -> Fraction:
-        """The fastest that a further output can run without passing `wanted_hz`."""
-        rate_hz = self.vco_hz / ceil(self.vco_hz / min(wanted_hz, OUTPUT_HZ[1]))
-        if rate_hz < OUTPUT_HZ[0]:
-            raise ValueError(f"the PLL has no output as slow as {float(wanted_hz)} Hz")
-        return rate_hz
+        return Fraction(  # In one step, since planning asks this of every setting
+            self.input_hz.numerator * self.clkfb_div * self.clkop_div,
+            self.input_hz.denominator * self.clki_div * self.clkos_div,
+        )
 
 
 @cache
-def settings(input_hz: Fraction, highest_hz: int) -> dict[Fraction, Ecp5Dividers]:
-    """Rates up to `highest_hz`, each made with the fastest phase detector that can."""
-    found: dict[Fraction, Ecp5Dividers] = {}
+def settings(input_hz: Fraction, highest_hz: int) -> tuple[Ecp5Dividers, ...]:
+    """A setting for each rate up to `highest_hz`, ascending, with the fastest phase detector."""
     if not INPUT_HZ[0] <= input_hz <= INPUT_HZ[1]:
-        return found
+        return ()
+    found: list[Ecp5Dividers] = []
     rates: list[float] = []
     for clki_div in range(1, min(LARGEST_DIVIDER, floor(input_hz / PFD_HZ[0])) + 1):
         pfd_hz = input_hz / clki_div
         steady = pfd_hz >= _STEADY_PFD_HZ
         for clkfb_div, clkop_div in _loops(pfd_hz):
-            vco_hz = pfd_hz * (clkfb_div * clkop_div)
-            rough_vco_hz = float(vco_hz)
+            vco_hz = pfd_hz.numerator * clkfb_div * clkop_div / pfd_hz.denominator
             for clkos_div in range(ceil(vco_hz / highest_hz), floor(vco_hz / OUTPUT_HZ[0]) + 1):
-                rate = rough_vco_hz / clkos_div
-                place = bisect_left(rates, rate - 1e-3)
+                rate = vco_hz / clkos_div
+                place = bisect_left(rates, rate - _SAME_HZ)
                 above = rates[place] if place < len(rates) else highest_hz + 1
                 below = rates[place - 1] if place else OUTPUT_HZ[0]
-                if above - rate > 1e-3 and (steady or above > below * _WIDEST_GAP):
+                if above - rate > _SAME_HZ and (steady or above > below * _WIDEST_GAP):
                     rates.insert(place, rate)
-                    dividers = Ecp5Dividers(input_hz, clki_div, clkfb_div, clkop_div, clkos_div)
-                    found[vco_hz / clkos_div] = dividers
-    return found
+                    found.insert(
+                        place, Ecp5Dividers(input_hz, clki_div, clkfb_div, clkop_div, clkos_div)
+                    )
+    return tuple(found)
 
 
 def _loops(pfd_hz: Fraction) -> Iterator[tuple[int, int]]:

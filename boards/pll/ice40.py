@@ -1,9 +1,9 @@
 """The iCE40 PLL with simple feedback. The limits are those of IceStorm's icepll."""
 
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
 from math import ceil, floor
+from typing import NamedTuple
 
 INPUT_HZ = (10_000_000, 133_000_000)
 PFD_HZ = (10_000_000, 133_000_000)
@@ -12,8 +12,7 @@ OUTPUT_HZ = (16_000_000, 275_000_000)
 _FILTER_STEPS_HZ = (17_000_000, 26_000_000, 44_000_000, 66_000_000, 101_000_000)
 
 
-@dataclass(frozen=True)
-class Ice40Dividers:
+class Ice40Dividers(NamedTuple):
     """One setting, with the fields named and coded as on the cell."""
 
     input_hz: Fraction
@@ -39,11 +38,11 @@ class Ice40Dividers:
 
 
 @cache
-def settings(input_hz: Fraction, highest_hz: int) -> dict[Fraction, Ice40Dividers]:
-    """Each rate up to `highest_hz`, made with the fastest phase detector, which jitters least."""
+def settings(input_hz: Fraction, highest_hz: int) -> tuple[Ice40Dividers, ...]:
+    """A setting for each rate up to `highest_hz`, ascending, with the fastest phase detector."""
     found: dict[Fraction, Ice40Dividers] = {}
     if not INPUT_HZ[0] <= input_hz <= INPUT_HZ[1]:
-        return found
+        return ()
     for divr in range(min(16, floor(input_hz / PFD_HZ[0]))):
         pfd_hz = input_hz / (divr + 1)
         for divf in range(ceil(VCO_HZ[0] / pfd_hz) - 1, min(128, floor(VCO_HZ[1] / pfd_hz))):
@@ -51,4 +50,4 @@ def settings(input_hz: Fraction, highest_hz: int) -> dict[Fraction, Ice40Divider
             for divq in range(1, 7):
                 if OUTPUT_HZ[0] << divq <= vco_hz <= min(highest_hz, OUTPUT_HZ[1]) << divq:
                     found.setdefault(vco_hz / 2**divq, Ice40Dividers(input_hz, divr, divf, divq))
-    return found
+    return tuple(found[rate] for rate in sorted(found))

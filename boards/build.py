@@ -1,0 +1,147 @@
+"""From a plan to a bitstream."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from fractions import Fraction
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from rxcard.boards.description.board import Board
+from rxcard.boards.report import REPORT, BuildReport, sha256_of
+from rxcard.boards.tools.flow import (
+    BITSTREAMS,
+    CONSTRAINTS,
+    DESIGN,
+    SYNTHESIS_SCRIPT,
+    flow_for,
+)
+from rxcard.boards.tools.nextpnr import place_and_route
+from rxcard.boards.tools.yowasp import Progress, run_tool, silent, version_of
+from rxcard.boards.top.platform import platform_for
+from rxcard.boards.top.top import CardPlan, Top
+from rxcard.config.errors import InputError
+from rxcard.config.files import whole_file
+
+__all__ = ["BuildReport", "build", "build_card", "prepare"]
+
+
+def build(plan: Any, board: Board, folder: Path, progress: Progress = silent) -> BuildReport:
+    """Build the card that `plan` describes, into `folder`, unless that holds it already."""
+    from rxcard.gateware.card import Card
+
+    return build_card(Card(plan), plan, board, folder, progress)
+
+
+def build_card(
+    card: Any, plan: CardPlan, board: Board, folder: Path, progress: Progress = silent
+) -> BuildReport:
+    """Build any component that has a card's `pins`, `button` and `heartbeat`.
+
+    After a failure, `folder` holds the logs but no bitstream, not even an earlier one.
+    """
+    with _claimed(folder, progress):
+        try:
+            progress("Generating the gateware")
+            sources, clocks = prepare(card, plan, board)
+            inputs_sha256 = _digest(sources, board)
+            report = BuildReport.load(folder / BITSTREAMS[board.family])
+            if report is None or report.inputs_sha256 != inputs_sha256:
+                _remove_results(folder)
+                for name, text in sources.items():
+                    (folder / name).write_text(text, encoding="utf-8", newline="\n")
+                report = _run_tools(board, folder, clocks, inputs_sha256, progress)
+            report.save(plan.summary())
+        except Exception:
+            _remove_results(folder)
+            raise
+    return report
+
+
+def prepare(card: Any, plan: CardPlan, board: Board) -> tuple[dict[str, str], dict[str, Fraction]]:
+    """The text of each file that the tools read, and the rate of each clock. Runs no tool."""
+    platform = platform_for(board)
+    files = platform.prepare(
+        Top(plan, card),
+        DESIGN,
+        synth_opts=flow_for(board).synthesis_options,
+        emit_src=False,  # Source paths would make the bitstream depend on where rxcard is.
+    ).files
+    names = (f"{DESIGN}.il", SYNTHESIS_SCRIPT, CONSTRAINTS[board.family])
+    return {name: files[name] for name in names}, platform.timed_clocks
+
+
+def _run_tools(
+    board: Board,
+    folder: Path,
+    clocks: Mapping[str, Fraction],
+    inputs_sha256: str,
+    progress: Progress,
+) -> BuildReport:
+    flow = flow_for(board)
+    progress("Synthesizing")
+    run_tool("yosys", [SYNTHESIS_SCRIPT], folder, progress)
+    placement = place_and_route(board, folder, clocks, progress)
+    progress("Packing the bitstream")
+    bitstream = folder / BITSTREAMS[board.family]
+    with whole_file(bitstream) as partial:
+        run_tool(flow.packer, [*flow.packer_arguments, partial.name], folder, progress)
+    return BuildReport(
+        bitstream=bitstream,
+        bitstream_sha256=sha256_of(bitstream),
+        board=board.name,
+        device=board.device,
+        idcode=board.idcode,
+        logic_cells=placement.used["logic cells"],
+        block_rams=placement.used["block RAMs"],
+        sprams=placement.used.get("SPRAMs", 0),
+        multipliers=placement.used.get("multipliers", 0),
+        clocks=placement.clocks,
+        seed=placement.seed,
+        tools=_versions(board),
+        inputs_sha256=inputs_sha256,
+    )
+
+
+def _versions(board: Board) -> dict[str, str]:
+    packages = {name: metadata.version(name) for name in ("rxcard", "amaranth")}
+    return packages | {tool: version_of(tool) for tool in ("yosys", flow_for(board).nextpnr)}
+
+
+def _digest(sources: Mapping[str, str], board: Board) -> str:
+    inputs = [board.name, sources, asdict(flow_for(board)), _versions(board)]
+    return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
+
+
+def _remove_results(folder: Path) -> None:
+    for name in (REPORT, *BITSTREAMS.values()):
+        with suppress(FileNotFoundError):
+            (folder / name).unlink()
+
+
+@contextmanager
+def _claimed(folder: Path, progress: Progress) -> Iterator[None]:
+    """Make the folder, keep other builds out of it, and explain any failure to write there."""
+    try:
+        if folder.exists() and not folder.is_dir():
+            raise InputError("is a file", remedy="Name a folder to build in.", file=folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / ".lock")
+        try:
+            claim = lock.acquire(timeout=0)
+        except Timeout:
+            progress(f"Waiting for another build in {folder}")
+            claim = lock.acquire()
+        with claim:
+            yield
+    except OSError as error:
+        raise InputError(
+            f"cannot be built in: {error.strerror or error}",
+            remedy="Name a folder that can be written to.",
+            file=folder,
+        ) from error

@@ -1,0 +1,1 @@
+"""Running Yosys, nextpnr and the packers, and reading what they say."""

@@ -1,0 +1,61 @@
+"""The files and command lines that take a design to a bitstream, for each family."""
+
+import re
+from dataclasses import dataclass
+
+from rxcard.boards.description.board import Board
+
+DESIGN = "card"
+SYNTHESIS_SCRIPT = f"{DESIGN}.ys"
+NETLIST = f"{DESIGN}.json"
+TIMING = "timing.json"
+BITSTREAMS = {"ice40": f"{DESIGN}.bin", "ecp5": f"{DESIGN}.bit"}
+CONSTRAINTS = {"ice40": f"{DESIGN}.pcf", "ecp5": f"{DESIGN}.lpf"}
+ROUTED = {"ice40": f"{DESIGN}.asc", "ecp5": f"{DESIGN}.config"}
+
+
+@dataclass(frozen=True)
+class Flow:
+    """How one board is built. The packer's output file goes after its arguments."""
+
+    synthesis_options: str
+    nextpnr: str
+    nextpnr_arguments: tuple[str, ...]
+    packer: str
+    packer_arguments: tuple[str, ...]
+
+
+def flow_for(board: Board) -> Flow:
+    """The flow for a board's FPGA and package."""
+    constraints, routed = CONSTRAINTS[board.family], ROUTED[board.family]
+    # A miss is judged from the report, so that the message can say by how much and where.
+    common = ("--json", NETLIST, "--report", TIMING, "--timing-allow-fail")
+    if board.family == "ice40":
+        grade = board.device[5:7].lower()
+        device = {"4k": f"{grade}8k", "5k": "up5k", "u4k": "u4k"}.get(
+            board.fpga.die, grade + board.fpga.die
+        )
+        package = board.package.lower() + (":4k" if board.fpga.die == "4k" else "")
+        return Flow(
+            "-dsp -device u" if board.fpga.multipliers else f"-device {grade}",
+            "nextpnr-ice40",
+            (f"--{device}", "--package", package, "--pcf", constraints, "--asc", routed, *common),
+            "icepack",
+            (routed,),
+        )
+    device = re.sub(r"^LFE5(U-)?", "", board.device).lower().replace("f", "k")
+    part = (f"--{device}", "--package", board.package, "--speed", str(board.file.speed))
+    return Flow(
+        "",
+        "nextpnr-ecp5",
+        (*part, "--lpf", constraints, "--textcfg", routed, *common),
+        "ecppack",
+        ("--compress", "--input", routed, "--bit"),
+    )
+
+
+def constrained_balls(constraints: str) -> dict[str, str]:
+    """The ball of each port, from the text of a PCF or LPF file."""
+    return dict(
+        re.findall(r'^(?:set_io|LOCATE COMP) "?([^" ]+)"?(?: SITE)? "?(\w+)', constraints, re.M)
+    )

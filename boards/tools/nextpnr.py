@@ -1,0 +1,153 @@
+"""Placing and routing, and what to tell the user when it does not work out."""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from math import isclose
+from pathlib import Path
+from typing import Any
+
+from rxcard.boards.description.board import Board
+from rxcard.boards.tools.flow import TIMING, flow_for
+from rxcard.boards.tools.yowasp import Progress, run_tool
+from rxcard.config.errors import ToolError
+from rxcard.config.units import show
+
+SEEDS = range(1, 7)
+NARROW_MISS = 0.88
+"""Seeds differ by about a tenth, so a placement below this share of the rate gets no retry."""
+
+_LESS_LOGIC = "Use fewer connectors or inputs, or a board with a larger FPGA."
+_LESS_MEMORY = "Make the wall or its start picture smaller, or use a board with more memory."
+_RESOURCES = {
+    "ICESTORM_LC": ("logic cells", _LESS_LOGIC),
+    "TRELLIS_COMB": ("logic cells", _LESS_LOGIC),
+    "TRELLIS_FF": ("flip-flops", _LESS_LOGIC),
+    "ICESTORM_RAM": ("block RAMs", _LESS_MEMORY),
+    "DP16KD": ("block RAMs", _LESS_MEMORY),
+    "ICESTORM_SPRAM": ("SPRAMs", _LESS_MEMORY),
+    "TRELLIS_RAMW": ("distributed RAMs", _LESS_MEMORY),
+    "ICESTORM_DSP": ("multipliers", _LESS_LOGIC),
+    "MULT18X18D": ("multipliers", _LESS_LOGIC),
+}
+
+
+@dataclass(frozen=True)
+class ClockTiming:
+    """The rate that a clock has, and the highest that the routed design allows it."""
+
+    needed_hz: float
+    fmax_hz: float
+
+    @property
+    def margin(self) -> float:
+        return self.fmax_hz / self.needed_hz
+
+
+@dataclass(frozen=True)
+class Placement:
+    """The result of one run."""
+
+    seed: int
+    used: dict[str, int]
+    clocks: dict[str, ClockTiming]
+    slowest_paths: dict[str, str]
+
+    @property
+    def tightest_clock(self) -> str:
+        return min(self.clocks, key=lambda name: self.clocks[name].margin)
+
+    @property
+    def margin(self) -> float:
+        return self.clocks[self.tightest_clock].margin
+
+
+def place_and_route(
+    board: Board, folder: Path, clocks: Mapping[str, Fraction], progress: Progress
+) -> Placement:
+    """The first placement that meets timing. Its files are left in `folder`."""
+    tried: list[Placement] = []
+    for seed in SEEDS:
+        progress("Placing and routing" + (f" again, with seed {seed}" if tried else ""))
+        tried.append(_place(board, folder, clocks, seed, progress))
+        if tried[-1].margin >= 1:
+            return tried[-1]
+        if max(placement.margin for placement in tried) < NARROW_MISS:
+            break
+    best = max(tried, key=lambda placement: placement.margin)
+    name = best.tightest_clock
+    clock = best.clocks[name]
+    raise ToolError(
+        f"the card misses timing on {board.name}: its {name} clock needs "
+        f"{show(clock.needed_hz, 'Hz')} and reaches {show(clock.fmax_hz, 'Hz')}"
+        + (f" at best, in {len(tried)} tries" if len(tried) > 1 else "")
+        + f". The slowest path runs {best.slowest_paths[name]}",
+        remedy=f"Lower timing.clock by {1 - clock.margin + 0.005:.0%} or more, by asking for less "
+        "refresh or fewer gray bits if need be, or use a faster FPGA. "
+        f"The whole path is in {folder / (flow_for(board).nextpnr + '.log')}",
+    )
+
+
+def _place(
+    board: Board, folder: Path, clocks: Mapping[str, Fraction], seed: int, progress: Progress
+) -> Placement:
+    flow = flow_for(board)
+    try:
+        run_tool(flow.nextpnr, [*flow.nextpnr_arguments, "--seed", str(seed)], folder, progress)
+    except ToolError:
+        if (log := folder / f"{flow.nextpnr}.log").exists():
+            check_fit(board, log.read_text(encoding="utf-8"))
+        raise
+    return read_placement(json.loads((folder / TIMING).read_bytes()), clocks, seed)
+
+
+def check_fit(board: Board, log: str) -> None:
+    """Raise if the log of a failed run shows that the FPGA is too small."""
+    for cell, used, available in re.findall(r"(\w+): +(\d+)/ *(\d+) +\d+%", log):
+        name, remedy = _RESOURCES.get(cell, (f"{cell} cells", _LESS_LOGIC))
+        # The last logic cells cannot all be used, since neighbours must share their controls.
+        crowded = name == "logic cells" and int(used) > 0.85 * int(available)
+        if int(used) > int(available) or (crowded and "legal placement" in log):
+            raise ToolError(
+                f"the card does not fit the {board.device} of {board.name}: "
+                f"it needs {int(used):,} {name}, and there are {int(available):,}",
+                remedy=remedy,
+            )
+
+
+def read_placement(report: dict[str, Any], rates: Mapping[str, Fraction], seed: int) -> Placement:
+    """Read nextpnr's report. It renames nets, so its clocks are told apart by their rates."""
+    clocks: dict[str, ClockTiming] = {}
+    paths: dict[str, str] = {}
+    for net, result in sorted(report["fmax"].items(), key=lambda item: -item[1]["achieved"]):
+        constraint_hz = result["constraint"] * 1e6
+        named = {
+            n: float(hz) for n, hz in rates.items() if isclose(hz, constraint_hz, rel_tol=1e-3)
+        }
+        for name, needed_hz in (named or {net: constraint_hz}).items():
+            clocks[name] = ClockTiming(needed_hz, round(result["achieved"] * 1e6, -3))
+            paths[name] = _slowest_path(report, net)
+    if untimed := rates.keys() - clocks.keys():
+        raise ToolError(f"nextpnr did not time the {min(untimed)} clock at its rate")
+    used = {
+        _RESOURCES[cell][0]: n["used"]
+        for cell, n in report["utilization"].items()
+        if cell in _RESOURCES
+    }
+    return Placement(seed, used, dict(sorted(clocks.items())), paths)
+
+
+def _slowest_path(report: dict[str, Any], net: str) -> str:
+    for path in report["critical_paths"]:
+        if path["from"].endswith(net) and path["to"].endswith(net):
+            nets = [step["net"] for step in path["path"] if "net" in step]
+            first, last = (_signal(name) for name in (nets[0], path["path"][-1]["to"]["cell"]))
+            return f"from {first} to {last}"
+    return "between two clocks"
+
+
+def _signal(name: str) -> str:
+    """A name without what synthesis appended to it."""
+    return re.split(r"_(?:SB_|LUT4|TRELLIS_|CCU2C|PFUMX|L6MUX)|\$", name)[0] or name

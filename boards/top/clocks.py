@@ -1,0 +1,136 @@
+"""The PLL, and the clock domains that hang on it."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from math import ceil
+from typing import Any
+
+from amaranth import ClockDomain, Const, Elaboratable, Instance, Module, Signal
+from amaranth.lib import cdc, io
+
+from rxcard.boards.description.packages import find_package
+from rxcard.boards.pll import ecp5
+from rxcard.boards.pll.ecp5 import Ecp5Dividers
+from rxcard.boards.pll.ice40 import Ice40Dividers
+from rxcard.boards.top.platform import CardPlatform
+
+STARTUP_S = Fraction(15, 1_000_000)
+"""iCE40 block RAM reads as zeros for some 3 us after configuration. This also outlasts a lock
+signal that flickers."""
+
+_ECP5_OUTPUTS = ("CLKOS", "CLKOS2", "CLKOS3")
+
+
+class Clocks(Elaboratable):
+    """Drives `sync`, and on ECP5 up to two further domains, from the board's oscillator.
+
+    Every domain is held in reset until the PLL has been locked for `STARTUP_S`. A loss of lock
+    raises `halted` and the resets at once, with no clock edge needed. The rates of `further`
+    come from `Target.second_rate_hz`. The parent module must add `domains`.
+    """
+
+    def __init__(self, core_hz: Fraction, further: Mapping[str, Fraction] | None = None) -> None:
+        self._rates = {"sync": core_hz, **(further or {})}
+        self.domains = [ClockDomain(name) for name in self._rates]
+        self.halted = Signal(init=1)
+
+    def elaborate(self, platform: CardPlatform) -> Module:
+        m = Module()
+        clocks = {name: Signal(name=f"{name}_clock") for name in self._rates}
+        locked = self._add_source(m, platform, clocks)
+
+        m.domains.startup = startup = ClockDomain(async_reset=True, local=True)
+        m.d.comb += startup.clk.eq(clocks["sync"])
+        m.submodules.lock = cdc.ResetSynchronizer(~locked, domain="startup")
+        timer = Signal(ceil(STARTUP_S * self._rates["sync"]).bit_length() + 1)
+        m.d.startup += [timer.eq(timer + ~timer[-1]), self.halted.eq(~timer[-1])]
+
+        for domain in self.domains:
+            name = domain.name
+            platform.time_clock("core" if name == "sync" else name, clocks[name], self._rates[name])
+            m.d.comb += domain.clk.eq(clocks[name])
+            m.submodules[f"{name}_reset"] = cdc.ResetSynchronizer(self.halted, domain=name)
+        return m
+
+    def _add_source(self, m: Module, platform: CardPlatform, clocks: dict[str, Signal]) -> Signal:
+        """Drive `clocks`, and return the signal that says they are steady."""
+        board = platform.board
+        dividers = board.pll_for(self._rates["sync"])
+        if len(clocks) > (len(_ECP5_OUTPUTS) if isinstance(dividers, Ecp5Dividers) else 1):
+            raise ValueError(f"the PLL of {board.name} cannot drive {', '.join(clocks)}")
+        port, locked = platform.pad("clock"), Signal()
+
+        pll_pads = find_package(board.fpga, board.package).pll_pads
+        if isinstance(dividers, Ice40Dividers) and board.clock.pin in pll_pads:
+            # This pad's input path is the PLL's output path, so only the PLL can read it.
+            m.submodules.pll = _ice40_pll(dividers, clocks["sync"], locked, i_PACKAGEPIN=port.io)
+            return locked
+
+        m.submodules.oscillator = oscillator = io.Buffer(io.Direction.Input, port)
+        if isinstance(dividers, Ice40Dividers):
+            m.submodules.pll = _ice40_pll(
+                dividers, clocks["sync"], locked, i_REFERENCECLK=oscillator.i
+            )
+        elif isinstance(dividers, Ecp5Dividers):
+            outputs = [(clocks[name], rate_hz) for name, rate_hz in self._rates.items()]
+            m.submodules.pll = _ecp5_pll(dividers, oscillator.i, outputs, locked)
+        else:
+            m.d.comb += [clocks["sync"].eq(oscillator.i), locked.eq(1)]
+        return locked
+
+
+def _ice40_pll(dividers: Ice40Dividers, clock: Signal, locked: Signal, **source: Any) -> Instance:
+    return Instance(
+        "SB_PLL40_PAD" if "i_PACKAGEPIN" in source else "SB_PLL40_CORE",
+        p_FEEDBACK_PATH="SIMPLE",
+        p_DIVR=Const(dividers.divr, 4),
+        p_DIVF=Const(dividers.divf, 7),
+        p_DIVQ=Const(dividers.divq, 3),
+        p_FILTER_RANGE=Const(dividers.filter_range, 3),
+        i_RESETB=Const(1),
+        i_BYPASS=Const(0),
+        o_PLLOUTGLOBAL=clock,
+        o_LOCK=locked,
+        **source,
+    )
+
+
+def _ecp5_pll(
+    dividers: Ecp5Dividers, source: Signal, outputs: list[tuple[Signal, Fraction]], locked: Signal
+) -> Instance:
+    feedback = Signal()
+    wiring: dict[str, Any] = {}
+    stages = [("CLKOP", feedback, Fraction(dividers.clkop_div))] + [
+        (name, clock, dividers.vco_hz / rate_hz)
+        for name, (clock, rate_hz) in zip(_ECP5_OUTPUTS, outputs, strict=False)
+    ]
+    for name, clock, divider in stages:
+        rate_hz = dividers.vco_hz / divider
+        if divider.denominator != 1 or not ecp5.OUTPUT_HZ[0] <= rate_hz <= ecp5.OUTPUT_HZ[1]:
+            raise ValueError(f"{float(rate_hz)} Hz is no output of this PLL setting")
+        wiring |= {
+            f"p_{name}_ENABLE": "ENABLED",
+            f"p_{name}_DIV": int(divider),
+            f"p_{name}_CPHASE": int(divider) - 1,  # No shift
+            f"p_{name}_FPHASE": 0,
+            f"o_{name}": clock,
+        }
+    return Instance(
+        "EHXPLLL",
+        # The loop filter that ecppll chooses for every setting
+        a_ICP_CURRENT="12",
+        a_LPF_RESISTOR="8",
+        a_MFG_ENABLE_FILTEROPAMP="1",
+        a_MFG_GMCREF_SEL="2",
+        p_CLKI_DIV=dividers.clki_div,
+        p_CLKFB_DIV=dividers.clkfb_div,
+        p_FEEDBK_PATH="CLKOP",
+        # Without this, LOCK stays high after the first lock, whatever becomes of the clock.
+        p_PLL_LOCK_MODE=0,
+        i_CLKI=source,
+        i_CLKFB=feedback,
+        i_RST=Const(0),
+        i_STDBY=Const(0),
+        o_LOCK=locked,
+        **wiring,
+    )

@@ -1,0 +1,51 @@
+"""The top level: a card, its clocks, and a module for each group of pads."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any, Protocol
+
+from amaranth import Elaboratable, Module
+
+from rxcard.boards.top.clocks import Clocks
+from rxcard.boards.top.panel_pads import PanelPads
+from rxcard.boards.top.platform import CardPlatform
+from rxcard.boards.top.simple_pads import ButtonPad, HeldPads, LedPad
+
+
+class CardPlan(Protocol):
+    """What a build reads of `rxcard.config.plan.Plan`."""
+
+    @property
+    def core_hz(self) -> Fraction: ...
+
+    @property
+    def idle_levels(self) -> Mapping[str, int]: ...
+
+    def summary(self) -> Mapping[str, Any]: ...
+
+
+class Top(Elaboratable):
+    """Joins a card to a board.
+
+    To give the card more pins, write a module that takes them with `platform.pad(...)`, and add
+    it here. To give it another clock, pass that to `Clocks`.
+    """
+
+    def __init__(self, plan: CardPlan, card: Any) -> None:
+        self._plan = plan
+        self._card = card
+
+    def elaborate(self, platform: CardPlatform) -> Module:
+        m = Module()
+        plan, file = self._plan, platform.board.file
+        m.submodules.card = card = self._card
+        m.submodules.clocks = clocks = Clocks(plan.core_hz)
+        m.domains += clocks.domains
+
+        m.submodules.panel = PanelPads(card.pins, plan.idle_levels, clocks.halted)
+        m.submodules.held = HeldPads()
+        if file.led:
+            m.submodules.led = LedPad(card.heartbeat, file.led.open_drain)
+        if file.button:
+            m.submodules.button = ButtonPad(card.button)
+        return m
