@@ -163,6 +163,11 @@ class Programmer:
                 f'{process.PROGRAM} knows no {kind} "{unknown[1] or unknown[2]}"',
                 remedy=f"Choose from `{process.PROGRAM} --list-{kind}s`.",
             )
+        if said.find("^Parse file:? FAIL|^mismatch between"):
+            raise UntouchedError(
+                f"the bitstream was refused: {said.complaint}",
+                remedy=f"Build it again, or try a newer {process.PROGRAM}.",
+            )
         if said.find("connection failure"):
             raise ToolError("no XVC server answers there", remedy="Check --xvc.")
         if said.find("Failed to claim cable|JTAG init failed") and not said.find("Raw IDCODE"):

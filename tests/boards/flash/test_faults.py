@@ -46,7 +46,7 @@ def test_a_design_that_does_not_start_is_an_error(bench):
 def test_a_bitstream_with_another_fpgas_id_inside_is_refused(bench, tmp_path):
     bitstream = built(tmp_path / "45f", bench.board, made_up_bitstream(0, LFE5U_45F))
     for job in (bench.flasher.load, bench.flasher.persist):
-        with pytest.raises(ToolError, match="mismatch"):
+        with pytest.raises(ToolError, match=r"was refused.*mismatch"):
             job(bitstream)
     assert bench.untouched()
 

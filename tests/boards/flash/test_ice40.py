@@ -74,7 +74,7 @@ def test_a_verified_write_tells_whether_the_fpga_started(monkeypatch, cdone, sta
     [
         ((*WRITTEN, *VERIFYING, "Fail", "Verification failed at 16"), "first at 0x10"),
         (("Error: block protection is set", *VERIFYING, "Fail"), "write-protected"),
-        (("Parse file FAIL",), "write failed.*Parse file FAIL"),
+        (("Parse file FAIL",), "was refused.*Parse file FAIL"),
         (WRITTEN, "gave no reason"),
     ],
 )

@@ -1,0 +1,162 @@
+"""`rxcard flash`, `rxcard backup` and `rxcard restore`."""
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from rxcard.config.errors import InputError
+
+if TYPE_CHECKING:
+    from rxcard.boards.catalog import Board
+    from rxcard.boards.flash.backups import Backup
+    from rxcard.boards.flash.jobs import Flasher
+
+_PLACE = "a folder, or a new file. The default is a folder in your user data."
+_CABLE = "Cable"
+
+Target = Annotated[str, Argument(help="A wall file, a board file or a board's name.")]
+BackupPlace = Annotated[Path | None, Option("--backup", help=f"Where the backup goes: {_PLACE}")]
+Unprotect = Annotated[
+    bool, Option("--unprotect", help="Lift the flash's write protection for this write.")
+]
+DryRun = Annotated[bool, Option("--dry-run", help="Print what would run; leave the board alone.")]
+AsJson = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
+CableName = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="The adapter, from `openFPGALoader --list-cables`. The default is the board's.",
+        rich_help_panel=_CABLE,
+    ),
+]
+Xvc = Annotated[
+    str | None,
+    Option(metavar="ADDRESS:PORT", help="A Xilinx Virtual Cable server.", rich_help_panel=_CABLE),
+]
+Speed = Annotated[
+    str | None,
+    Option(metavar="CLOCK", help="The JTAG or SPI clock, such as 1MHz.", rich_help_panel=_CABLE),
+]
+
+
+def flash(
+    wall: Annotated[Path, Argument(help="The wall file.")],
+    persist: Annotated[
+        bool, Option("--persist", help="Back up the flash, then write the design to it.")
+    ] = False,
+    bitstream: Annotated[
+        Path | None, Option(help="Use this bitstream from `rxcard build`, and do not build.")
+    ] = None,
+    backup: BackupPlace = None,
+    unprotect: Unprotect = False,
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+    cable: CableName = None,
+    xvc: Xvc = None,
+    speed: Speed = None,
+) -> None:
+    """Load the card into the FPGA's RAM, or with --persist into its flash."""
+    from rxcard.cli import api
+
+    if not persist and (backup or unprotect):
+        raise InputError(
+            "only applies to writing the flash",
+            remedy="Add --persist.",
+            key="--backup" if backup else "--unprotect",
+        )
+    flasher = _flasher(api.board_of(wall), cable, xvc, speed, dry_run)
+    if not persist:
+        flasher.check_loads_ram()
+    bitstream = bitstream or api.build(wall, progress=_tell).bitstream
+    if persist:
+        saved = flasher.persist(bitstream, backup=backup, unprotect=unprotect)
+        news = f"{bitstream} is in the flash, verified and running."
+    else:
+        saved = flasher.load(bitstream)
+        news = f"{bitstream} is running from RAM until power-off. --persist writes the flash."
+    _show(flasher, news, saved, as_json, bitstream=str(bitstream), persist=persist)
+
+
+def backup(
+    target: Target,
+    output: Annotated[
+        Path | None, Option("--output", "-o", "--backup", help=f"Where it goes: {_PLACE}")
+    ] = None,
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+    cable: CableName = None,
+    xvc: Xvc = None,
+    speed: Speed = None,
+) -> None:
+    """Read the board's flash twice, compare, and save it."""
+    flasher = _flasher(_board(target), cable, xvc, speed, dry_run)
+    _show(flasher, "Two reads of the flash agree.", flasher.back_up(output), as_json)
+
+
+def restore(
+    target: Target,
+    file: Annotated[
+        Path | None, Argument(help="The backup to write. The default is the board's original.")
+    ] = None,
+    raw: Annotated[bool, Option("--raw", help="Take a file that has no label beside it.")] = False,
+    backup: BackupPlace = None,
+    unprotect: Unprotect = False,
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+    cable: CableName = None,
+    xvc: Xvc = None,
+    speed: Speed = None,
+) -> None:
+    """Write a backup to the board's flash, after saving what is there now."""
+    if raw and not file:
+        raise InputError("needs a file", remedy="Name the image to write.", key="--raw")
+    flasher = _flasher(_board(target), cable, xvc, speed, dry_run)
+    file = file or flasher.original()
+    saved = flasher.restore(file, raw=raw, backup=backup, unprotect=unprotect)
+    _show(flasher, f"{file} is in the flash, verified.", saved, as_json, restored=str(file))
+
+
+def _board(target: str) -> "Board":
+    from rxcard.boards.catalog import find_board
+    from rxcard.cli import api
+    from rxcard.config.reading.text import read_text
+    from rxcard.config.reading.toml import LIMIT_BYTES, parse_toml
+
+    path = Path(target)
+    if os.path.isfile(path):
+        keys = {key.casefold() for key in parse_toml(read_text(path, LIMIT_BYTES), path)}
+        if "board" in keys:  # A wall file has this key, and a board file does not.
+            return api.board_of(path)
+    return find_board(target)
+
+
+def _flasher(
+    board: "Board", cable: str | None, xvc: str | None, speed: str | None, dry_run: bool
+) -> "Flasher":
+    from rxcard.boards.flash.cable import Cable
+    from rxcard.boards.flash.jobs import Flasher
+
+    return Flasher(board, Cable(cable, xvc, speed), dry_run=dry_run, progress=_tell, warn=_tell)
+
+
+def _tell(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def _show(
+    flasher: "Flasher", news: str, saved: "Backup | None", as_json: bool, **facts: object
+) -> None:
+    if as_json:
+        kept = saved and {"path": str(saved.path), **saved.label.model_dump(mode="json")}
+        result = {"board": flasher.board.name, "backup": kept, "commands": flasher.commands}
+        print(json.dumps(result | facts))
+    elif flasher.commands:
+        print("\n".join(flasher.commands))
+    else:
+        print(news)
+        if saved:
+            print(f"Backup ({saved.label.contents}): {saved.path}")
