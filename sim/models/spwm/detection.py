@@ -65,7 +65,10 @@ class Detector:
     def _faults(
         self, states: list[State], first: int, stop: int, end_ps: int
     ) -> Iterator[tuple[int, str]]:
-        """The steps not followed by the attempt that runs from state `first` until state `stop`."""
+        """What is wrong with the attempt from state `first` until state `stop`, step by step.
+
+        Take only the first: each check relies on those before it having passed.
+        """
         gains = np.array([state.registers.values[0x08] for state in states])
         gains_written = np.array([state.registers.written[0x08] for state in states])
 
@@ -81,7 +84,8 @@ class Detector:
                 return "reg08 must be its normal value shifted right by two bits"
             return None
 
-        yield from ((2, detail) for detail in map(unprepared, states[first:stop]) if detail)
+        if detail := unprepared(states[first]):
+            yield 2, detail
         prepared = first
         while not unprepared(states[prepared - 1]):
             prepared -= 1
@@ -100,6 +104,10 @@ class Detector:
         if end - begin != lines:
             yield 7, f"ROW pulses {end - begin} times for {lines} lines"
         yield from self._probes(slice(begin, end), stop_ps)
+        if any(
+            unprepared(state) for state in states[first:stop] if state.time_ps < starts[end - 1]
+        ):
+            yield 2, "the registers are restored before the last line is tested"
         if end < len(starts) and starts[end] < end_ps:
             resumed = next(state for state in reversed(states) if state.time_ps <= starts[end])
             if not resumed.registers.masking.all():
@@ -120,7 +128,7 @@ class Detector:
             yield 3, f"the lines rest on line 0 for {longest_ms:.4g} ms after step 2, not 60 ms"
             return
 
-        begin, end = np.searchsorted(rows.times, [begins[long[0]], start_ps], side="right")
+        begin, end = np.searchsorted(rows.times, [int(begins[long[0]]), start_ps], side="right")
         masks = rows.masks[begin - 1 : end]
         turned_on = iter((masks[1:] & ~masks[:-1]).tolist())
         swept = all(any(on >> row & 1 for on in turned_on) for row in range(1, len(self.open_leds)))

@@ -51,7 +51,7 @@ class Picture:
     def gives_light(self, line: NDArray[np.intp], group: NDArray[np.intp]) -> NDArray[np.bool_]:
         """Whether any LED lights when each `line` runs in its `group`."""
         largest = (self.words * self._working).max(axis=(1, 2))
-        crossed = (self._crossed & self._working).any(axis=(1, 2))
+        crossed = (self._crossed & self._working).max(axis=(1, 2))
         return (self.turns[group] < largest[line]) | crossed[line]
 
     def light_ps(self, line: int, row: int, visits: NDArray[np.float64]) -> NDArray[np.float64]:

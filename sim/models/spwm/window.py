@@ -73,7 +73,8 @@ def _end_ps(lines: Lines, first: int, stop: int, vsyncs: Times) -> int:
     if not len(lengths):
         return int(lines["done_ps"][first])
     end_ps = int(starts[stop - 1] + np.median(lengths))
-    if stop == len(lines) and len(later := vsyncs[vsyncs > end_ps]):
+    later = vsyncs[vsyncs > starts[stop - 1]]
+    if stop == len(lines) and len(later) and later[0] > end_ps:
         # The dark time at the end of a frame belongs to it.
         before = vsyncs[vsyncs <= starts[first]]
         return int(later[0] + (starts[first] - before[-1] if len(before) else 0))
@@ -83,12 +84,14 @@ def _end_ps(lines: Lines, first: int, stop: int, vsyncs: Times) -> int:
 def frame_rate_hz(window: Window, lines: Lines, vsyncs: Times) -> float:
     """From the VSYNCs that bound and divide the window, or else the last two. 0 if there are none.
 
-    A VSYNC that no line follows before the next, as in a burst of register writes, is no frame.
+    The time between two is no frame if it has no line, as in a burst of register writes, or if
+    it holds a detection.
     """
     vsyncs = vsyncs[vsyncs <= window.end_ps]
     lengths = np.diff(vsyncs)
-    frames = np.diff(np.searchsorted(lines["start_ps"], vsyncs)) > 0
-    frames &= np.diff(np.searchsorted(lines["start_ps"][lines["resumed"]][1:], vsyncs)) == 0
+    next_lines = np.searchsorted(lines["start_ps"], vsyncs)
+    rests = np.searchsorted(np.flatnonzero(lines["resumed"]), next_lines, side="right")
+    frames = (np.diff(next_lines) > 0) & (np.diff(rests) == 0)
     steady = lengths[frames & (vsyncs[1:] > window.start_ps)]
     if not len(steady):
         steady = lengths[frames][-1:]
