@@ -5,7 +5,7 @@ from fractions import Fraction
 from math import ceil
 from typing import Any
 
-from amaranth import ClockDomain, Const, Elaboratable, Instance, Module, Signal
+from amaranth import ClockDomain, Const, Elaboratable, Instance, Module, Signal, Value
 from amaranth.lib import cdc, io
 
 from rxcard.boards.description.packages import find_package
@@ -47,7 +47,7 @@ class Clocks(Elaboratable):
 
         for domain in self.domains:
             name = domain.name
-            platform.time_clock("core" if name == "sync" else name, clocks[name], self._rates[name])
+            platform.time_clock("core" if name == "sync" else name, self._rates[name])
             m.d.comb += domain.clk.eq(clocks[name])
             m.submodules[f"{name}_reset"] = cdc.ResetSynchronizer(self.halted, domain=name)
         return m
@@ -96,22 +96,21 @@ def _ice40_pll(dividers: Ice40Dividers, clock: Signal, locked: Signal, **source:
 
 
 def _ecp5_pll(
-    dividers: Ecp5Dividers, source: Signal, outputs: list[tuple[Signal, Fraction]], locked: Signal
+    dividers: Ecp5Dividers, source: Value, outputs: list[tuple[Signal, Fraction]], locked: Signal
 ) -> Instance:
     feedback = Signal()
     wiring: dict[str, Any] = {}
-    stages = [("CLKOP", feedback, Fraction(dividers.clkop_div))] + [
-        (name, clock, dividers.vco_hz / rate_hz)
-        for name, (clock, rate_hz) in zip(_ECP5_OUTPUTS, outputs, strict=False)
-    ]
-    for name, clock, divider in stages:
-        rate_hz = dividers.vco_hz / divider
-        if divider.denominator != 1 or not ecp5.OUTPUT_HZ[0] <= rate_hz <= ecp5.OUTPUT_HZ[1]:
+    stages = [("CLKOP", feedback, dividers.clkop_div)]
+    for name, (clock, rate_hz) in zip(_ECP5_OUTPUTS, outputs, strict=False):
+        divider, remainder = divmod(dividers.vco_hz, rate_hz)
+        if remainder or not ecp5.OUTPUT_HZ[0] <= rate_hz <= ecp5.OUTPUT_HZ[1]:
             raise ValueError(f"{float(rate_hz)} Hz is no output of this PLL setting")
+        stages.append((name, clock, divider))
+    for name, clock, divider in stages:
         wiring |= {
             f"p_{name}_ENABLE": "ENABLED",
-            f"p_{name}_DIV": int(divider),
-            f"p_{name}_CPHASE": int(divider) - 1,  # No shift
+            f"p_{name}_DIV": divider,
+            f"p_{name}_CPHASE": divider - 1,  # No shift
             f"p_{name}_FPHASE": 0,
             f"o_{name}": clock,
         }
@@ -123,10 +122,8 @@ def _ecp5_pll(
         a_MFG_ENABLE_FILTEROPAMP="1",
         a_MFG_GMCREF_SEL="2",
         p_CLKI_DIV=dividers.clki_div,
-        p_CLKFB_DIV=dividers.clkfb_div,
+        p_CLKFB_DIV=1,
         p_FEEDBK_PATH="CLKOP",
-        # Without this, LOCK stays high after the first lock, whatever becomes of the clock.
-        p_PLL_LOCK_MODE=0,
         i_CLKI=source,
         i_CLKFB=feedback,
         i_RST=Const(0),

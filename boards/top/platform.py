@@ -3,7 +3,7 @@
 from fractions import Fraction
 from typing import Any
 
-from amaranth import Module, Signal
+from amaranth import Module
 from amaranth.vendor import LatticePlatform, SiliconBluePlatform
 
 from rxcard.boards.description.board import Board
@@ -32,10 +32,12 @@ class CardPlatform:
         resource = self._oscillator if name == "clock" else f"card_{name}"
         return platform.request(resource, number, dir="-")
 
-    def time_clock(self, name: str, clock: Signal, rate_hz: Fraction) -> None:
-        """Constrain a clock, and have the build prove and report it under `name`."""
-        platform: Any = self
-        platform.add_clock_constraint(clock, float(rate_hz))
+    def time_clock(self, name: str, rate_hz: Fraction) -> None:
+        """Have the build prove that a clock meets timing, and report it under `name`.
+
+        nextpnr works out each rate itself, from the pads' constraints and the PLL's dividers.
+        The build fails if it finds no clock at this one.
+        """
         self.timed_clocks[name] = rate_hz
 
 

@@ -1,0 +1,1 @@
+"""Simulating the netlist of a finished build, in Verilator."""
