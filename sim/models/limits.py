@@ -1,21 +1,16 @@
-"""Checks and faults that several chip families have in common."""
+"""Checks that several chip families have in common."""
 
 from collections.abc import Iterable
-from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rxcard.config.errors import InputError
-from rxcard.sim.models.panel import Hardware, Led
+from rxcard.sim.models.panel import Hardware
 from rxcard.sim.models.violations import Violations
 from rxcard.sim.trace import PS_PER_NS, Trace
 
 ROUNDING_PS = 2
 """A trace rounds its times, so a pulse at its limit may seem just short of it."""
-
-CROSS_SHARE = 0.02
-"""How much of an open LED's drive shows in the others of its row and column: a visible guess."""
 
 
 def require_pins(trace: Trace, pins: Iterable[str]) -> None:
@@ -32,15 +27,6 @@ def require_whole_chips(hardware: Hardware) -> None:
     for pin, outputs in hardware.outputs.items():
         if outputs < 16 or outputs % 16:
             raise InputError(f"{pin} has {outputs} outputs, but each {hardware.chip} has 16")
-
-
-def powered_spans(trace: Trace, hardware: Hardware) -> list[Trace]:
-    """The trace, cut wherever the panels lose power."""
-    start = int(trace.times[0])
-    cuts = sorted({time for time in hardware.power_cycles_ps if start < time < trace.end})
-    if not cuts:
-        return [trace]
-    return [trace.between(begin, end) for begin, end in pairwise([start, *cuts, trace.end])]
 
 
 def check_pulse_widths(
@@ -64,17 +50,3 @@ def check_pulse_widths(
             f"a pulse of {pin} lasts {widths[short[0]] / PS_PER_NS:g} ns; "
             f"the least is {min_ps / PS_PER_NS:g} ns",
         )
-
-
-def with_open_leds(
-    driven: NDArray[np.float64], pin: str, open_leds: Iterable[Led]
-) -> NDArray[np.float64]:
-    """Light by [row, position]: an open LED is dark, and driving it makes a cross glow."""
-    light = driven.copy()
-    places = [(led.row, led.position) for led in open_leds if led.pin == pin]
-    for row, position in places:
-        light[row, :] += CROSS_SHARE * driven[row, position]
-        light[:, position] += CROSS_SHARE * driven[row, position]
-    for place in places:
-        light[place] = 0
-    return light

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rxcard.sim.models.bus import Bus
+from rxcard.sim.models.faults import powered_spans
 from rxcard.sim.models.latched import dp3246b, light, plain
 from rxcard.sim.models.latched.timing import Enables, Window
-from rxcard.sim.models.limits import powered_spans, require_pins
+from rxcard.sim.models.limits import require_pins
 from rxcard.sim.models.panel import Flashes, Hardware, Observation
 from rxcard.sim.models.rows import select_rows
 from rxcard.sim.models.violations import Violations
@@ -54,7 +55,7 @@ def _run(trace: Trace, hardware: Hardware) -> _Run:
     selected = select_rows(trace, replace(hardware, row_off_ps=0)) if hardware.row_off_ps else rows
     violations = Violations()
     violations.extend(rows.violations)
-    first_light_s, runs = None, []
+    first_light_s, spans = None, []
     for span in powered_spans(trace, hardware):
         bus = Bus(span, hardware.skew_ps)
         if hardware.chip.upper() == "DP3246B":
@@ -65,11 +66,9 @@ def _run(trace: Trace, hardware: Hardware) -> _Run:
         enables = Enables.of(span, outputs, selected)
         window = enables.window()
         enables.check(rows, window, hardware.scan, violations)
+        spans.append((enables, window))
         if first_light_s is None:
-            pieces = enables.pieces()
-            shining = pieces.start[outputs.chains.any_set(outputs.latches.counts[pieces.latch])]
-            first_light_s = int(shining[0]) / PS_PER_S if len(shining) else None
-        runs = [(enables, window)]
-    enables, window = runs[-1]
+            first_light_s = enables.first_light_s()
+    enables, window = spans[-1]
     lit = list(light.exposures(enables, rows, window))
     return _Run(enables, window, lit, violations, first_light_s)

@@ -103,7 +103,7 @@ def _sampling_edges(bus: Bus, pulses: Pulses, pin: str, running: bool) -> tuple[
     sampled[bus.rising] = True
     pulse, since = -1, 0
     while (following := np.searchsorted(flips[dual], pulse, side="right")) < len(flips[dual]):
-        pulse = flips[dual][following]
+        pulse = int(flips[dual][following])
         sampled[since : pulses.stop[pulse]] |= dual
         dual, since = not dual, pulses.stop[pulse]
         times.append(pulses.end_ps[pulse])

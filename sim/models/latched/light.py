@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rxcard.sim.models.faults import with_open_leds
 from rxcard.sim.models.latched.outputs import FULL_GAIN
 from rxcard.sim.models.latched.timing import Enables, Window
-from rxcard.sim.models.limits import with_open_leds
 from rxcard.sim.models.panel import Flashes, Hardware
+from rxcard.sim.models.patterns import LazyPatterns
 from rxcard.sim.models.rows import Indices, RowSelection
 from rxcard.sim.trace import Times
 
@@ -39,7 +40,7 @@ class Exposures(NamedTuple):
             if led.pin == pin:
                 masking = settings.masking[pin][self.state, led.position // per_chip]
                 bits[masking & (latches.line[self.latch] == led.row), led.position] = 0
-        return bits * np.repeat(gain, per_chip, axis=1)
+        return np.repeat(gain, per_chip, axis=1) * bits
 
 
 def exposures(enables: Enables, rows: RowSelection, window: Window) -> Iterator[Exposures]:
@@ -82,11 +83,10 @@ def flashes(lit: list[Exposures], hardware: Hardware) -> Flashes:
     start, end = joined(group.start for group in lit), joined(group.end for group in lit)
     row = joined(group.row for group in lit)
     share = joined(group.ps for group in lit) / (end - start) / FULL_GAIN
-    patterns = {}
-    for pin, length in hardware.outputs.items():
-        drive = joined((group.drive(pin) for group in lit), length)
-        patterns[pin] = (drive * share[:, None]).astype(np.float32)
-    for led in hardware.open_leds:
-        patterns[led.pin][row == led.row, led.position] = 0
+
+    def pattern(pin: str) -> NDArray[np.float64]:
+        return joined((group.drive(pin) for group in lit), hardware.outputs[pin]) * share[:, None]
+
     order = np.argsort(start, kind="stable")
+    patterns = LazyPatterns(hardware, row, pattern)
     return Flashes(start[order], end[order], row[order], order, patterns)

@@ -8,9 +8,6 @@ from rxcard.sim.trace import Times
 SAME_WIDTH = 1.15
 """Widths within this ratio of their neighbors count as one, since a capture's samples jitter."""
 
-JUNK_PULSES = 2
-"""How many pulses at the very end may break the pattern, as at the end of a capture."""
-
 
 def width_classes(widths: Times) -> NDArray[np.intp]:
     """A number for each pulse, the same for pulses of about the same width."""
@@ -18,26 +15,20 @@ def width_classes(widths: Times) -> NDArray[np.intp]:
     return np.cumsum(np.append(False, distinct[1:] > distinct[:-1] * SAME_WIDTH))[which]
 
 
-def last_period(*columns: NDArray) -> range | None:
+def last_period(*columns: NDArray, junk: int = 0) -> range | None:
     """The last entries that form one period of the table with these columns, if it repeats.
 
     A frame often ends in shorter repeats of its own, such as two passes of equal pulses. So the
-    period is the one that explains the longest tail.
+    period is the one that explains the longest tail. The last `junk` entries may break it.
     """
     symbols = np.zeros(len(columns[0]), np.intp)
     for column in columns:
         distinct, which = np.unique(column, return_inverse=True)
         symbols = np.unique(symbols * len(distinct) + which, return_inverse=True)[1]
     backwards = symbols[::-1].tolist()
-    best, longest = None, 0
-    for junk in range(JUNK_PULSES + 1):
-        if len(backwards) - junk <= longest:
-            break
-        length, period = _longest_repeat(backwards[junk:])
-        if length > longest:
-            stop = len(backwards) - junk
-            best, longest = range(stop - period, stop), length
-    return best
+    length, period, skipped = max((*_longest_repeat(backwards[n:]), n) for n in {0, junk})
+    stop = len(backwards) - skipped
+    return range(stop - period, stop) if length else None
 
 
 def _longest_repeat(symbols: list[int]) -> tuple[int, int]:

@@ -14,6 +14,8 @@ from rxcard.sim.trace import PS_PER_S, Times, Trace
 LONGEST_VISIT_SLOTS = 4
 SLOWEST_FRAME_PS = PS_PER_S // 30
 """Sets a row's slot where the trace shows no frame."""
+JUNK_PS = PS_PER_S // 100_000
+"""A logic analyser may end its capture with this much noise."""
 
 
 class Pieces(NamedTuple):
@@ -95,17 +97,25 @@ class Enables:
     def _last_frame(self) -> range | None:
         finished = self.rises < self.trace.end
         aim, widths = self.aim[finished], width_classes((self.rises - self.falls)[finished])
-        frame = last_period(aim, widths)
+        junk = int((self.rises[finished] > self.trace.end - JUNK_PS).sum())
+        frame = last_period(aim, widths, junk=junk)
         if not frame or np.ptp(aim[frame]) == 0 < np.ptp(aim):
             return None  # At most, one row's pulses repeat.
         if np.ptp(widths[frame]) == 0:
             # Planes are weighted by repeating them, so only the data tells the passes apart.
             latches = self.outputs.latches
             shown = np.searchsorted(latches.times, self.lit()[0][finished], side="right") - 1
-            by_data = last_period(aim, self.outputs.chains.fingerprints(latches.counts[shown]))
+            data = self.outputs.chains.fingerprints(latches.counts[shown])
+            by_data = last_period(aim, data, junk=junk)
             if by_data and len(by_data) % len(frame) == 0:
                 return by_data
         return frame
+
+    def first_light_s(self) -> float | None:
+        """When an output is first on."""
+        pieces = self.pieces()
+        shining = self.outputs.chains.any_set(self.outputs.latches.counts[pieces.latch])
+        return int(pieces.start[shining][0]) / PS_PER_S if shining.any() else None
 
     def new_visit(self) -> Flags:
         """True for each pulse that goes to another row than the one before."""

@@ -1,0 +1,122 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rxcard.sim.captures.sigrok import read_sigrok
+from rxcard.sim.models.panel import Hardware, Led
+from rxcard.sim.models.tm512ac import flashes, observe
+from support.dmx_driver import DmxDriver
+from support.outside import shared
+from support.waveform import rules
+
+LINES = Hardware("TM512AC", {"j1_r1": 256, "j2_r1": 90}, scan=1)
+PACKET = {"j1_r1": list(range(256)), "j2_r1": list(range(255, 165, -1))}
+BLACK = {pin: [0] * len(slots) for pin, slots in PACKET.items()}
+
+
+@pytest.mark.parametrize("bit_us", [1, 1.0417, 2, 4, 5])
+def test_the_rate_is_learnt_from_the_start_code(bit_us):
+    seen = observe(DmxDriver(bit_us).run(BLACK, PACKET), LINES)
+    assert seen.violations == []
+    assert {pin: words[0].tolist() for pin, words in seen.words.items()} == PACKET
+    packet_us = max(4096, 96 + 257 * 11 * bit_us)
+    assert seen.frame_rate_hz == pytest.approx(1e6 / packet_us)
+    assert seen.first_light_s == pytest.approx((196 + packet_us + 22 * bit_us) * 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("chip", "refresh_hz", "base_s"), [("TM512AC", 2000, 85e-9), ("TM512AC-INVERTED", 250, 1035e-9)]
+)
+def test_light_is_gamma_plus_a_base_on_time(chip, refresh_hz, base_s):
+    hardware = replace(LINES, chip=chip)
+    trace = DmxDriver(1).run(PACKET)
+    seen, base = observe(trace, hardware), base_s * refresh_hz
+    assert seen.refresh_hz == refresh_hz
+    light = seen.light["j1_r1"][0]
+    assert light[[0, 1, 128, 255]] == pytest.approx([0, base, 14386 / 65536 + base, 1])
+    assert (np.diff(light) > 0).all()
+    lit = flashes(trace, hardware)
+    assert lit.patterns["j1_r1"][lit.pattern].mean(axis=0) == pytest.approx(light, abs=1e-6)
+
+
+def test_a_full_line():
+    slots = np.random.default_rng(0).integers(256, size=4097).tolist()
+    hardware = Hardware("TM512AC", {"j1_r1": 4096}, scan=1)
+    seen = observe(DmxDriver(1).run(*[{"j1_r1": slots[:-1]}] * 2), hardware)
+    assert seen.violations == []
+    assert seen.words["j1_r1"][0].tolist() == slots[:-1]
+    assert seen.frame_rate_hz == pytest.approx(22.1, abs=0.1)
+    assert rules(observe(DmxDriver(1).run({"j1_r1": slots}), hardware)) == {"slot-count"}
+
+
+@pytest.mark.parametrize(
+    ("fault", "rule"),
+    [
+        ({"break_us": 87}, "break"),
+        ({"mark_us": 7}, "mark-after-break"),
+        ({"bit_us": 0.99}, "bit-rate"),
+        ({"bit_us": 5.1}, "bit-rate"),
+        ({"start_code": 0x55}, "bit-rate"),
+        ({"start_code": 0xC0}, "framing"),
+        ({"stop_bits": 1}, "framing"),
+        ({"data_bit_us": 3.6}, "framing"),
+        ({"data_bit_us": 4.4}, "framing"),
+        ({"bit_us": 1, "period_us": 4095}, "packet-rate"),
+        ({"period_us": 1_000_001}, "packet-gap"),
+        ({"idle": 0}, "idle-low"),
+    ],
+)
+def test_planted_faults(fault, rule):
+    assert rule in rules(observe(DmxDriver(**fault).run(PACKET, PACKET), LINES))
+
+
+@pytest.mark.parametrize(
+    ("slots", "broken"),
+    [(21, set()), (20, {"packet-length"}), (2, {"packet-length", "missing-slots"})],
+)
+def test_short_packets_need_padding(slots, broken):
+    trace = DmxDriver().run(*[{"j1_r1": [7] * slots}] * 2)
+    assert rules(observe(trace, Hardware("TM512AC", {"j1_r1": 3}, 1))) == broken
+
+
+def test_a_trace_may_start_and_stop_anywhere():
+    trace = DmxDriver(2).run(*[PACKET] * 4)
+    for start, cut in np.random.default_rng(0).integers(1, trace.end // 3, size=(40, 2)).tolist():
+        seen = observe(trace.between(start, trace.end - cut), LINES)
+        assert seen.violations == []
+        assert observe(trace.between(0, cut // 50), LINES).violations == []
+    assert seen.words["j2_r1"][0].tolist() == PACKET["j2_r1"]
+
+
+def test_fixtures_that_lose_power_wait_for_a_packet():
+    trace = DmxDriver(1).run(PACKET, PACKET)
+    for lost_ps, recovered in [(10**9, True), (5 * 10**9, False)]:
+        seen = observe(trace, replace(LINES, power_cycles_ps=(lost_ps,)))
+        assert (seen.words["j1_r1"][0].tolist() == PACKET["j1_r1"]) == recovered
+        assert seen.violations == []
+
+
+def test_an_open_led_is_dark():
+    seen = observe(DmxDriver().run(PACKET), replace(LINES, open_leds={Led("j2_r1", 0, 3)}))
+    assert np.flatnonzero(seen.light["j2_r1"][0] == 0).tolist() == [3]
+
+
+def test_a_real_lighting_desk():
+    trace = read_sigrok(shared("data/captures/dmx-desk-ramp.sr"))
+    seen = observe(trace, Hardware("TM512AC", {"j1_r1": 512}, 1))
+    levels = seen.words["j1_r1"][0]
+    assert seen.violations == []
+    assert levels[:141].tolist() == list(range(141))
+    assert sorted(levels[141:256]) == list(range(140, 255))
+    assert not levels[256:].any()
+
+
+def test_a_real_interface_whose_capture_ends_in_its_packet():
+    trace = read_sigrok(shared("data/captures/dmx-usb-ten-dimmers.sr"))
+    seen = observe(trace, Hardware("TM512AC", {"j1_r1": 256}, 1))
+    levels = seen.words["j1_r1"][0]
+    assert seen.violations == []
+    assert {int(slot) + 1: levels[slot] for slot in np.flatnonzero(levels)} == dict.fromkeys(
+        [1, 2, 101, 102, 201, 202], 85
+    )
