@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 
@@ -59,6 +60,10 @@ class _Tile:
 def draw_cabling(layout: Layout, path: Path) -> None:
     """Save the front and back views as PNG or SVG, by the path's suffix."""
     scale = _scale(layout)
+    # A panel's input is on its right. A DMX line is fed at its first fixture.
+    wiring = layout.wiring
+    input_side = 0 if wiring.is_dmx and wiring.x[0, 0, 0] < wiring.width / 2 else 1
+    usual_order = mode(panel.color_order for chain in layout.chains for panel in chain.panels)
     wall = complex(layout.width * scale.real, layout.height * scale.imag)
     side_by_side = wall.real <= max(wall.imag, 420)
     step = max(wall.real, 260) + 2 * _MARGIN if side_by_side else (wall.imag + _HEADING + 12) * 1j
@@ -76,11 +81,15 @@ def draw_cabling(layout: Layout, path: Path) -> None:
     ):
         drawing.text(corner - 18j, title, 17, anchor="start")
         drawing.box(corner + wall / 2, wall - (4 + 4j), "#f1f2f4")
-        tiles = [[_tile(panel, view) for panel in chain.panels] for chain in layout.chains]
+        tiles = [
+            [_tile(panel, view, input_side) for panel in chain.panels] for chain in layout.chains
+        ]
         # Layer by layer, so that no panel hides a cable, and no cable a label.
-        for layer in (_draw_panels, _draw_cables, _draw_labels):
-            for number, chain in enumerate(layout.chains):
-                layer(drawing, layout, chain, tiles[number], number)
+        for layer in (_draw_panels, _draw_cables):
+            for number, of_chain in enumerate(tiles):
+                layer(drawing, of_chain, number)
+        for number, chain in enumerate(layout.chains):
+            _draw_labels(drawing, tiles[number], number, chain, usual_order)
     _draw_legend(drawing, layout)
     drawing.save(path)
 
@@ -96,7 +105,7 @@ def _scale(layout: Layout) -> Point:
     return complex(_LONG_SIDE / across, _LONG_SIDE / 2 / down)
 
 
-def _tile(panel: Placement, view: _View) -> _Tile:
+def _tile(panel: Placement, view: _View, input_side: int) -> _Tile:
     width, height = panel.panel_size
 
     def at(across: float, down: float) -> Point:
@@ -105,25 +114,19 @@ def _tile(panel: Placement, view: _View) -> _Tile:
 
     center = at(0.5, 0.5)
     size = view.size(panel.width, panel.height)
-    return _Tile(center, size, at(1, 0.5) - center, at(0.5, 0) - center)
+    return _Tile(center, size, at(input_side, 0.5) - center, at(0.5, 0) - center)
 
 
-def _draw_panels(
-    drawing: Drawing, layout: Layout, chain: Chain, tiles: list[_Tile], number: int
-) -> None:
+def _draw_panels(drawing: Drawing, tiles: list[_Tile], number: int) -> None:
     color = series_color(number, 0.5)
     for tile in tiles:
         drawing.box(tile.center, tile.size - (3 + 3j), color, 6)
         drawing.box(tile.center, tile.size - (6 + 6j), series_color(number, 0.1), 5)
         drawing.line([tile.input, tile.output], color, 2)
         drawing.arrowhead(tile.output - tile.flow * 14, tile.flow, 11, color)
-        up = tile.to_top / abs(tile.to_top)
-        drawing.arrowhead(tile.center + tile.to_top - up * 12, up, 10, INK)
 
 
-def _draw_cables(
-    drawing: Drawing, layout: Layout, chain: Chain, tiles: list[_Tile], number: int
-) -> None:
+def _draw_cables(drawing: Drawing, tiles: list[_Tile], number: int) -> None:
     color = series_color(number)
     for here, there in pairwise(tiles):
         route = _route(here, there)
@@ -148,15 +151,13 @@ def _route(here: _Tile, there: _Tile) -> list[Point]:
 
 
 def _draw_labels(
-    drawing: Drawing, layout: Layout, chain: Chain, tiles: list[_Tile], number: int
+    drawing: Drawing, tiles: list[_Tile], number: int, chain: Chain, usual_order: str
 ) -> None:
     color = series_color(number)
-    orders = [panel.color_order for other in layout.chains for panel in other.panels]
-    usual_order = max(dict.fromkeys(orders), key=orders.count)
     for index, (panel, tile) in enumerate(zip(chain.panels, tiles, strict=True)):
         name = f"{chain.connector}-{index + 1}"
         notes = _notes(panel, usual_order)
-        if len(notes) > 3:
+        if len(notes) > 3 and tile.size.imag < tile.size.real:
             notes = [notes[0], *(", ".join(notes[at : at + 2]) for at in range(1, len(notes), 2))]
         plate = complex(max(12 * len(name), 6 * max(map(len, notes))) + 6, 24 + 12 * len(notes))
         drawing.box(tile.center, plate, series_color(number, 0.1), 4)
@@ -164,6 +165,8 @@ def _draw_labels(
         drawing.text(top, name, 19, color)
         for line, note in enumerate(notes):
             drawing.text(top + 17j + 12j * line, note, 11, FAINT)
+        up = tile.to_top / abs(tile.to_top)
+        drawing.arrowhead(tile.center + tile.to_top - up * 10, up, 9, INK)
     drawing.box(tiles[0].input, complex(14 + 8 * len(chain.connector), 22), color, 6)
     drawing.text(tiles[0].input, chain.connector, 13, PAPER)
 
@@ -201,7 +204,7 @@ def _draw_legend(drawing: Drawing, layout: Layout) -> None:
 
 def draw_wiring(wiring: Wiring, path: Path) -> None:
     """Save the way that each lane's bits take through one panel, for row address 0."""
-    pitch = max(6, min(22, 900 // wiring.width))
+    pitch = max(6, min(28, 900 // wiring.width))
     size = complex(wiring.width, wiring.height) * pitch
     drawing = Drawing(max(size.real, 560) + 2 * _MARGIN, size.imag + _HEADING + _LEGEND)
     corner = complex(_MARGIN, 12 + _HEADING)
@@ -217,8 +220,8 @@ def draw_wiring(wiring: Wiring, path: Path) -> None:
         lit = leds[lane, 0, positions].tolist()
         drawing.line(lit, series_color(lane, 0.5), 2)
         for position, led in zip(positions, lit, strict=True):
-            drawing.dot(led, pitch * 0.86, series_color(lane))
-            if pitch >= 18:
+            drawing.dot(led, pitch * 0.72, series_color(lane))
+            if pitch >= 22:
                 drawing.text(led, str(position), 11 if position < 100 else 9, PAPER)
         key = complex(_MARGIN + 6 + 130 * lane, drawing.height - 20)
         drawing.dot(key, 12, series_color(lane))

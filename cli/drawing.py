@@ -132,7 +132,7 @@ class Drawing:
         # Pillow draws hard edges, so draw large and reduce, as far as memory allows.
         room = math.sqrt(_PNG_PIXELS / (self.width * self.height))
         oversampling = max(1, min(3, int(room)))
-        scale = min(oversampling, 2 * room)
+        scale = min(oversampling, room)
         paper = math.ceil(self.width * scale), math.ceil(self.height * scale)
         image = Image.new("RGB", paper, PAPER)
         pen = ImageDraw.Draw(image)

@@ -1,12 +1,20 @@
 """The base of every table in a wall or board file."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
 
 from rxcard.config.errors import suggest
+
+_SCHEMA_BOUNDS = {
+    "gt": "exclusiveMinimum",
+    "ge": "minimum",
+    "lt": "exclusiveMaximum",
+    "le": "maximum",
+}
 
 
 class BadValueError(ValueError):
@@ -21,7 +29,7 @@ class BadValueError(ValueError):
 
 def fold(name: object) -> str:
     """A name without what people vary: letter case, spaces, hyphens and underscores."""
-    return re.sub(r"[\s_\-\u2010-\u2015]+", "", str(name)).casefold()
+    return re.sub(r"[\s_\-\u2010-\u2015]+", "", unicodedata.normalize("NFKC", str(name))).casefold()
 
 
 def quote(value: object) -> str:
@@ -39,10 +47,24 @@ def quote(value: object) -> str:
     return f'"{text}"' if isinstance(value, str) else text
 
 
+def _publish_bounds(schema: dict[str, Any], model: type[BaseModel]) -> None:
+    """Give bounds their JSON Schema names, which pydantic does only for plain numbers."""
+    for name, field in model.model_fields.items():
+        entry = schema["properties"].get(field.alias or name, {})
+        for bound, keyword in _SCHEMA_BOUNDS.items():
+            for option in (entry, *entry.get("anyOf", ())):
+                option.pop(bound, None)
+            for rule in field.metadata:
+                if (limit := getattr(rule, bound, None)) is not None:
+                    entry[keyword] = limit if isinstance(limit, int) else float(limit)
+
+
 class Section(BaseModel):
     """A frozen table that takes keys however they are spelt, and refuses unknown ones."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, arbitrary_types_allowed=True, json_schema_extra=_publish_bounds
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -53,9 +75,9 @@ class Section(BaseModel):
         known = {fold(name): name for name in fields}
         respelt = {}
         for written, value in table.items():
-            key = known.get(fold(written), written)
+            key = known.get(fold(written), str(written))
             if key not in fields and cls.model_config.get("extra") == "forbid":
-                shown = quote(str(key))[1:-1]
+                shown = quote(key)[1:-1]
                 raise BadValueError("unknown key", remedy=suggest(shown, fields), key=shown)
             if key in respelt:
                 raise BadValueError("is given twice", remedy="Remove one.", key=key)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
-from math import prod
+from math import gcd, prod
 from typing import Any
 
 import numpy as np
@@ -38,14 +38,18 @@ def fit_notation(
     if not width * height == table[0].size == np.unique(table[1] * width + table[0]).size:
         return None
 
+    panel = width, height, table.shape[2]
+
     def gives_table(notation: Notation) -> bool:
         with suppress(InputError):
-            return np.array_equal(notation.connected(width, height, table.shape[2]), table)
+            return np.array_equal(notation.connected(*panel), table)
         return False
 
     if gives_table(Notation("px:*", "px", "row")):
         return {"preset": "straight", "skip": list(skip)} if skip else "straight"
-    matches = [preset for preset in list_wirings() if gives_table(preset.notation)]
+    matches = [
+        preset for preset in list_wirings() if preset.fits(*panel) and gives_table(preset.notation)
+    ]
     for preset in matches:
         if preset.notation.skip == skip:
             return preset.name
@@ -62,13 +66,12 @@ def _notations(table: Table) -> Iterator[Notation]:
     """Likely notations: the fewest digits first, and at last the line sorted by `order`."""
     length = table.shape[3]
     for radices in sorted(_factorings(length), key=len)[:_MAX_TRIES]:
-        if notation := _spell(table, radices):
-            yield notation
+        yield from _spell(table, radices)
     by_pixel = np.lexsort(table[:, 0, 0])
     across = np.unique(table[0, 0, 0]).size
     if length % across == 0:
         radices = tuple(radix for radix in (length // across, across) if radix > 1)
-        if notation := _spell(table[..., by_pixel], radices):
+        for notation in _spell(table[..., by_pixel], radices):
             yield replace(notation, order=_runs(np.argsort(by_pixel)))
 
 
@@ -83,7 +86,7 @@ def _factorings(number: int) -> list[tuple[int, ...]]:
     return whole or [(1,)]
 
 
-def _spell(table: Table, radices: tuple[int, ...]) -> Notation | None:
+def _spell(table: Table, radices: tuple[int, ...]) -> Iterator[Notation]:
     """Read each digit's place and marks off the pixels that its first step moves to."""
     usual = {1: ["px"], 2: ["band", "px"], 3: ["block", "band", "px"]}
     names = usual.get(len(radices), list("abcdef"[: len(radices)]))
@@ -95,16 +98,14 @@ def _spell(table: Table, radices: tuple[int, ...]) -> Notation | None:
         for name, radix in sizes.items()
         if radix > 1
     }
-    spelling = _place(moves, sizes, origin, table.max(axis=(1, 2, 3)) + 1)
-    if spelling is None:
-        return None
     shift = " ".join(f"{name}:{sizes[name]}" for name in names)
-    return Notation(shift, *spelling)
+    for x, y in _place(moves, sizes, origin, table.max(axis=(1, 2, 3)) + 1):
+        yield Notation(shift, " ".join(x), " ".join(y))
 
 
 def _place(
     moves: dict[str, Table], radices: dict[str, int], origin: Table, size: Table
-) -> tuple[str, str] | None:
+) -> Iterator[list[list[str]]]:
     """Spell x and y from their least significant digits up, trying each digit in each place."""
 
     def terms(axis: int, weight: int, left: frozenset[str]) -> Iterator[list[list[str]]]:
@@ -127,12 +128,11 @@ def _place(
                     spelt[axis].append(term)
                     yield spelt
 
-    spelt = next(terms(0, 1, frozenset(moves)), None)
-    return (" ".join(spelt[0]), " ".join(spelt[1])) if spelt else None
+    return terms(0, 1, frozenset(moves))
 
 
 def _runs(order: NDArray[np.intp]) -> tuple[int, ...]:
     """The shortest `order` that does the same as one with an entry for each position."""
     breaks = np.flatnonzero(np.diff(order) != 1) + 1
-    run = int(np.gcd.reduce([len(order), *breaks, *order[breaks]]))
+    run = gcd(len(order), *breaks.tolist(), *order[breaks].tolist())
     return tuple((order[::run] // run).tolist())

@@ -2,9 +2,10 @@
 
 from rxcard.config.errors import InputError
 from rxcard.config.layout.sections import ChainSection, Grid, PanelSection
+from rxcard.config.layout.wiring import Wiring
 
 
-def expand(grid: Grid, panel_width: int, panel_height: int) -> list[ChainSection]:
+def expand(grid: Grid, wiring: Wiring) -> list[ChainSection]:
     """The chains, from the starting corner on. A "line" is a row, or a column if they run so."""
     by_rows = grid.along == "rows"
     columns = range(grid.columns)[:: -1 if grid.start.endswith("right") else 1]
@@ -15,14 +16,14 @@ def expand(grid: Grid, panel_width: int, panel_height: int) -> list[ChainSection
         lines = [[(column, row) for row in rows] for column in columns]
 
     # An upright panel's input is on the viewer's right, so a row fed from the left is turned.
-    turn = grid.turn is not False
+    turn = not wiring.is_dmx if grid.turn is None else grid.turn
     rotate = grid.rotate
     if rotate is None:
         rotate = 180 if by_rows and turn and grid.start.endswith("left") else 0
     on_end = rotate % 180 != 0
-    if grid.turn is None:
-        turn = by_rows != on_end  # Turning shortens the ribbons only where data flows along a line.
-    width, height = (panel_height, panel_width) if on_end else (panel_width, panel_height)
+    if grid.turn is None and by_rows == on_end:
+        turn = False  # Turning shortens the ribbons only where data flows along a line.
+    width, height = (wiring.height, wiring.width) if on_end else (wiring.width, wiring.height)
 
     chains, remaining = [], iter(lines)
     for index, share in enumerate(_shares(grid, len(lines))):

@@ -40,6 +40,10 @@ class Preset:
         return "by definition" if self.dmx else "read from another driver's source"
 
     def fits(self, width: int, height: int, scan: int) -> bool:
+        if self.dmx and scan > 1:
+            return False
+        if not self.dmx and self.name != "straight" and height <= 2 * scan:
+            return False  # With one band the pattern would vanish, and hide a mistaken scan.
         try:
             self.notation.connected(width, height, scan)
         except InputError:
@@ -70,19 +74,17 @@ def list_wirings() -> tuple[Preset, ...]:
     )
 
 
-def find_preset(name: str) -> Preset:
-    """The preset of that name, with or without a size after it."""
+def find_presets(name: str) -> list[Preset]:
+    """The presets that go by a name, with or without a size after it. Few names have two."""
     bare = re.sub(r"[\s_-]+\d+x\d+[\s_-]+s\d+$", "", name.strip(), flags=re.IGNORECASE)
     key = fold(bare)
     if number := re.fullmatch(r"(?:hz|hzeller|(?:led)?multiplexing)?[=:]?(\d{1,2})", key):
         key = f"hz{int(number[1]):02}" if not re.match(r"-\d", bare) else key
     elif number := re.fullmatch(r"dmdp?(\d{1,2})", key):
         key = f"dmdp{int(number[1]):02}"
-    names = dict(_names())
-    for known, preset in names.items():
-        if fold(known) == key:
-            return preset
-    remedy = suggest(bare[:60], names)
+    if found := [preset for known, preset in _names() if fold(known) == key]:
+        return found
+    remedy = suggest(bare[:60], (known for known, _ in _names()))
     if not remedy.startswith("Did"):
         remedy = "`rxcard list` shows the presets; hzeller's multiplexing numbers go up to 22."
     raise InputError(f"{quote(name)} is not a known wiring", remedy=remedy, key=KEY)

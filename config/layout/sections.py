@@ -93,15 +93,19 @@ class WiringTable(Section):
 
     preset: Name | None = None
     file: str | None = None
-    shift: Name | None = Field(None, description="The shift counter's digits, slowest first.")
-    x: Name | None = Field(None, description="The digits of a pixel's column.")
-    y: Name | None = Field(None, description="The digits of a pixel's row.")
-    skip: tuple[Position, ...] = Field(
-        (), max_length=MAX_SPARE_OUTPUTS, description="Shift positions that drive no LED."
+    shift: Name | None = Field(
+        default=None, description="The shift counter's digits, slowest first."
     )
-    order: tuple[Position, ...] = Field((), description="Run i of the line acts as run order[i].")
+    x: Name | None = Field(default=None, description="The digits of a pixel's column.")
+    y: Name | None = Field(default=None, description="The digits of a pixel's row.")
+    skip: tuple[Position, ...] = Field(
+        default=(), max_length=MAX_SPARE_OUTPUTS, description="Shift positions that drive no LED."
+    )
+    order: tuple[Position, ...] = Field(
+        default=(), description="Run i of the line acts as run order[i]."
+    )
     scan: Annotated[int, BeforeValidator(_scan)] | None = Field(
-        None, description="If given, it must be the panel's."
+        default=None, description="If given, it must be the panel's."
     )
 
     @model_validator(mode="after")
@@ -128,10 +132,10 @@ def _check_spec(value: Any) -> Any:
     return next(iter(table.values()))
 
 
-WiringSpec = Annotated[str | WiringTable, BeforeValidator(_check_spec)]
+WiringSpec = Annotated[str | int | WiringTable, BeforeValidator(_check_spec)]
 
 
-def wiring_table(spec: WiringSpec | int | Path | Mapping[str, Any]) -> WiringTable:
+def wiring_table(spec: WiringSpec | Path | Mapping[str, Any]) -> WiringTable:
     """Any form of `panel.wiring` as a table."""
     return WiringTable.model_validate(_as_table(spec))
 
@@ -144,20 +148,26 @@ class Grid(Section):
     start: Annotated[
         Literal["top-right", "top-left", "bottom-right", "bottom-left"],
         choice("top-right", "top-left", "bottom-right", "bottom-left"),
-    ] = Field("top-right", description="The corner that the first connector feeds.")
+    ] = Field(default="top-right", description="The corner that the first connector feeds.")
     along: Annotated[Literal["rows", "columns"], choice("rows", "columns")] = Field(
-        "rows", description="Which way the chains run."
+        default="rows", description="Which way the chains run."
     )
-    chains: Count | None = Field(None, description="How many chains share the rows or columns.")
+    chains: Count | None = Field(
+        default=None, description="How many chains share the rows or columns."
+    )
     rows_per_chain: Count | None = None
     columns_per_chain: Count | None = None
     serpentine: bool = Field(
-        True,
+        default=True,
         description="A chain comes back along its next row, or else starts it on the same side.",
     )
-    turn: bool | None = Field(None, description="The rows that come back hang upside down.")
-    rotate: Rotation | None = Field(None, description="How the first row's panels are turned.")
-    connectors: tuple[Name, ...] = Field((), description="One for each chain, from `start` on.")
+    turn: bool | None = Field(default=None, description="The rows that come back hang upside down.")
+    rotate: Rotation | None = Field(
+        default=None, description="How the first row's panels are turned."
+    )
+    connectors: tuple[Name, ...] = Field(
+        default=(), description="One for each chain, from `start` on."
+    )
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -183,16 +193,20 @@ class PanelSection(Section):
 
     x: Coordinate = 0
     y: Coordinate = 0
-    rotate: Rotation = Field(0, description="Clockwise, in degrees.")
-    mirror: bool = Field(False, description="Left and right change places, before it is turned.")
+    rotate: Rotation = Field(default=0, description="Clockwise, in degrees.")
+    mirror: bool = Field(
+        default=False, description="Left and right change places, before it is turned."
+    )
     color_order: ColorOrder | None = None
-    gain: PanelGain = Field(FULL_GAIN, description="Scales its light: one value, or one a color.")
+    gain: PanelGain = Field(
+        default=FULL_GAIN, description="Scales its light: one value, or one a color."
+    )
 
 
 class ChainSection(Section):
     """The panels on one connector, from the card outwards."""
 
-    connector: Name | None = Field(None, description="By default, the first that is free.")
+    connector: Name | None = Field(default=None, description="By default, the first that is free.")
     panels: tuple[PanelSection, ...] = Field(min_length=1, max_length=MAX_PANELS)
 
 

@@ -136,7 +136,7 @@ def lay_out(
         raise InputError("[wall] and [[chain]] are both given", remedy="Keep one.", key="chain")
     is_grid = not chains
     key = "wall" if is_grid else "chain"
-    sections = chains or expand(grid or Grid(), wiring.width, wiring.height)
+    sections = chains or expand(grid or Grid(), wiring)
     if (count := sum(len(section.panels) for section in sections)) > MAX_PANELS:
         raise InputError(f"{count} panels are more than the limit of {MAX_PANELS}", key=key)
     names = _assign_connectors(sections, connectors, is_grid)

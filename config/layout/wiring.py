@@ -10,7 +10,7 @@ import numpy as np
 from rxcard.config.errors import InputError
 from rxcard.config.layout.fitting import fit_notation
 from rxcard.config.layout.notation import KEY, Coordinates, Notation
-from rxcard.config.layout.presets import Preset, candidates, find_preset, list_wirings
+from rxcard.config.layout.presets import Preset, candidates, find_presets, list_wirings
 from rxcard.config.layout.sections import (
     MAX_PANEL_PIXELS,
     MAX_SPARE_OUTPUTS,
@@ -43,7 +43,7 @@ class Wiring:
 
 
 def resolve_wiring(
-    spec: WiringSpec | int | Path | Mapping[str, Any] = "straight",
+    spec: WiringSpec | Path | Mapping[str, Any] = "straight",
     *,
     width: int,
     height: int,
@@ -95,13 +95,14 @@ def _notation(
         return "custom", Notation(
             table.shift, table.x or "", table.y or "", table.skip, table.order
         )
-    preset = find_preset("straight" if table.preset is None else table.preset)
+    presets = find_presets("straight" if table.preset is None else table.preset)
+    preset = next((p for p in presets if p.fits(width, height, scan or 1)), presets[0])
     notation = preset.notation
     if preset.name == "straight" and scan is None:
-        notation = find_preset("rows").notation
+        notation = find_presets("rows")[0].notation
     elif preset.name == "straight" and height == scan:
         notation = replace(notation, y="row")
-    elif not preset.fits(width, height, scan or 1):
+    elif not preset.fits(width, height, scan or 1) or (scan is None and not preset.dmx):
         raise _misfit(preset, table.preset, width, height, scan)
     skip, order = table.skip or notation.skip, table.order or notation.order
     return preset.name, replace(notation, skip=skip, order=order)
@@ -185,7 +186,7 @@ def _read_csv(
     if len(np.unique(position)) == position.max() + 1:  # The table places no spare output itself.
         position = position + outputs - 1 - position.max()
     shape = (int(lane.max()) + 1, scan, outputs)
-    slot = np.ravel_multi_index((lane, row, position), shape)
+    slot = (lane * scan + row) * outputs + position
     if (twice := np.bincount(slot)[slot] > 1).any():
         first, second = values[slot == slot[twice][0]][:2].astype(int).tolist()
         raise InputError(

@@ -2,6 +2,8 @@
 
 import csv
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,20 +13,27 @@ from numpy.typing import NDArray
 
 from rxcard.config.errors import InputError
 from rxcard.config.reading.text import read_text
-from rxcard.config.section import BadValueError, fold, quote
+from rxcard.config.section import BadValueError, fold
 from rxcard.config.units import parse_number
 
-LIMIT_BYTES = 16 << 20
+LIMIT_BYTES = 8 << 20
+LIMIT_LINES = 300_000
 NUMBERS_LIMIT_BYTES = 1 << 20
 _HEADER_WITHIN_LINES = 100
 # The comma comes after the others, with which it marks decimals.
 _SEPARATORS = (";", "\t", "|", ",", " ")
-_INDEX_HEADINGS = ("", "i", "n", "in", "input", "index", "level", "step", "code")
+_INDEX = ("i", "n", "in", "input", "index", "level", "step", "code")
+_NUMERIC = re.compile(r"[+\u2212-]?[\d.,][\d.,' ]*(e[+-]?\d+)? ?%?|0x\w+", re.IGNORECASE)
+_FAILED = re.compile(r"nan|-?inf|#?n/a|#[a-z/0]+[!?]", re.IGNORECASE)
+"""What a formula leaves in place of a number."""
 
 
 class _Row(NamedTuple):
     line: int
     cells: list[str]
+
+    def cell(self, place: int) -> str:
+        return self.cells[place] if place < len(self.cells) else ""
 
 
 def read_table(path: Path, columns: Sequence[str]) -> NDArray[np.float64]:
@@ -35,62 +44,81 @@ def read_table(path: Path, columns: Sequence[str]) -> NDArray[np.float64]:
     for column in columns:
         if headings.count(fold(column)) > 1:
             raise InputError(f"has two columns named {column}", remedy="Remove one.", file=path)
-    places = [headings.index(fold(column)) for column in columns]
-    values = []
-    for row in _rows(lines, separator, path):
-        if row.line <= header.line or row.cells == header.cells:
-            continue
-        if any(row.cells[len(headings) :]):
-            raise InputError(
-                f"has {len(row.cells)} cells under a header of {len(headings)}",
-                remedy="Write decimals with a point, or separate the cells with semicolons.",
-                key=f"line {row.line}",
-                file=path,
-            )
-        values += [_number(row, at, path, name) for at, name in zip(places, columns, strict=True)]
-    if not values:
+    below = (row for row in _rows(lines, separator, path) if row.line > header.line)
+    rows = [row for row in below if row.cells != header.cells]
+    if not rows:
         raise InputError("has no rows below its header", file=path)
-    return np.array(values).reshape(-1, len(columns))
+    if long := next((row for row in rows if any(row.cells[len(headings) :])), None):
+        raise InputError(
+            f"has {len(long.cells)} cells under a header of {len(headings)}",
+            remedy="Write decimals with a point, or separate the cells with semicolons.",
+            key=f"line {long.line}",
+            file=path,
+        )
+    return np.array([_column(rows, headings.index(fold(name)), path, name) for name in columns]).T
 
 
 def read_numbers(path: Path) -> NDArray[np.float64]:
     """A curve indexed [entry, column], with one column or three (red, green and blue).
 
-    A header and an index column are dropped.
+    A header, an index column and columns of notes are dropped.
     """
     lines = _lines(path, NUMBERS_LIMIT_BYTES)
     rows = list(_rows(lines, _separator_of_numbers(lines), path))
-    first = next((i for i, row in enumerate(rows) if all(map(_is_numeric, _filled(row)))), None)
-    if first is None:
-        raise InputError("holds no row of numbers", remedy="Give one entry a line.", file=path)
-    header, rows = (rows[first - 1].cells if first else []), rows[first:]
-    places = sorted({at for row in rows for at, cell in enumerate(row.cells) if cell})
+    filled = Counter(at for row in rows for at, cell in enumerate(row.cells) if _is_entry(cell))
+    if not filled:
+        raise InputError("holds no numbers", remedy="Give one entry a line.", file=path)
+    places = sorted(at for at, count in filled.items() if 2 * count > max(filled.values()))
+    is_data = [[_is_entry(row.cell(at)) for at in places] for row in rows]
+    first = next((index for index, flags in enumerate(is_data) if all(flags)), 0)
+    while first and any(is_data[first - 1]):  # A faulty first entry is not a header.
+        first -= 1
+    headings = {fold(cell): at for at, cell in enumerate(rows[first - 1].cells)} if first else {}
+    rows = rows[first:]
     if len(rows) == 1 and len(places) > 4:  # The whole curve on one line.
-        return np.array([[_number(rows[0], at, path)] for at in places])
-    if len(places) > 4:
+        return np.array([_column(rows, at, path) for at in places])
+    index, places = _roles(headings, places, path)
+    if index is not None:
+        _check_index(np.array(_column(rows, index, path)), rows, path)
+    return np.array([_column(rows, at, path) for at in places]).T
+
+
+def _roles(headings: dict[str, int], places: list[int], path: Path) -> tuple[int | None, list[int]]:
+    """The index column, if any, and the curve's columns: by their headings, or else in order."""
+    colors = [headings.get(name, headings.get(name[0])) for name in ("red", "green", "blue")]
+    named = [at for at in colors if at is not None]
+    index = next((at for name, at in headings.items() if name in _INDEX and at in places), None)
+    if len(named) == 3:
+        return index, named
+    if len(places) == 1:
+        index = None
+    elif index is None and len(places) in (2, 4):
+        index = places[0]
+    curves = [at for at in places if at != index]
+    if len(curves) not in (1, 3) or len(named) == 2:
         raise InputError(
-            f"has {len(places)} columns",
-            remedy="Give one column, or three for red, green and blue.",
+            f"has {2 if len(named) == 2 else len(curves)} columns of levels",
+            remedy="Give one, or three for red, green and blue.",
             file=path,
         )
-    values = np.array([[_number(row, at, path) for at in places] for row in rows])
-    if len(places) in (2, 4):
-        heading = header[places[0]] if places[0] < len(header) else None
-        _check_index(values[:, 0], rows, path, named=fold(heading) in _INDEX_HEADINGS)
-        values, places = values[:, 1:], places[1:]
-    initials = [header[at][:1].lower() for at in places if at < len(header)]
-    return values[:, [initials.index(c) for c in "rgb"]] if set(initials) == set("rgb") else values
+    return index, curves
 
 
 def _lines(path: Path, limit_bytes: int) -> list[str]:
-    """The file's lines, with comments and Excel's `sep=` line left empty."""
-    lines = read_text(path, limit_bytes).split("\n")
-    return ["" if line.lstrip().startswith(("#", "//", "sep=")) else line for line in lines]
+    lines = unicodedata.normalize("NFKC", read_text(path, limit_bytes)).split("\n", LIMIT_LINES)
+    if len(lines) > LIMIT_LINES and lines[-1]:
+        raise InputError(f"has more than the limit of {LIMIT_LINES:,} lines", file=path)
+    return lines
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "//", "```", "sep=")) and not _FAILED.match(line)
 
 
 def _rows(lines: Sequence[str], separator: str, path: Path) -> Iterator[_Row]:
     """The rows that hold anything."""
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    kept = ("" if _is_comment(line) else line for line in lines)
+    reader = csv.reader(kept, delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
             if any(cells := [cell.strip() for cell in cells]):
@@ -101,26 +129,27 @@ def _rows(lines: Sequence[str], separator: str, path: Path) -> Iterator[_Row]:
 
 def _find_header(lines: Sequence[str], columns: Sequence[str], path: Path) -> tuple[str, _Row]:
     fewest_missing = list(columns)
+    top = [line.lstrip("# ") for line in lines[:_HEADER_WITHIN_LINES]]  # NumPy comments it out.
     for separator in _SEPARATORS:
-        for row in _rows(lines[:_HEADER_WITHIN_LINES], separator, path):
+        for row in _rows(top, separator, path):
             headings = {fold(cell) for cell in row.cells}
             if not (missing := [name for name in columns if fold(name) not in headings]):
                 return separator, row
             fewest_missing = min(fewest_missing, missing, key=len)
     raise InputError(
-        f"has no column named {' or '.join(fewest_missing)}",
+        f"has no column named {fewest_missing[0]}",
         remedy=f"Start the table with the header {','.join(columns)}.",
         file=path,
     )
 
 
 def _separator_of_numbers(lines: Sequence[str]) -> str:
-    numeric = [line.strip(" ") for line in lines if re.fullmatch(r"""[\d\s.,;|"%eE+-]+""", line)]
-    body = "\n".join(line for line in numeric if re.search(r"\d", line))
+    starts = (re.match(r"""[\s;,|"]*[\d.][\d\s.,;|"%a-fA-Fx+-]*""", line) for line in lines)
+    body = "\n".join(start[0].strip(" ") for start in starts if start)
     for separator in ";\t|":
         if separator in body:
             return separator
-    if re.search(r"\d +\d", body) and ", " not in body:
+    if re.search(r"[\da-fA-F] +\d", body) and ", " not in body:
         return " "
     # One column with decimal commas looks like an index and a value, but does not count up.
     pairs = [line.split(",") for line in body.split("\n")]
@@ -131,42 +160,60 @@ def _separator_of_numbers(lines: Sequence[str]) -> str:
     return ","
 
 
-def _check_index(index: NDArray[np.float64], rows: list[_Row], path: Path, *, named: bool) -> None:
-    """The first of two or four columns must count the entries, or step evenly from 0 to 1."""
+def _check_index(index: NDArray[np.float64], rows: list[_Row], path: Path) -> None:
+    """An index must count the entries, or step evenly from 0 to 1."""
     steps = np.arange(len(index))
     if np.allclose(index * steps[-1], steps, atol=0.25):
         return
     expected = steps + (index[0] == 1)
     if (wrong := np.flatnonzero(index != expected)).size:
         at = int(wrong[0])
-        hint = "" if named else ", or give one column, or three for red, green and blue"
         raise InputError(
-            f"the first column must count the entries, but has {index[at]:g} for {expected[at]}",
-            remedy=f"List every entry once and in order{hint}.",
+            f"the index column must count the entries, but has {index[at]:g} for {expected[at]}",
+            remedy="List every entry once and in order, or leave the index out.",
             key=f"line {rows[at].line}",
             file=path,
         )
 
 
-def _filled(row: _Row) -> list[str]:
-    return [cell for cell in row.cells if cell]
+def _is_entry(cell: str) -> bool:
+    return bool(_NUMERIC.fullmatch(cell) or _FAILED.fullmatch(cell))
 
 
-def _is_numeric(cell: str) -> bool:
-    return bool(re.fullmatch(r"[+\u2212-]?[\d.,][\d.,' \xa0]*([eE][+-]?\d+)?\s*%?|0[xX]\w+", cell))
+def _column(rows: Sequence[_Row], place: int, path: Path, name: str = "") -> list[float]:
+    cells = [row.cell(place) for row in rows]
+    values = []
+    for row, cell in zip(rows, _settle_marks(cells), strict=True):
+        try:
+            values.append(_number(cell))
+        except BadValueError as error:
+            key = f"line {row.line}, column {name or place + 1}"
+            remedy = error.remedy or "Give a number, or remove the line."
+            raise InputError(error.cause, remedy=remedy, key=key, file=path) from None
+    return values
 
 
-def _number(row: _Row, place: int, path: Path, column: str = "") -> float:
-    cell = row.cells[place] if place < len(row.cells) else ""
+def _settle_marks(cells: list[str]) -> list[str]:
+    """Let the rest of a column decide whether 1,024 or 1.024 has thousands or decimals."""
+    for mark, other in (",.", ".,"):
+        marked = [cell for cell in cells if mark in cell]
+        if not marked or any(other in cell for cell in marked):
+            continue
+        grouped = re.compile(rf"[1-9]\d{{0,2}}([{mark}]\d{{3}})+")
+        if not all(map(grouped.fullmatch, marked)):
+            return [cell.replace(",", ".") if mark in cell else cell for cell in cells]
+        # Thousands are marked from 1000 on, so the plain numbers beside them stop just short of it.
+        plain = [cell for cell in cells if cell.isdecimal()]
+        if max(map(len, plain), default=0) == 3:
+            return [cell.replace(mark, "") for cell in cells]
+    return cells
+
+
+def _number(cell: str) -> float:
+    if not cell:
+        raise BadValueError("is empty")
     if cell.isdecimal() and len(cell) < 16:
         return float(cell)
     if re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}", cell):
         return float(int(cell, 16))
-    key = f"line {row.line}, column {column or place + 1}"
-    if not cell:
-        raise InputError("is empty", remedy="Fill in a number.", key=key, file=path)
-    try:
-        return float(parse_number(cell.removesuffix("%")) / (100 if cell.endswith("%") else 1))
-    except BadValueError as error:
-        remedy = error.remedy or f"Replace {quote(cell)}, or remove the line."
-        raise InputError(error.cause, remedy=remedy, key=key, file=path) from None
+    return float(parse_number(cell.removesuffix("%")) / (100 if cell.endswith("%") else 1))

@@ -18,9 +18,9 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
     """A file's contents. No more than the limit is ever read, even from an endless device."""
-    if path.is_dir():
-        raise InputError("is a folder", remedy="Name a file.", file=path)
     try:
+        if path.is_dir():
+            raise InputError("is a folder", remedy="Name a file.", file=path)
         with path.open("rb") as file:
             fits = path.stat().st_size <= limit_bytes
             data = file.read(limit_bytes + 1) if fits else b""

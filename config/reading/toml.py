@@ -18,7 +18,7 @@ LIMIT_DEPTH = 16
 Model = TypeVar("Model", bound=BaseModel)
 
 _STRING_OR_COMMENT = re.compile(
-    r'"""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)'
+    r'"""(?:[^\\]|\\.|\\\Z)*?(?:"{3,5}|\Z)'
     r"|'''.*?(?:'{3,5}|\Z)"
     r'|"(?:[^"\\\n]|\\.)*"?'
     r"|'[^'\n]*'?"
