@@ -1,5 +1,7 @@
 """Where a wall's frames are kept."""
 
+from rxcard.config.store.order import ReadOrder, ScanLine
 from rxcard.config.store.plan import StorePlan, plan_store
+from rxcard.config.store.sdram import MemorySettings, SdramPlan
 
-__all__ = ["StorePlan", "plan_store"]
+__all__ = ["MemorySettings", "ReadOrder", "ScanLine", "SdramPlan", "StorePlan", "plan_store"]

@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.config.store import StorePlan
 from rxcard.gateware.stores.interface import Action, color_layout, write_layout
-from rxcard.gateware.stores.stage import register
+from rxcard.gateware.stores.stage import forward, link, register
 
 
 def addressed_layout(plan: StorePlan) -> data.StructLayout:
@@ -42,7 +42,7 @@ class Addressing(wiring.Component):
         m = Module()
         plan, write = self._plan, self.i.payload
         outside = _reaches(write.x, plan.width) | _reaches(write.y, plan.height)
-        addressed = stream.Signature(addressed_layout(plan)).create(path=("addressed",))
+        addressed = link(addressed_layout(plan), "addressed")
         m.d.comb += [
             addressed.valid.eq(self.i.valid & ~(outside & (write.action == Action.PIXEL))),
             addressed.payload.color.eq(write.color),
@@ -51,7 +51,7 @@ class Addressing(wiring.Component):
             self.i.ready.eq(addressed.ready),
         ]
         if plan.width.bit_count() == plan.height.bit_count() == 1:
-            wiring.connect(m, addressed, wiring.flipped(self.o))
+            forward(m, addressed, self.o)
         else:
             register(m, addressed, self.o)
         return m

@@ -42,7 +42,10 @@ class DoubleBuffer(FrameStore):
         front = Signal()
         waiting = Signal()
         completed = Signal()
-        m.d.comb += self.has_frame.eq(completed | self._preloaded)
+        m.d.comb += [
+            self.has_frame.eq(completed | self._preloaded),
+            self.memory_faulty.eq(memory.faulty),
+        ]
 
         m.d.comb += [
             memory.draw.valid.eq(write.valid & ~waiting & (write.payload.action == Action.PIXEL)),

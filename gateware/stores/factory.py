@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 from rxcard.config.store import StorePlan
 from rxcard.gateware.stores.double_buffer import DoubleBuffer
 from rxcard.gateware.stores.interface import FrameStore
+from rxcard.gateware.stores.live.lookup import marked_tag
+from rxcard.gateware.stores.live.store import LiveStore
 from rxcard.gateware.stores.on_chip import OnChipMemory
 
 
@@ -15,8 +17,9 @@ def make_store(
 ) -> FrameStore:
     """A store whose reads carry `tag`. `initial`, indexed [y, x, channel], is its first frame."""
     words = [] if initial is None else _packed(plan, initial)
-    memory = OnChipMemory(plan, tag=tag, initial=words)
-    return DoubleBuffer(plan, memory, tag=tag, preloaded=initial is not None)
+    memory = OnChipMemory(plan, tag=marked_tag(tag) if plan.live else tag, initial=words)
+    policy = LiveStore if plan.live else DoubleBuffer
+    return policy(plan, memory, tag=tag, preloaded=initial is not None)
 
 
 def _packed(plan: StorePlan, frame: NDArray[np.uint8]) -> list[int]:

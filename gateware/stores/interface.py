@@ -50,6 +50,7 @@ class FrameStore(wiring.Component):
     has_frame: some frame has been completed. Until then, what is read is undefined.
     shown: strobe; a new frame has become the one that is read.
     dropped: strobe; a whole frame was replaced by a newer one before it was read.
+    memory_faulty: the memory has failed its self-test, and reads as black.
     """
 
     write: stream.Interface
@@ -58,6 +59,7 @@ class FrameStore(wiring.Component):
     has_frame: Signal
     shown: Signal
     dropped: Signal
+    memory_faulty: Signal
 
     def __init__(
         self, *, width: int, height: int, stride: int, channels: int, tag: ShapeLike
@@ -70,5 +72,6 @@ class FrameStore(wiring.Component):
                 "has_frame": Out(1),
                 "shown": Out(1),
                 "dropped": Out(1),
+                "memory_faulty": Out(1),
             }
         )

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.hdl import ShapeLike
-from amaranth.lib import memory, stream, wiring
+from amaranth.lib import fifo, memory
 
 from rxcard.config.store import StorePlan
 from rxcard.gateware.stores.pixel_memory import PixelMemory
 from rxcard.gateware.stores.single_port import SinglePortRam
-from rxcard.gateware.stores.stage import has_room, register
+from rxcard.gateware.stores.stage import forward, has_room, link, moves, register
 
 
 class OnChipMemory(PixelMemory):
@@ -24,7 +24,9 @@ class OnChipMemory(PixelMemory):
         self._pixels = plan.width * plan.height
         self._words = self._pixels * plan.buffers
         self._initial = initial
-        super().__init__(words=self._words, channels=plan.channels, tag=tag, recall_depth=1)
+        # Boards with SPRAM have only slow inputs, and no logic to spare for copying faster.
+        depth = 1 if plan.kind == "spram" else 4
+        super().__init__(words=self._words, channels=plan.channels, tag=tag, recall_depth=depth)
 
     def locate(self, address: Value, slot: Value) -> Value:
         if self._plan.buffers == 2:
@@ -38,9 +40,9 @@ class OnChipMemory(PixelMemory):
         fetch, draw = self.fetch, self.draw
         m.d.comb += [self.fetched.eq(1), self.drawn.eq(1)]
 
-        found = stream.Signature(self.pixels.payload.shape()).create(path=("found",))
+        found = link(self.pixels.payload.shape(), "found")
         if self._plan.kind == "spram":
-            wiring.connect(m, found, wiring.flipped(self.pixels))
+            forward(m, found, self.pixels)
         else:
             register(m, found, self.pixels)
         m.d.comb += fetch.ready.eq(has_room(found))
@@ -48,7 +50,7 @@ class OnChipMemory(PixelMemory):
             m.d.sync += [found.valid.eq(fetch.valid), found.payload.tag.eq(fetch.payload.tag)]
 
         fetching = Signal()
-        m.d.comb += fetching.eq(fetch.valid & fetch.ready)
+        m.d.comb += fetching.eq(moves(fetch))
         build = self._single_port if self._plan.kind == "spram" else self._block_ram
         read_data = build(m, fetching)
 
@@ -62,15 +64,15 @@ class OnChipMemory(PixelMemory):
             m.d.comb += found.payload.color.eq(read_data)
 
         if self._plan.live:
-            recalling = Signal()
-            m.d.sync += recalling.eq(draw.valid & draw.ready & draw.payload.recall)
-            with m.If(recalling):
-                m.d.sync += [self.recalled.valid.eq(1), self.recalled.payload.eq(read_data)]
-            with m.Elif(self.recalled.ready):
-                m.d.sync += self.recalled.valid.eq(0)
+            m.submodules.recalled = queue = fifo.SyncFIFO(
+                width=len(read_data), depth=self.recall_depth
+            )
+            m.d.sync += queue.w_en.eq(moves(draw) & draw.payload.recall)
+            m.d.comb += queue.w_data.eq(read_data)
+            forward(m, queue.r_stream, self.recalled)
         return m
 
-    def _single_port(self, m: Module, fetching: Signal) -> Signal:
+    def _single_port(self, m: Module, fetching: Signal) -> Value:
         draw = self.draw
         m.submodules.ram = ram = SinglePortRam(depth=self._words, width=8 * self._plan.channels)
         m.d.comb += [
@@ -78,11 +80,11 @@ class OnChipMemory(PixelMemory):
             ram.enable.eq(1),
             ram.address.eq(Mux(fetching, self.fetch.payload.word, draw.payload.word)),
             ram.write_data.eq(draw.payload.color),
-            ram.write_enable.eq(draw.valid & draw.ready & ~draw.payload.recall),
+            ram.write_enable.eq(moves(draw) & ~draw.payload.recall),
         ]
         return ram.read_data
 
-    def _block_ram(self, m: Module, fetching: Signal) -> Signal:
+    def _block_ram(self, m: Module, fetching: Signal) -> Value:
         draw = self.draw
         init = self._initial
         if self._plan.buffers == 2:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 
-from amaranth import Shape, Signal, Value
+from amaranth import Module, Shape, Signal, Value
 from amaranth.hdl import ShapeLike
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
@@ -21,6 +21,7 @@ class PixelMemory(wiring.Component):
     draw: writes, and with `recall` set, reads that come back as `recalled`.
     recalled: no more than `recall_depth` may be outstanding.
     fetched, drawn: all that the port has taken is ahead of whatever the other one takes next.
+    faulty: the memory has failed its self-test.
     """
 
     fetch: stream.Interface
@@ -29,6 +30,7 @@ class PixelMemory(wiring.Component):
     recalled: stream.Interface
     fetched: Signal
     drawn: Signal
+    faulty: Signal
 
     def __init__(self, *, words: int, channels: int, tag: ShapeLike, recall_depth: int) -> None:
         self.recall_depth = recall_depth
@@ -43,9 +45,13 @@ class PixelMemory(wiring.Component):
                 "recalled": Out(stream.Signature(color)),
                 "fetched": Out(1),
                 "drawn": Out(1),
+                "faulty": Out(1),
             }
         )
 
     @abstractmethod
     def locate(self, address: Value, slot: Value) -> Value:
         """The word that holds one slot of a pixel."""
+
+    @abstractmethod
+    def elaborate(self, platform: object) -> Module: ...

@@ -1,16 +1,54 @@
-"""The pipeline step that the stores share."""
+"""The pipeline steps that the stores share."""
 
-from amaranth import Module, Value
+from amaranth import Module, Mux, Signal, Value
+from amaranth.hdl import ShapeLike
 from amaranth.lib import stream
 
 
-def register(m: Module, source: stream.Interface, sink: stream.Interface) -> None:
-    """Drive `sink` from registers that `source` loads. A stall passes straight through."""
-    m.d.comb += source.ready.eq(has_room(sink))
-    with m.If(source.ready):
-        m.d.sync += [sink.valid.eq(source.valid), sink.payload.eq(source.payload)]
+def link(shape: ShapeLike, name: str) -> stream.Interface:
+    """A stream within a component. Only `valid` is reset, which saves logic on the payload."""
+    interface = stream.Signature(shape).create(path=(name,))
+    interface.payload = Signal(shape, name=f"{name}_payload", reset_less=True)
+    return interface
 
 
 def has_room(registered: stream.Interface) -> Value:
     """Whether the registers behind a stream may be loaded in this cycle."""
     return registered.ready | ~registered.valid
+
+
+def moves(port: stream.Interface) -> Value:
+    """Whether there is a transfer in this cycle."""
+    return port.valid & port.ready
+
+
+def forward(m: Module, source: stream.Interface, sink: stream.Interface) -> None:
+    """Join two streams with wires."""
+    m.d.comb += [
+        sink.valid.eq(source.valid),
+        sink.payload.eq(source.payload),
+        source.ready.eq(sink.ready),
+    ]
+
+
+def register(m: Module, source: stream.Interface, sink: stream.Interface) -> None:
+    """Drive `sink` from registers that `source` loads. A stall passes straight through."""
+    held = link(source.payload.shape(), "held")
+    forward(m, held, sink)
+    m.d.comb += source.ready.eq(has_room(held))
+    with m.If(source.ready):
+        m.d.sync += [held.valid.eq(source.valid), held.payload.eq(source.payload)]
+
+
+def isolate(m: Module, source: stream.Interface, sink: stream.Interface) -> None:
+    """Like `register`, but `source.ready` is a register too, at the price of a second copy."""
+    spare, chosen = (link(source.payload.shape(), name) for name in ("spare", "chosen"))
+    register(m, chosen, sink)
+    m.d.comb += [
+        source.ready.eq(~spare.valid),
+        chosen.valid.eq(spare.valid | source.valid),
+        chosen.payload.eq(Mux(spare.valid, spare.payload, source.payload)),
+    ]
+    m.d.sync += spare.valid.eq(chosen.valid & ~chosen.ready)
+    with m.If(source.ready):
+        m.d.sync += spare.payload.eq(source.payload)

@@ -1,5 +1,6 @@
 """Benches for frame stores."""
 
+import random
 from fractions import Fraction
 
 from amaranth.sim import Simulator
@@ -103,3 +104,83 @@ def run(design, *benches, background=(), cycles=20_000, clocks=None):
     for bench in (*background, deadline):
         sim.add_testbench(bench, background=True)
     sim.run()
+
+
+class Reference:
+    """What a live store must make of its writes: `frames` lists every frame completed."""
+
+    def __init__(self, plan, writes, start=None):
+        self.frames = []
+        latest = start or [0] * (plan.width * plan.height)
+        drawn = {}
+        for action, x, y, color in writes:
+            if action == Action.PIXEL:
+                if x < plan.width and y < plan.height:
+                    drawn[y * plan.width + x] = color
+                continue
+            if action == Action.SHOW and drawn:
+                latest = [drawn.get(index, color) for index, color in enumerate(latest)]
+                self.frames.append(latest)
+            drawn = {}
+
+
+def careless_sender(plan, rng, frames):
+    """Packets that are left out, repeated and shuffled; stray pixels; spare SHOWs and DISCARDs."""
+    count, writes = plan.width * plan.height, []
+
+    def paint(indices):
+        bits = 8 * plan.channels
+        writes.extend(
+            pixel(i % plan.width, i // plan.width, rng.getrandbits(bits)) for i in indices
+        )
+
+    for _ in range(frames):
+        size = rng.randint(1, max(1, count // 2))
+        packets = [range(start, min(start + size, count)) for start in range(0, count, size)]
+        match rng.randrange(5):
+            case 1:
+                packets = [packet for packet in packets if rng.random() < 0.5]
+            case 2:
+                packets = rng.choices(packets, k=len(packets))
+            case 3:
+                packets = [packet[::-1] for packet in packets if rng.random() < 0.5]
+            case 4:
+                packets = [rng.choices(range(count), k=rng.randint(1, 12))]
+        for packet in packets:
+            paint(packet)
+        writes += rng.choice([[SHOW], [SHOW], [SHOW], [SHOW, SHOW], [DISCARD], [DISCARD, SHOW]])
+    paint([rng.randrange(count)])
+    return [*writes, SHOW]
+
+
+def check_live(design, store, plan, seed, frames, **options):
+    """Whatever is sent, each read frame is a whole one, the newest, and all are accounted for."""
+    rng = random.Random(seed)
+    writes = careless_sender(plan, rng, frames)
+    expected = Reference(plan, writes).frames
+    idle, stall, pause = rng.choice([0, 0.3]), rng.choice([0, 0.5]), rng.choice([2, 30, 300])
+    counts = {"shown": 0, "dropped": 0}
+    seen = []
+
+    async def writer(ctx):
+        await write(ctx, store, writes, rng, idle)
+
+    async def counter(ctx):
+        async for _, _, shown, dropped in ctx.tick().sample(store.shown, store.dropped):
+            counts["shown"] += shown
+            counts["dropped"] += dropped
+
+    async def reader(ctx):
+        while not ctx.get(store.has_frame):
+            await ctx.tick()
+        while expected[-1] not in seen:
+            past = sum(counts.values())
+            colors, _ = await read(ctx, store, raster(plan), rng, stall)
+            assert colors in expected[max(0, past - 1) :], "torn, or not the newest"
+            if colors not in seen:
+                seen.append(colors)
+            await ctx.tick().repeat(rng.randint(pause // 2, pause))
+
+    run(design, writer, reader, background=[counter], **options)
+    assert seen == [frame for frame in expected if frame in seen]
+    assert counts == {"shown": len(seen), "dropped": len(expected) - len(seen)}
