@@ -1,0 +1,1 @@
+"""The facts of each chip: a data file apiece, and what those files have in common."""

@@ -1,0 +1,64 @@
+"""What every chip's file holds. Each family adds to it, and says how its chips are planned."""
+
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+from rxcard.config.errors import InputError
+from rxcard.config.section import Section
+from rxcard.config.wall import Wall
+
+if TYPE_CHECKING:
+    from rxcard.config.plan.drive import Demand, Drive
+
+
+class Chip(Section):
+    """A column driver."""
+
+    outputs_per_chip: ClassVar[int] = 16
+    ignores: ClassVar[tuple[str, ...]] = (
+        "panel.pin",
+        "panel.start_address",
+        "panel.stride",
+        "timing.baud",
+    )
+    """Keys of the wall file that mean nothing to the family, and so are refused."""
+
+    format: Literal[1] = 1
+    name: str
+    family: str
+    description: str
+    evidence: str
+    markings: tuple[str, ...] = ()
+    """Other parts that are driven in the same way."""
+    model: str | None = None
+    """The chip whose model judges this one, if it has none of its own."""
+    scan: tuple[int, int] | None = None
+    """The fewest and the most lines. None for a chip that is not scanned."""
+
+    def plan(self, demand: "Demand") -> "Drive":
+        """Work out how a wall of these chips is driven."""
+        raise NotImplementedError
+
+    def check(self, wall: Wall) -> None:
+        """Refuse a wall file that asks this chip for what it does not have."""
+        for key in self.ignores:
+            table, name = key.split(".")
+            if name in getattr(wall, table).model_fields_set:
+                raise InputError(f"does not apply to the {self.name}", remedy="Remove it.", key=key)
+        scan, key = wall.panel.scan, "panel.scan"
+        if self.scan is None:
+            if scan not in (None, 1):
+                raise InputError(f"the {self.name} is not scanned", remedy="Remove it.", key=key)
+            return
+        if "W" in wall.panel.color_order:
+            raise InputError("only DMX fixtures have a W", key="panel.color_order")
+        if scan is None:
+            usual = max(wall.panel.height // 2, 1)
+            raise InputError(
+                "is missing", remedy=f"An indoor panel of this size has {usual}.", key=key
+            )
+        if not self.scan[0] <= scan <= self.scan[1]:
+            raise InputError(
+                f"the {self.name} scans {self.scan[0]} to {self.scan[1]} lines, not {scan}",
+                remedy="Check the chip's marking and the panel's scan.",
+                key=key,
+            )

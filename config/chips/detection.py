@@ -1,0 +1,116 @@
+"""A chip's open-circuit procedure, from its file to the steps of the sequencer."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from math import ceil
+
+from rxcard.config.chips.registers import RegisterMap, Registers, Triple
+from rxcard.config.protocol import Scan, Step, Wait, Write
+from rxcard.config.section import Section
+from rxcard.config.units import Seconds
+from rxcard.config.wall import Detect
+
+Word = tuple[int, Triple]
+"""A register's address, and its value on each of the R, G and B pins."""
+
+
+class StepSpec(Section):
+    """One step of a chip's file: a change of registers, a wait, or a scan."""
+
+    set: dict[str, int] = {}
+    shift_right: dict[str, int] = {}
+    """By field: divide the whole register that holds it, to lower the current."""
+    wait: Seconds | None = None
+    line_clocks: int | None = None
+    """Scan, and rest on each line for this and for `line_time`, before any pulse."""
+    line_time: Seconds = Fraction(0)
+    pulse: Seconds = Fraction(0)
+    hold_clocks: int = 0
+    visits: int | None = None
+    """By default, each line once."""
+
+
+class Procedure(Section):
+    """The [detection] table of a chip's file."""
+
+    mask: str
+    """The field that hides the LEDs that were found."""
+    most_lines: int | None = None
+    inferred: bool = False
+    steps: tuple[StepSpec, ...]
+
+    @property
+    def fields(self) -> set[str]:
+        """Those that it changes."""
+        return {self.mask, *(name for s in self.steps for name in (*s.set, *s.shift_right))}
+
+    def check_against(self, registers: RegisterMap) -> None:
+        registers.require(*sorted(self.fields))
+
+
+@dataclass(frozen=True)
+class DetectionPlan:
+    """What the sequencer runs. A `Write` carries an index into the card's table of words."""
+
+    steps: tuple[Step, ...]
+    words: tuple[Word, ...]
+    """Those that follow the ordinary registers in that table."""
+    mask: Word
+    """The bits to set in an ordinary register once detection has run."""
+    power_up_ticks: int | None
+
+    @property
+    def ticks(self) -> int:
+        """How long the waits and scans take."""
+        return sum(
+            step.ticks
+            if isinstance(step, Wait)
+            else step.visits * (step.setup + step.pulse + step.hold + 4)
+            for step in self.steps
+            if not isinstance(step, Write)
+        )
+
+
+def plan_detection(
+    procedure: Procedure,
+    wanted: Detect,
+    registers: Registers,
+    *,
+    lines: int,
+    tick_hz: Fraction,
+    row_change_ticks: int,
+) -> DetectionPlan:
+    """Steps counted in ticks of the chip's clock."""
+
+    def ticks(seconds: Fraction) -> int:
+        return ceil(seconds * tick_hz)
+
+    fields, now = registers.map.fields, registers
+    steps: list[Step] = []
+    words: list[Word] = []
+    for spec in procedure.steps:
+        now = now.with_fields(**spec.set)
+        for name, places in spec.shift_right.items():
+            whole = fields[name].model_copy(update={"high": registers.map.bits - 1, "low": 0})
+            r, g, b = (value >> places for value in now.values[whole.register_address])
+            now = now.with_bits(whole, (r, g, b))
+        for address in dict.fromkeys(
+            fields[n].register_address for n in spec.set | spec.shift_right
+        ):
+            steps.append(Write(len(registers.values) + len(words)))
+            words.append((address, now.values[address]))
+        # The first tick of a step may come at once, so each time gets one more.
+        if spec.wait is not None:
+            steps.append(Wait(ticks(spec.wait) + 1))
+        if spec.line_clocks is not None:
+            setup = max(spec.line_clocks, ticks(spec.line_time), row_change_ticks) + 1
+            steps.append(
+                Scan(lines, spec.visits or lines, setup, ticks(spec.pulse), spec.hold_clocks)
+            )
+    mask = fields[procedure.mask]
+    return DetectionPlan(
+        steps=tuple(steps),
+        words=tuple(words),
+        mask=(mask.register_address, (mask.mask,) * 3),
+        power_up_ticks=ticks(wanted.delay) if wanted.at_power_up else None,
+    )

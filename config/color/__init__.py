@@ -1,0 +1,1 @@
+"""From the levels of a picture to the words that light it."""

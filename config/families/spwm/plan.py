@@ -1,0 +1,203 @@
+"""The file of an S-PWM chip, and the plan for a wall of them."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Self
+
+from pydantic import model_validator
+
+from rxcard.config.chips.chip import Chip
+from rxcard.config.chips.detection import DetectionPlan, Procedure, plan_detection
+from rxcard.config.chips.gain import GainLaw, plan_gain
+from rxcard.config.chips.registers import RegisterMap, Registers
+from rxcard.config.chips.words import word_table
+from rxcard.config.errors import InputError
+from rxcard.config.families.spwm.commands import WORD_BITS, Widths
+from rxcard.config.families.spwm.schedule import GRAY_STEP, Schedule, Scheduler
+from rxcard.config.plan.clocking import Clocking, ClockMenu
+from rxcard.config.plan.drive import Demand, Drive
+from rxcard.config.plan.goals import ENOUGH, Goal, settle
+from rxcard.config.protocol import Instruction
+from rxcard.config.units import Hertz, show
+from rxcard.config.wall import Wall
+
+DEFAULT_GOAL = Goal(frame_rate=Fraction(60), refresh=Fraction(3840), gray_bits=13)
+BY_CHANNEL = ("slot", "panel", "chip", "chain", "lane")
+"""Each latch takes one channel of every chip."""
+_TIMING_FIELDS = (
+    "line_set",
+    "group_set",
+    "pwm_width",
+    "pll_div",
+    "sync_mode",
+    "disshd_time_1",
+    "disshd_time_2",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpwmDrive(Drive):
+    clocking: Clocking
+    schedule: Schedule
+    instructions: tuple[Instruction, ...]
+    mode_command: str
+
+
+class SpwmChip(Chip):
+    max_clock: Hertz
+    commands: Widths
+    registers: RegisterMap
+    gain: GainLaw
+    detection: Procedure | None = None
+
+    @model_validator(mode="after")
+    def _has_its_fields(self) -> Self:
+        self.registers.require(*_TIMING_FIELDS, *self.gain.fields)
+        if self.detection:
+            self.detection.check_against(self.registers)
+        return self
+
+    def check(self, wall: Wall) -> None:
+        super().check(wall)
+        timing = wall.timing
+        if (timing.edge, timing.mode_command) in [("dual", "never"), ("single", "always")]:
+            raise InputError(
+                f'"{timing.mode_command}" does not suit edge = "{timing.edge}"',
+                remedy="Chips start in single-edge mode, so only dual-edge mode must be entered.",
+                key="timing.mode_command",
+            )
+        if wall.detect and not self.detection:
+            raise InputError(f"no procedure is known for the {self.name}", key="detect")
+
+    def plan(self, demand: Demand) -> SpwmDrive:
+        wall, lines = demand.wall, demand.rows.lines
+        registers = self.registers.with_settings(wall.panel.registers)
+        registers = registers.with_required("line_set", lines - 1, f"a scan of {lines}")
+        registers, currents = plan_gain(self.gain, registers, wall.panel, wall.picture.brightness)
+        scheduler = Scheduler(demand, registers, self.commands)
+        goal, clocking, warnings = self._choose_clock(demand, scheduler)
+        schedule = scheduler.schedule(goal, clocking)
+        registers = registers.with_fields(
+            group_set=schedule.groups - 1,
+            pwm_width=schedule.gray_clocks // GRAY_STEP - 1,
+            pll_div=schedule.pll_factor - 1,
+        )
+        detection = self._plan_detection(demand, registers, clocking, schedule)
+        if detection and self.detection and self.detection.inferred:
+            warnings.append(f"The {self.name}'s detection steps are inferred from a sister chip's.")
+
+        rows = demand.rows.at(clocking.core_hz)
+        refresh_hz = clocking.clock_hz / (schedule.line_clocks * lines)
+        frame_s = schedule.groups * schedule.cycles / refresh_hz
+        start_bits = (len(registers.values) + 1) * scheduler.write_bits(clocking)
+        start_s = (start_bits + scheduler.upload_bits(clocking)) / clocking.bit_hz
+        settle_s = rows.start_cycles / clocking.core_hz + start_s + frame_s * Fraction(201, 100)
+        if detection and detection.power_up_ticks is not None:
+            detection_ticks = detection.power_up_ticks + detection.ticks
+            settle_s += detection_ticks / clocking.clock_hz + frame_s + 2 * start_s
+        return SpwmDrive(
+            core_hz=clocking.core_hz,
+            clock_hz=clocking.clock_hz,
+            frame_rate_hz=1 / frame_s,
+            refresh_hz=refresh_hz,
+            gray_levels=schedule.groups * schedule.gray_clocks,
+            duty=schedule.duty,
+            rows=rows,
+            currents=currents,
+            order=BY_CHANNEL,
+            reads_per_s=demand.reads_per_frame * (1 + demand.metered) / frame_s,
+            settle_s=settle_s,
+            facts=_facts(schedule, registers),
+            details={**vars(schedule), "registers": registers.summary()},
+            warnings=(*warnings, *clocking.warnings()),
+            clocking=clocking,
+            schedule=schedule,
+            lanes=demand.lanes,
+            outputs=demand.outputs,
+            instructions=self.commands.table(demand.outputs, clocking.dual),
+            mode_command=wall.timing.mode_command,
+            registers=registers,
+            words=word_table(
+                registers,
+                bits=WORD_BITS,
+                locked=self._locked_fields(),
+                gain_field=self.gain.field,
+                detection=detection,
+                on_the_wire=lambda address, value: address << 8 | value,
+            ),
+            detection=detection,
+        )
+
+    def _locked_fields(self) -> set[str]:
+        detecting = self.detection.fields if self.detection else ()
+        return {*_TIMING_FIELDS, *self.gain.current_fields, *detecting}
+
+    def _choose_clock(
+        self, demand: Demand, scheduler: Scheduler
+    ) -> tuple[Goal, Clocking, list[str]]:
+        timing = demand.wall.timing
+        scheduler.check_depth(timing.gray_bits)
+        menu = ClockMenu(
+            demand.target,
+            timing,
+            chip_name=self.name,
+            limit_hz=self.max_clock,
+            # The color pipeline must deliver a word for every lane while one is shifted.
+            min_ticks=-(-demand.lanes // 16),
+            min_core_hz=demand.min_core_hz,
+        )
+        ceiling = menu.given or menu.fastest()
+
+        def lowest(goal: Goal) -> Clocking:
+            # Blanking takes more clocks as the clock rises, so climb until the need is met.
+            clocking = menu.near(goal.refresh)
+            while (
+                faster := menu.near(scheduler.clock_needed(goal, clocking))
+            ).clock_hz > clocking.clock_hz:
+                clocking = faster
+            return clocking
+
+        def shortfall(goal: Goal, clocking: Clocking = ceiling) -> str | None:
+            needed = scheduler.clock_needed(goal, clocking)
+            if clocking.clock_hz >= ENOUGH * needed:
+                return None
+            return f"needs a clock of {show(needed, 'Hz')}, over {menu.describe(clocking)}"
+
+        def faster_clock(goal: Goal) -> list[str]:
+            works = menu.given and shortfall(goal, menu.fastest()) is None
+            return (
+                [f'clock = "{show(lowest(goal).clock_hz * Fraction(1001, 1000), "Hz")}"']
+                if works
+                else []
+            )
+
+        goal, warnings = settle(timing, DEFAULT_GOAL, shortfall, faster_clock)
+        if 2**goal.gray_bits > scheduler.most_levels:
+            warnings.append(f"The registers allow only {scheduler.most_levels} gray levels.")
+        return goal, menu.given or lowest(goal), warnings
+
+    def _plan_detection(
+        self, demand: Demand, registers: Registers, clocking: Clocking, schedule: Schedule
+    ) -> DetectionPlan | None:
+        if not (demand.wall.detect and self.detection):
+            return None
+        return plan_detection(
+            self.detection,
+            demand.wall.detect,
+            registers,
+            lines=demand.rows.lines,
+            tick_hz=clocking.clock_hz,
+            row_change_ticks=schedule.blank_clocks,
+        )
+
+
+def _facts(schedule: Schedule, registers: Registers) -> dict[str, str]:
+    mode = registers.common("sync_mode")
+    names = registers.map.fields["sync_mode"].names
+    cycles = f", {schedule.cycles} cycles a frame" if schedule.cycles > 1 else ""
+    return {
+        "Display mode": names[mode] if mode < len(names) else str(mode),
+        "PWM cycle": f"{schedule.groups} groups of {schedule.gray_clocks} gray clocks{cycles}",
+        "Line": f"{schedule.line_clocks} clocks, {schedule.blank_clocks} of them blank; "
+        f"PLL factor {schedule.pll_factor}",
+    }

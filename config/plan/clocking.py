@@ -1,0 +1,131 @@
+"""Pick a core clock that the board can make, and the panel clock that it divides down to."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from math import ceil
+
+from rxcard.config.errors import InputError
+from rxcard.config.target import Target
+from rxcard.config.units import show
+from rxcard.config.wall import Timing
+
+SLOW_CHIP_BIT_HZ = 18_000_000
+"""Some chips take 50 ns to pass a bit on to the next."""
+_CLOSE = Fraction(1, 200)
+_DIVIDERS_TRIED = 24
+_FINEST_PHASE = 8
+
+
+@dataclass(frozen=True)
+class Clocking:
+    """A bit lasts `ticks_per_bit` cycles of the core clock, and is sampled `edge_tick` in."""
+
+    core_hz: Fraction
+    ticks_per_bit: int
+    edge_tick: int
+    dual: bool = False
+
+    @property
+    def bits_per_clock(self) -> int:
+        return 2 if self.dual else 1
+
+    @property
+    def cycles_per_clock(self) -> int:
+        return self.ticks_per_bit * self.bits_per_clock
+
+    @property
+    def bit_hz(self) -> Fraction:
+        return self.core_hz / self.ticks_per_bit
+
+    @property
+    def clock_hz(self) -> Fraction:
+        return self.core_hz / self.cycles_per_clock
+
+    def warnings(self) -> list[str]:
+        if self.bit_hz <= SLOW_CHIP_BIT_HZ:
+            return []
+        return [
+            f"The data lines carry {show(self.bit_hz, 'bit/s')}. Above 18 Mbit/s, a chip that "
+            "takes 50 ns to pass a bit on garbles the far end of the chain."
+        ]
+
+
+class ClockMenu:
+    """The panel clocks that a board can make for a chip, with the file's edge mode and phase.
+
+    Of clocks that are about as near to the one wanted, it takes the one with the slowest core.
+    """
+
+    def __init__(
+        self,
+        target: Target,
+        timing: Timing,
+        *,
+        chip_name: str,
+        limit_hz: Fraction,
+        min_pulse_s: Fraction | None = None,
+        min_ticks: int = 2,
+        min_core_hz: Fraction = Fraction(0),
+    ) -> None:
+        self._dual = timing.edge == "dual"
+        self._cores = target.core_rates_hz[bisect_left(target.core_rates_hz, min_core_hz) :]
+        finest = Fraction(1, _FINEST_PHASE)
+        self._phase = min(max(timing.phase.limit_denominator(_FINEST_PHASE), finest), 1 - finest)
+        self._tick_step = self._phase.denominator
+        self._min_ticks = ceil(min_ticks / self._tick_step) * self._tick_step
+
+        # A single-edge clock falls with the data, so the phase sets how long it is high.
+        shorter_half = Fraction(1, 2) if self._dual else min(self._phase, 1 - self._phase)
+        pulse_limit_hz = shorter_half / min_pulse_s if min_pulse_s else 2 * shorter_half * limit_hz
+        self._limit_hz = min(limit_hz, pulse_limit_hz)
+        at_phase = f" at a phase of {float(self._phase):.3g}" * (shorter_half != Fraction(1, 2))
+        self._limit = f"the {chip_name}'s limit of {show(self._limit_hz, 'Hz')}{at_phase}"
+        self._board = target.name
+        self.given = None if timing.clock is None else self._given(timing.clock)
+
+    def fastest(self) -> Clocking:
+        """The fastest that the chip and the board allow, whatever the file gives."""
+        return self.at_or_below(self._limit_hz)
+
+    def describe(self, clocking: Clocking) -> str:
+        """What holds the clock to that of `clocking`, for a refusal."""
+        rate = show(clocking.clock_hz, "Hz")
+        if clocking == self.given and clocking != self.fastest():
+            return f"the {rate} that timing.clock gives"
+        if clocking.clock_hz >= self._limit_hz * Fraction(95, 100):
+            return self._limit
+        return f"the {rate} that the {self._board} can make for this wall"
+
+    def at_or_below(self, clock_hz: Fraction) -> Clocking:
+        below = [c for c in self._around(clock_hz) if c.clock_hz <= clock_hz]
+        best = max(clocking.clock_hz for clocking in below)
+        enough = best if best == clock_hz else best * (1 - _CLOSE)
+        return next(clocking for clocking in below if clocking.clock_hz >= enough)
+
+    def near(self, clock_hz: Fraction) -> Clocking:
+        """Within 0.5 % if possible, or else the next above; the fastest if there is none."""
+        low = clock_hz * (1 - _CLOSE)
+        options = [c for c in self._around(clock_hz) if low <= c.clock_hz <= self._limit_hz]
+        if close := [c for c in options if c.clock_hz <= clock_hz * (1 + _CLOSE)]:
+            return min(close, key=lambda c: (c.ticks_per_bit, abs(c.clock_hz - clock_hz)))
+        return min(options, key=lambda c: c.clock_hz, default=None) or self.fastest()
+
+    def _given(self, clock_hz: Fraction) -> Clocking:
+        if clock_hz > self._limit_hz:
+            raise InputError(
+                f"{show(clock_hz, 'Hz')} is over {self._limit}",
+                remedy=f'Give clock = "{show(self._limit_hz, "Hz")}" or less, or leave it out.',
+                key="timing.clock",
+            )
+        return self.at_or_below(clock_hz)
+
+    def _around(self, clock_hz: Fraction) -> Iterator[Clocking]:
+        """For each divider in turn, the cores just below and just above the exact one."""
+        bit_hz = clock_hz * (2 if self._dual else 1)
+        first = max(self._min_ticks, self._cores[0] // bit_hz // self._tick_step * self._tick_step)
+        for ticks in range(first, first + _DIVIDERS_TRIED * self._tick_step, self._tick_step):
+            split = bisect_right(self._cores, bit_hz * ticks)
+            for core_hz in self._cores[max(split - 1, 0) : split + 1]:
+                yield Clocking(core_hz, ticks, int(ticks * self._phase), self._dual)

@@ -1,0 +1,95 @@
+"""What a chip family is asked for, and what it answers."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from rxcard.config.chips.detection import DetectionPlan
+from rxcard.config.chips.gain import Currents
+from rxcard.config.chips.registers import Registers
+from rxcard.config.chips.words import WordTable
+from rxcard.config.layout.wall import Layout
+from rxcard.config.rows import RowPlan, Rows
+from rxcard.config.target import Target
+from rxcard.config.wall import Wall
+
+ALONG_THE_CHAIN = ("panel", "chip", "slot", "chain", "lane")
+"""The order of a shift register: position after position, and at each one every lane."""
+METER_CYCLES = 64
+"""What the power limit takes for each frame, beside a cycle for each pixel."""
+
+
+@dataclass(frozen=True)
+class Demand:
+    """A wall, as its chips' family needs to know it."""
+
+    wall: Wall
+    layout: Layout
+    target: Target
+    rows: Rows
+    min_core_hz: Fraction
+    metered: bool
+    """The power limit reads each frame once through before the first line is delivered."""
+    tunable: bool = False
+    """Control messages may change registers and blanking."""
+
+    @property
+    def lanes(self) -> int:
+        """Pixels that are shifted at once, over all connectors."""
+        return len(self.layout.chains) * self.layout.wiring.lanes
+
+    @property
+    def outputs(self) -> int:
+        """Along the longest chain. Shorter ones are padded at their far end."""
+        return max(len(chain.panels) for chain in self.layout.chains) * self.layout.wiring.outputs
+
+    @property
+    def reads_per_frame(self) -> int:
+        return self.lanes * self.outputs * self.layout.wiring.scan
+
+    @property
+    def meter_cycles(self) -> int:
+        """Core cycles by which the first line of each frame is late."""
+        return self.reads_per_frame + METER_CYCLES if self.metered else 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drive:
+    """How the panels are driven. Each family adds what its gateware needs."""
+
+    core_hz: Fraction
+    clock_hz: Fraction
+    frame_rate_hz: Fraction
+    refresh_hz: Fraction
+    gray_levels: int
+    duty: Fraction
+    rows: RowPlan
+    lanes: int
+    """Pixels that are shifted at once, over all connectors."""
+    outputs: int
+    """Along the longest chain."""
+    channels: int = 3
+    registers: Registers | None = None
+    words: WordTable | None = None
+    detection: DetectionPlan | None = None
+    """The chips' own. Without it, [detect] runs the walk test."""
+    currents: Currents = field(default_factory=Currents)
+    order: tuple[str, ...] = ALONG_THE_CHAIN
+    """The counters that run through a line's pixels, slowest first."""
+    reads_per_s: Fraction
+    """Pixels fetched from the store."""
+    settle_s: Fraction
+    """From power-up with a frame in the store, until the pins have shown it for long enough."""
+    idle_high: tuple[str, ...] = ()
+    """Connector pins, such as "oe" or "r1", that are high while the wall is dark."""
+    block_rams: int = 0
+    facts: dict[str, str] = field(default_factory=dict)
+    """Further rows for the printed plan."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """Further keys for its JSON."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def gray_bits(self) -> int:
+        """The width of a gray word."""
+        return (self.gray_levels - 1).bit_length()

@@ -1,0 +1,100 @@
+"""Settle on a frame rate, a refresh and a depth: come down from defaults, never from the file."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import product
+from math import floor
+
+from rxcard.config.errors import InputError
+from rxcard.config.wall import Timing
+
+ENOUGH = Fraction(99, 100)
+"""The share of a wanted rate that counts as reaching it."""
+_KEYS = ("frame_rate", "refresh", "gray_bits")
+_LOWER_FRAME_RATES = (50, 40, 30, 25, 20, 15, 10, 5, 2, 1)
+_FEWEST_BITS = 4
+
+
+@dataclass(frozen=True)
+class Goal:
+    frame_rate: Fraction
+    refresh: Fraction
+    gray_bits: int
+
+    def spelt(self, keys: tuple[str, ...] | list[str] = _KEYS) -> str:
+        return ", ".join(f"{key} = {float(getattr(self, key)):g}" for key in keys)
+
+
+Shortfall = Callable[[Goal], str | None]
+"""Why a goal cannot be met, as "needs ..., over ...", or None if it can."""
+
+
+def settle(
+    timing: Timing,
+    default: Goal,
+    shortfall: Shortfall,
+    other_remedies: Callable[[Goal], list[str]] = lambda goal: [],
+) -> tuple[Goal, list[str]]:
+    """The goal to plan for, and a warning if that is below the defaults."""
+    given = {key: getattr(timing, key) for key in _KEYS if getattr(timing, key) is not None}
+    free = [key for key in _KEYS if key not in given]
+    wanted = replace(default, **given)
+    if (reason := shortfall(wanted)) is None:
+        return wanted, []
+    if goal := _first_possible(wanted, free, shortfall):
+        lowered = [key for key in free if getattr(goal, key) != getattr(wanted, key)]
+        return goal, [
+            f"The plan came down from {wanted.spelt(lowered)} to {goal.spelt(lowered)}: "
+            f"with the default, the wall {reason}."
+        ]
+
+    remedies = list(other_remedies(wanted))
+    for key in given:
+        if lower := _highest_possible(wanted, key, free, shortfall):
+            remedies.append(lower.spelt([key]))
+    if not remedies and (goal := _first_possible(wanted, list(_KEYS), shortfall)):
+        remedies.append(goal.spelt(list(given)))
+    raise InputError(
+        f"with {wanted.spelt(list(given) or _KEYS)}, the wall {reason}",
+        remedy=f"The nearest settings that work: {'; or '.join(remedies)}."
+        if remedies
+        else "No lower setting works either: use shorter chains, or less blanking.",
+        key="timing",
+    )
+
+
+def _first_possible(wanted: Goal, free: list[str], shortfall: Shortfall) -> Goal | None:
+    return next((goal for goal in _descent(wanted, free) if shortfall(goal) is None), None)
+
+
+def _descent(wanted: Goal, free: list[str]) -> Iterator[Goal]:
+    """Lower goals, the least loss first. Half the refresh weighs as much as one bit."""
+    frame_rates = [wanted.frame_rate]
+    if "frame_rate" in free:
+        frame_rates += [Fraction(rate) for rate in _LOWER_FRAME_RATES if rate < wanted.frame_rate]
+    halvings = range(floor(wanted.refresh).bit_length() if "refresh" in free else 1)
+    bits_lost = range(max(wanted.gray_bits - _FEWEST_BITS, 0) + 1 if "gray_bits" in free else 1)
+    losses = product(range(len(frame_rates)), halvings, bits_lost)
+    for slower, halved, lost in sorted(losses, key=lambda n: (3 * n[0] + n[1] + n[2], n[2], n[0])):
+        refresh = wanted.refresh / 2**halved
+        if not halved or refresh >= frame_rates[slower]:
+            yield Goal(frame_rates[slower], refresh, wanted.gray_bits - lost)
+
+
+def _highest_possible(wanted: Goal, key: str, free: list[str], shortfall: Shortfall) -> Goal | None:
+    """The highest whole value of `key` that works, by bisection."""
+    lowest = _FEWEST_BITS if key == "gray_bits" else 1
+    # The other defaults come down only if nothing works with them as they are.
+    for may_lower in ([], free):
+        low, high, best = lowest, floor(getattr(wanted, key)), None
+        while low <= high:
+            middle = (low + high) // 2
+            trial = replace(wanted, **{key: middle if key == "gray_bits" else Fraction(middle)})
+            if _first_possible(trial, may_lower, shortfall):
+                low, best = middle + 1, trial
+            else:
+                high = middle - 1
+        if best:
+            return best
+    return None

@@ -1,0 +1,170 @@
+"""Put the plan together: layout, inputs, the family's timing, color, store and scan order."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from rxcard.config.chips.catalog import find_chip
+from rxcard.config.chips.chip import Chip
+from rxcard.config.color.plan import ColorPlan, needs_power_limit, plan_color
+from rxcard.config.errors import InputError
+from rxcard.config.inputs.plan import InputPlan, plan_inputs
+from rxcard.config.layout.wall import Layout, lay_out
+from rxcard.config.layout.wiring import resolve_wiring
+from rxcard.config.plan.drive import Demand, Drive
+from rxcard.config.plan.scan import ScanPlan, plan_scan
+from rxcard.config.plan.start import StartPlan, plan_start
+from rxcard.config.rows import Rows, find_scheme
+from rxcard.config.store import StorePlan, plan_store
+from rxcard.config.target import Target
+from rxcard.config.wall import COLOR_PINS, SHARED_PINS, Wall
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that is known of a card before there is any gateware."""
+
+    wall: Wall
+    target: Target
+    chip: Chip
+    layout: Layout
+    inputs: InputPlan
+    drive: Drive
+    color: ColorPlan
+    store: StorePlan
+    scan: ScanPlan
+    start: StartPlan
+    block_rams: int
+
+    @property
+    def core_hz(self) -> Fraction:
+        return self.drive.core_hz
+
+    @property
+    def warnings(self) -> list[str]:
+        parts = (self.drive, self.color, self.store, self.start, self.inputs)
+        return [warning for part in parts for warning in part.warnings]
+
+    @property
+    def settle_s(self) -> Fraction:
+        """How long to simulate from power-up, to see the start picture or one given at once."""
+        return self.start.draw_cycles / self.core_hz + self.drive.settle_s
+
+    @property
+    def pins(self) -> dict[str, str]:
+        """The card's pins, such as "j2_r1", each with its name on the connector, such as "r1"."""
+        connectors = [chain.connector.lower() for chain in self.layout.chains]
+        own = {f"{connector}_{pin}": pin for connector in connectors for pin in COLOR_PINS}
+        return {pin: pin for pin in SHARED_PINS} | own
+
+    @property
+    def inverted_pins(self) -> list[str]:
+        return [name for name, pin in self.pins.items() if pin in self.wall.panel.invert]
+
+    @property
+    def idle_levels(self) -> dict[str, int]:
+        """The level of each pin that keeps the wall dark."""
+        address = self.drive.rows.idle_address
+        high = {*self.drive.idle_high, *(pin for n, pin in enumerate("abcde") if address >> n & 1)}
+        invert = self.wall.panel.invert
+        return {name: int((pin in high) != (pin in invert)) for name, pin in self.pins.items()}
+
+    def summary(self) -> dict[str, Any]:
+        """The object that `rxcard plan --json` prints."""
+        drive, amperes = self.drive, self.drive.currents.amperes
+        return {
+            "board": self.target.name,
+            "chip": self.chip.name,
+            "width": self.layout.width,
+            "height": self.layout.height,
+            "frame_rate_hz": float(drive.frame_rate_hz),
+            "refresh_hz": float(drive.refresh_hz),
+            "gray_levels": drive.gray_levels,
+            "clock_hz": float(drive.clock_hz),
+            "duty": float(drive.duty),
+            "core_hz": float(drive.core_hz),
+            "gain": [float(gain) for gain in drive.currents.gain],
+            "led_current_a": amperes and [float(current) for current in amperes],
+            "white_current_a": self.color.white_amperes and float(self.color.white_amperes),
+            "depth_bits": round(self.color.depth_bits, 2),
+            "distinct_levels": self.color.distinct_levels,
+            "store": self.store.kind,
+            "store_bits": self.store.bits,
+            "block_rams": self.block_rams,
+            "input_frame_rates_hz": {k: float(v) for k, v in self.inputs.frame_rates_hz.items()},
+            **drive.details,
+            "warnings": self.warnings,
+        }
+
+
+def make_plan(wall: Wall, target: Target) -> Plan:
+    """Plan a wall on a board, or raise an InputError that says why it cannot be driven."""
+    try:
+        return _make_plan(wall, target)
+    except InputError as error:
+        error.file = error.file or wall.file
+        raise
+
+
+def _make_plan(wall: Wall, target: Target) -> Plan:
+    panel, channels = wall.panel, len(wall.panel.color_order)
+    chip = find_chip(panel.chip, wall.folder)
+    chip.check(wall)
+    layout = _lay_out(wall, chip, target)
+    canvas, lines = layout.canvas, layout.wiring.scan
+    inputs = plan_inputs(
+        wall.input,
+        target,
+        width=layout.width,
+        height=layout.height,
+        channels=channels,
+        canvas_width=canvas.width,
+        canvas_height=canvas.height,
+        x=canvas.x,
+        y=canvas.y,
+    )
+    scheme = find_scheme(panel.row_driver, lines)
+    rows = Rows(scheme, lines, wall.timing.blanking, wall.timing.row_pulse)
+    metered = needs_power_limit(wall, layout)
+    drive = chip.plan(
+        Demand(wall, layout, target, rows, inputs.min_core_hz, metered, inputs.control)
+    )
+    color = plan_color(wall, layout, drive)
+
+    scan = plan_scan(layout, drive.order, layout.width, color.panel_styles)
+    taken = inputs.block_rams + drive.block_rams + color.block_rams(target)
+    store = plan_store(
+        target,
+        width=layout.width,
+        height=layout.height,
+        channels=channels,
+        live=inputs.live,
+        block_rams_taken=taken + scan.block_rams(target),
+        core_hz=drive.core_hz,
+        reads_per_s=drive.reads_per_s,
+        frames_per_s=drive.frame_rate_hz,
+    )
+    taken += scan.block_rams(target) + store.block_rams
+    start = plan_start(wall, store, target, target.block_rams - taken)
+    taken += start.block_rams
+    return Plan(wall, target, chip, layout, inputs, drive, color, store, scan, start, taken)
+
+
+def _lay_out(wall: Wall, chip: Chip, target: Target) -> Layout:
+    panel = wall.panel
+    wiring = resolve_wiring(
+        panel.wiring,
+        width=panel.width,
+        height=panel.height,
+        scan=panel.scan if chip.scan else None,
+        outputs_per_chip=chip.outputs_per_chip,
+        folder=wall.folder,
+    )
+    return lay_out(
+        wiring,
+        grid=wall.wall,
+        chains=wall.chain,
+        canvas=wall.canvas,
+        color_order=panel.color_order,
+        connectors=target.connectors,
+    )

@@ -1,0 +1,157 @@
+"""Row drivers: the ways in which pins A to E select a line, and the chips that use each."""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from math import ceil
+from typing import Literal
+
+from rxcard.config.errors import InputError, suggest
+from rxcard.config.section import fold, quote
+
+NS = Fraction(1, 10**9)
+
+
+@dataclass(frozen=True)
+class SerialRows:
+    """A shift register that the rising edge of A clocks."""
+
+    data_pin: Literal["b", "c"]
+    blank_pin: Literal["b", "c"] | None = None
+    """High while the register shifts."""
+    active_low: bool = False
+    walks: bool = False
+    """One clock moves on by one line. Otherwise the whole register is sent for each line."""
+    length: int | None = None
+    """If it is shorter than the scan, D and E pick a bank."""
+    extra_clocks: int = 0
+    setup_s: Fraction = 100 * NS
+    pulse_s: Fraction = 100 * NS
+    dark_from: Literal["start", "pulse", "end"] = "end"
+    """From when in a change the old row is sure to be off."""
+
+
+@dataclass(frozen=True)
+class RowScheme:
+    name: str
+    most_lines: int
+    description: str
+    markings: tuple[str, ...] = ()
+    serial: SerialRows | None = None
+    evidence: str = "matched against a working driver's trace"
+
+
+_TOKEN = SerialRows("c", blank_pin="b", walks=True, dark_from="start")
+_SLOW_TOKEN = replace(_TOKEN, pulse_s=500 * NS, dark_from="pulse")
+SCHEMES = (
+    RowScheme(
+        "binary",
+        32,
+        "A to E are the line's number",
+        ("74HC138", "ICN2012", "ICN2013", "TC7258", "RUC7258", "TC7262", "SM5166"),
+    ),
+    RowScheme("one-hot", 4, "A to D each select one line, when low"),
+    RowScheme(
+        "token",
+        64,
+        "A clocks a token along; B blanks; C is its data",
+        ("SM5368", "RUL5158", "RT5958", "HX6158", "TC7559"),
+        _TOKEN,
+    ),
+    RowScheme(
+        "dp32020a",
+        64,
+        "a token register whose clock must be high for 500 ns",
+        ("DP32020A", "ICND2018"),
+        _SLOW_TOKEN,
+        evidence="datasheet figures, quoted second-hand",
+    ),
+    RowScheme(
+        "reshift",
+        64,
+        "a token register, sent whole for every line",
+        serial=SerialRows("c", setup_s=250 * NS, pulse_s=250 * NS),
+    ),
+    RowScheme(
+        "sm5266",
+        32,
+        "eight bits on B while C is high; D and E pick the bank",
+        ("SM5266P",),
+        SerialRows("b", blank_pin="c", length=8, dark_from="start"),
+    ),
+    RowScheme(
+        "595",
+        64,
+        "a plain shift register on A and B, active low",
+        ("74HC595",),
+        SerialRows("b", active_low=True, extra_clocks=1),
+    ),
+)
+_ALIASES = {"walking token": "token", "direct": "one-hot", "shift": "token"}
+
+
+@dataclass(frozen=True)
+class RowPlan:
+    """A row driver's timing, in cycles of the core clock."""
+
+    scheme: RowScheme
+    lines: int
+    bits: int
+    """Clock pulses for each change of line."""
+    setup_cycles: int
+    pulse_cycles: int
+    dark_cycles: int
+    """From asking for a new line until the columns may light: the change and the blanking."""
+
+    @property
+    def start_cycles(self) -> int:
+        """From reset until line 0 is selected, at most."""
+        return 2 + (self.lines + self.bits) * (self.setup_cycles + self.pulse_cycles)
+
+    @property
+    def idle_address(self) -> int:
+        """Pins A to E in reset, A lowest."""
+        return 2**self.lines - 1 if self.scheme.name == "one-hot" else 0
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A panel's row driver, before there is a clock."""
+
+    scheme: RowScheme
+    lines: int
+    blanking_s: Fraction
+    pulse_s: Fraction | None = None
+
+    def at(self, core_hz: Fraction) -> RowPlan:
+        blanking, serial = ceil(self.blanking_s * core_hz), self.scheme.serial
+        if serial is None:
+            return RowPlan(self.scheme, self.lines, 0, 0, 0, blanking)
+        setup = ceil(serial.setup_s * core_hz)
+        pulse = ceil((self.pulse_s or serial.pulse_s) * core_hz)
+        bits = 1 if serial.walks else (serial.length or self.lines) + serial.extra_clocks
+        change = bits * (setup + pulse)
+        off = {"start": 0, "pulse": setup, "end": change}[serial.dark_from]
+        # One cycle passes before the pins move, and the new row gets one before it is lit.
+        dark = 1 + max(change + 1, off + blanking)
+        return RowPlan(self.scheme, self.lines, bits, setup, pulse, dark)
+
+
+def find_scheme(name: str, lines: int) -> RowScheme:
+    """A scheme by its name, or by the marking on the chip with any package letters after it."""
+    names = {n: scheme for scheme in SCHEMES for n in (scheme.name, *scheme.markings)}
+    names |= {alias: names[target] for alias, target in _ALIASES.items()}
+    typed = fold(name)
+    stems = (typed, *(typed[:-n] for n in range(1, 4) if typed[-n:].isalpha()))
+    folded = {fold(n): scheme for n, scheme in names.items()}
+    scheme = next((folded[stem] for stem in stems if stem in folded), None)
+    key = "panel.row_driver"
+    if scheme is None:
+        raise InputError(f"{quote(name)} is not a row driver", remedy=suggest(name, names), key=key)
+    if lines > scheme.most_lines:
+        others = ", ".join(other.name for other in SCHEMES if lines <= other.most_lines)
+        raise InputError(
+            f"{scheme.name} rows select at most {scheme.most_lines} lines, not {lines}",
+            remedy=f"Read the row driver's marking; these can: {others}." if others else "",
+            key=key,
+        )
+    return scheme

@@ -1,0 +1,173 @@
+"""The wall file: what a user may write, and what each key means."""
+
+import re
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BeforeValidator, Field, PrivateAttr
+
+from rxcard.config.color.gamma import GammaSpec
+from rxcard.config.errors import suggest
+from rxcard.config.inputs.sections import Inputs
+from rxcard.config.layout.sections import Canvas, ChainSection, ColorOrder, Grid, Name, WiringSpec
+from rxcard.config.patterns import PATTERNS, PatternName
+from rxcard.config.reading.toml import read_toml
+from rxcard.config.section import BadValueError, Section, choice, fold, quote
+from rxcard.config.units import Amperes, Hertz, Number, Ohms, Seconds, Volts
+
+FORMAT = 1
+SHARED_PINS = ("clk", "lat", "oe", "a", "b", "c", "d", "e")
+COLOR_PINS = ("r1", "g1", "b1", "r2", "g2", "b2")
+_PIN_ALIASES = {"le": "lat", "stb": "lat", "row": "oe", "gclk": "oe", "gck": "oe", "dclk": "clk"}
+
+
+def _three(value: Any) -> Any:
+    values = value if isinstance(value, list | tuple) else [value] * 3
+    if len(values) != 3:
+        raise BadValueError(f"has {len(values)} values", remedy="Give one, or one for each color.")
+    return values
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _scan(value: Any) -> Any:
+    spelt = isinstance(value, str) and re.fullmatch(r"(?:1[/:])?(\d{1,6})(?:s|scan)?", fold(value))
+    if isinstance(value, str) and not spelt:
+        raise BadValueError(f"{quote(value)} is not a scan", remedy='Write it like 16 or "1/16".')
+    return int(spelt[1]) if spelt else value
+
+
+def _pin(value: Any) -> str:
+    pin = _PIN_ALIASES.get(fold(value), fold(value))
+    if pin not in (pins := SHARED_PINS + COLOR_PINS):
+        raise BadValueError(f"{quote(value)} is not a connector pin", remedy=suggest(pin, pins))
+    return pin
+
+
+def _no_resistor(value: Any) -> Any:
+    return 0 if fold(value) == "none" else value
+
+
+def _known_format(value: Any) -> Any:
+    if type(value) is int and value > FORMAT:
+        raise BadValueError(
+            f"the file has format {value}, and this rxcard reads up to {FORMAT}",
+            remedy="Upgrade rxcard.",
+        )
+    return value
+
+
+T = TypeVar("T")
+PerColor = Annotated[tuple[T, T, T], BeforeValidator(_three)]
+Pin = Annotated[str, BeforeValidator(_pin)]
+Share = Annotated[Number, Field(le=1)]
+Rate = Annotated[Hertz, Field(ge=1, le=10**9)]
+
+
+class Panel(Section):
+    """[panel]: one panel. All of a wall's panels are of this kind."""
+
+    chip: Name
+    width: int = Field(ge=1)
+    height: int = Field(ge=1)
+    scan: Annotated[int, Field(ge=1), BeforeValidator(_scan)] | None = None
+    row_driver: Name = "binary"
+    wiring: WiringSpec = "straight"
+    color_order: ColorOrder = Field("RGB", description="What the R, G and B pins really light.")
+    invert: Annotated[tuple[Pin, ...], BeforeValidator(_listed)] = ()
+    gain: PerColor[Number] | None = Field(None, description="1 is the datasheet's 100 %.")
+    rext: Annotated[PerColor[Ohms], BeforeValidator(_no_resistor)] | None = Field(
+        None, description='The current-setting resistor, or "none".'
+    )
+    current: PerColor[Amperes] | None = Field(None, description="Stands in for gain, given rext.")
+    supply: Annotated[Volts, Field(gt=0)] = Fraction(5)
+    registers: dict[str, Any] = Field({}, description="By address or by field name.")
+    row_off_time: Annotated[Seconds, Field(le=Fraction(1, 1000))] = Field(
+        Fraction(0), description="For the simulator: how long a row takes to turn off."
+    )
+    pin: Pin | None = Field(None, description="DMX only: the connector pin that carries the line.")
+    start_address: int | None = Field(None, ge=1, description="DMX only: the first channel.")
+    stride: int | None = Field(None, ge=1, description="DMX only: slots from fixture to fixture.")
+
+
+class Timing(Section):
+    """[timing]: the plan chooses what is left out."""
+
+    frame_rate: Rate | None = None
+    refresh: Rate | None = None
+    gray_bits: int | None = Field(None, ge=1, le=16)
+    clock: Rate | None = None
+    edge: Annotated[Literal["single", "dual"], choice("single", "dual")] = "single"
+    phase: Annotated[Number, Field(gt=0, lt=1)] = Fraction(1, 2)
+    blanking: Annotated[Seconds, Field(le=Fraction(1, 1000))] = Fraction(500, 10**9)
+    row_pulse: Annotated[Seconds, Field(gt=0, le=Fraction(1, 10_000))] | None = Field(
+        None, description="The width of a serial row driver's clock pulse."
+    )
+    mode_command: Annotated[
+        Literal["once", "never", "always"], choice("once", "never", "always")
+    ] = Field("once", description="When the chips are told which clock edges to use.")
+    baud: Rate | None = None
+
+
+class Picture(Section):
+    """[picture]: how levels become light."""
+
+    gamma: GammaSpec | None = None
+    brightness: Share = Fraction(1)
+    white_balance: PerColor[Share] = (Fraction(1),) * 3
+    dither: bool = False
+    start: str = Field("test", description="A test pattern's name, or a picture file.")
+    patterns: Annotated[tuple[PatternName, ...], BeforeValidator(_listed)] = Field(
+        PATTERNS, description="What the button steps through."
+    )
+
+
+class Power(Section):
+    """[power]: a limit on the estimated current of the whole wall."""
+
+    panel_white: Annotated[Amperes, Field(gt=0)]
+    limit: Annotated[Amperes, Field(gt=0)] | None = None
+
+
+class Detect(Section):
+    """[detect]: open-circuit detection, on request and perhaps at power-up."""
+
+    at_power_up: bool = False
+    delay: Annotated[Seconds, Field(le=3600)] = Fraction(3)
+
+
+class Wall(Section):
+    """A wall file."""
+
+    format: Annotated[Literal[1], BeforeValidator(_known_format)] = FORMAT
+    board: str
+    panel: Panel
+    wall: Grid | None = None
+    chain: tuple[ChainSection, ...] = ()
+    canvas: Canvas | None = None
+    timing: Timing = Timing.model_validate({})
+    picture: Picture = Picture.model_validate({})
+    power: Power | None = None
+    detect: Detect | None = None
+    input: Inputs = Inputs.model_validate({})
+
+    _file: Path | None = PrivateAttr(None)
+
+    @property
+    def file(self) -> Path | None:
+        """Where it was read from."""
+        return self._file
+
+    @property
+    def folder(self) -> Path:
+        """What its paths are relative to."""
+        return self._file.parent if self._file else Path()
+
+
+def read_wall(path: Path) -> Wall:
+    wall = read_toml(path, Wall)
+    wall._file = path
+    return wall
