@@ -1,0 +1,1 @@
+"""The five blocks. Each works alone, in any Amaranth design."""

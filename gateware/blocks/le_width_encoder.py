@@ -1,0 +1,93 @@
+"""The LE-width instruction encoder: commands that a chip tells apart by the width of LE."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+from amaranth import Module, Mux, Signal, signed
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from rxcard.config.protocol import Edges, Instruction
+from rxcard.gateware.blocks.dual_edge_shifter import SLOT
+from rxcard.gateware.tables import choose
+
+
+class _Run(NamedTuple):
+    """Equal slots in a row."""
+
+    length: int
+    slot: dict[str, bool]
+    ends_instruction: bool
+
+
+def _runs(instruction: Instruction) -> list[_Run]:
+    """An instruction as up to three runs: its lead, data under a low LE, and the LE pulse."""
+    has_data = instruction.bits > 0
+    body = max(instruction.bits - instruction.le, 0)
+    parts = [
+        (instruction.lead, {"may_wait": True}),
+        (body, {"data": True, "may_wait": True}),
+        (instruction.le, {"le": True, "data": has_data, "may_wait": not body}),
+    ]
+    parts = [(length, slot) for length, slot in parts if length]
+    clock = {
+        "clocked": instruction.edges is not Edges.NONE,
+        "both_edges": instruction.edges is Edges.BOTH,
+    }
+    return [_Run(length, slot | clock, slot is parts[-1][1]) for length, slot in parts]
+
+
+class LeWidthEncoder(wiring.Component):
+    """Turn indices into `table` into the slots of those instructions, for a `DualEdgeShifter`.
+
+    Latency is one cycle, and instructions follow each other with no gap. A stall on `o` holds the
+    slot; a stall on `i` can only fall between instructions, so no width ever changes. An index
+    past the table is dropped. The next index is taken as the last slot of an instruction leaves.
+    """
+
+    i: stream.Interface
+    o: stream.Interface
+
+    def __init__(self, table: Sequence[Instruction]) -> None:
+        if not table:
+            raise ValueError("the table needs at least one instruction")
+        self._table = [_runs(instruction) for instruction in table]
+        super().__init__(
+            {"i": In(stream.Signature(range(len(table)))), "o": Out(stream.Signature(SLOT))}
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        runs = [run for instruction in self._table for run in instruction]
+        entries = list(accumulate((len(instruction) for instruction in self._table), initial=0))
+        # `left` counts down to -1, so that its sign bit marks a run's last slot with no comparator.
+        left_bits = max(run.length for run in runs).bit_length() + 1
+        layout = data.StructLayout(
+            {"slot": SLOT, "left": signed(left_bits), "final": 1, "next": range(len(runs))}
+        )
+        states = [
+            {
+                "slot": run.slot,
+                "left": run.length - 2,
+                "final": run.ends_instruction,
+                "next": 0 if run.ends_instruction else index + 1,
+            }
+            for index, run in enumerate(runs)
+        ]
+        now = Signal(layout, init={"left": -1, "final": 1})
+        bits = [layout.const(state).as_bits() for state in states]
+        following = choose(bits, now.next)
+        entered = choose([bits[entry] for entry in entries[:-1]], self.i.payload)
+
+        free = self.o.ready | ~self.o.valid
+        run_ends = now.left[-1]
+        m.d.comb += [self.o.payload.eq(now.slot), self.i.ready.eq(free & run_ends & now.final)]
+        with m.If(free):
+            with m.If(~run_ends):
+                m.d.sync += [now.left.eq(now.left - 1), now.slot.may_wait.eq(0)]
+            with m.Elif(~now.final | self.i.valid & (self.i.payload < len(self._table))):
+                m.d.sync += [now.eq(Mux(now.final, entered, following)), self.o.valid.eq(1)]
+            with m.Else():
+                m.d.sync += self.o.valid.eq(0)
+        return m

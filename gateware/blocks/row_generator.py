@@ -1,0 +1,99 @@
+"""The ROW generator: the pulses that step an S-PWM chip through its lines."""
+
+from amaranth import Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from rxcard.gateware.timer import Timer
+
+
+class RowGenerator(wiring.Component):
+    """Scan `lines` lines `groups` times a cycle, whatever the data lines are doing.
+
+    Each line lasts `line_clocks`: `line` changes, `blank_clocks` pass, and `row` pulses. The pulse
+    is `wide` clocks long on a cycle's first line (W12) and `narrow` on the others (W4); see the
+    DP3252 datasheet, section 10.6. The chip counts lines by itself, so a cycle is never cut short.
+
+    Members
+    -------
+    tick: strobe, once in each period of the chip's clock. The outputs change only on it.
+    run: start cycles. When it falls, the cycle under way is finished, and `line` returns to 0.
+    blank: the row is changing, or no cycle is under way.
+    cycle_start: strobe; the blanking before a wide pulse has just begun.
+    running: a cycle is under way.
+    """
+
+    tick: Signal
+    run: Signal
+    row: Signal
+    line: Signal
+    blank: Signal
+    cycle_start: Signal
+    running: Signal
+
+    def __init__(
+        self,
+        *,
+        lines: int,
+        groups: int,
+        line_clocks: int,
+        blank_clocks: int,
+        wide: int = 12,
+        narrow: int = 4,
+    ) -> None:
+        if min(lines, groups, blank_clocks, narrow) < 1 or wide < narrow:
+            raise ValueError("counts must be positive, and the wide pulse at least the narrow one")
+        if line_clocks <= blank_clocks + wide:
+            raise ValueError(
+                f"a line of {line_clocks} clocks cannot hold {blank_clocks} of blanking "
+                f"and a pulse of {wide}"
+            )
+        self._lines = lines
+        self._groups = groups
+        self._blank_clocks = blank_clocks
+        self._lit_clocks = line_clocks - blank_clocks
+        self._widths = (narrow, wide)
+        super().__init__(
+            {
+                "tick": In(1, init=1),
+                "run": In(1),
+                "row": Out(1),
+                "line": Out(range(lines)),
+                "blank": Out(1, init=1),
+                "cycle_start": Out(1),
+                "running": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        timer = Timer(m, max(self._blank_clocks, self._lit_clocks), self.tick)
+        group = Signal(range(self._groups))
+        first_line = Signal()
+        # A line lasts several cycles, so these need not be on the counters' path.
+        last_line, last_group = Signal(), Signal()
+        m.d.sync += [
+            last_line.eq(self.line == self._lines - 1),
+            last_group.eq(group == self._groups - 1),
+            self.cycle_start.eq(0),
+        ]
+
+        with m.If(timer.expires):
+            with m.If(self.running & self.blank):
+                m.d.sync += [self.blank.eq(0), self.row.eq(1)]
+                timer.start(self._widths, first_line)
+            with m.Elif(self.row):
+                m.d.sync += self.row.eq(0)
+                timer.start([self._lit_clocks - width for width in self._widths], first_line)
+            with m.Else():
+                cycle_ends = ~self.running | last_line & last_group
+                m.d.sync += [self.blank.eq(1), first_line.eq(cycle_ends)]
+                with m.If(self.running):
+                    m.d.sync += self.line.eq(Mux(last_line, 0, self.line + 1))
+                    with m.If(last_line):
+                        m.d.sync += group.eq(Mux(last_group, 0, group + 1))
+                with m.If(cycle_ends):
+                    m.d.sync += [self.running.eq(self.run), self.cycle_start.eq(self.run)]
+                with m.If(self.run | ~cycle_ends):
+                    timer.start(self._blank_clocks)
+        return m

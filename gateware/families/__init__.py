@@ -1,0 +1,1 @@
+"""The chip families. Each assembles the five blocks into a `DRIVER`."""

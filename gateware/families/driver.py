@@ -1,0 +1,68 @@
+"""What every family's driver looks like from outside."""
+
+from amaranth import Signal
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from rxcard.config.plan.drive import Drive
+from rxcard.gateware.families.registers import update_signature
+from rxcard.gateware.lines import line_signature, word_signature
+
+EXTRA_BLANKING_BITS = 12
+
+
+class Driver(wiring.Component):
+    """Asks for lines of gray words, and drives the connectors' pins from registers.
+
+    The pins start dark, at the levels of `Drive.idle_high`. Inverting them is left to the card.
+
+    Members
+    -------
+    has_frame: there is a picture. Until then, no line is requested and nothing is lit.
+    detect: strobe; run open-circuit detection, if the drive has it.
+    underrun: strobe; a pixel came too late.
+    update: only if `tunable` and the chip has registers; see `RegisterTable`.
+    extra_blanking: only if `tunable`; core cycles to add to each change of row.
+    address: pins A to E, A lowest.
+    data: indexed [lane][pin], with the R pin first. The lanes of a connector are neighbors.
+    """
+
+    lines: stream.Interface
+    pixels: stream.Interface
+    has_frame: Signal
+    detect: Signal
+    detecting: Signal
+    underrun: Signal
+    update: stream.Interface
+    extra_blanking: Signal
+    clk: Signal
+    lat: Signal
+    oe: Signal
+    address: Signal
+    data: data.View
+
+    def __init__(self, drive: Drive, *, tunable: bool = False) -> None:
+        high = drive.idle_high
+        idle_lane = [int(f"{color}1" in high) for color in "rgb"]
+        members = {
+            "lines": Out(line_signature(drive.rows.lines)),
+            "pixels": In(word_signature(drive.channels, drive.gray_bits)),
+            "has_frame": In(1),
+            "detect": In(1),
+            "detecting": Out(1),
+            "underrun": Out(1),
+            "clk": Out(1),
+            "lat": Out(1),
+            "oe": Out(1, init="oe" in high),
+            "address": Out(5, init=drive.rows.idle_address),
+            "data": Out(
+                data.ArrayLayout(data.ArrayLayout(1, 3), drive.lanes),
+                init=[idle_lane] * drive.lanes,
+            ),
+        }
+        if tunable:
+            members["extra_blanking"] = In(EXTRA_BLANKING_BITS)
+            if drive.words:
+                members["update"] = In(update_signature(drive.words))
+        self.tunable = tunable
+        super().__init__(members)
