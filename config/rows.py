@@ -18,7 +18,6 @@ class SerialRows:
     data_pin: Literal["b", "c"]
     blank_pin: Literal["b", "c"] | None = None
     """High while the register shifts."""
-    active_low: bool = False
     walks: bool = False
     """One clock moves on by one line. Otherwise the whole register is sent for each line."""
     length: int | None = None
@@ -37,6 +36,8 @@ class RowScheme:
     description: str
     markings: tuple[str, ...] = ()
     serial: SerialRows | None = None
+    active_low: bool = False
+    """A low level selects a line."""
     evidence: str = "matched against a working driver's trace"
 
 
@@ -49,7 +50,7 @@ SCHEMES = (
         "A to E are the line's number",
         ("74HC138", "ICN2012", "ICN2013", "TC7258", "RUC7258", "TC7262", "SM5166"),
     ),
-    RowScheme("one-hot", 4, "A to D each select one line, when low"),
+    RowScheme("one-hot", 4, "A to D each select one line, when low", active_low=True),
     RowScheme(
         "token",
         64,
@@ -83,7 +84,8 @@ SCHEMES = (
         64,
         "a plain shift register on A and B, active low",
         ("74HC595",),
-        SerialRows("b", active_low=True, extra_clocks=1),
+        SerialRows("b", extra_clocks=1),
+        active_low=True,
     ),
 )
 _ALIASES = {"walking token": "token", "direct": "one-hot", "shift": "token"}
@@ -103,14 +105,20 @@ class RowPlan:
     """From asking for a new line until the columns may light: the change and the blanking."""
 
     @property
+    def step_cycles(self) -> int:
+        """Added to `dark_cycles` for each line that a change passes over."""
+        walks = self.scheme.serial and self.scheme.serial.walks
+        return 1 + self.setup_cycles + self.pulse_cycles if walks else 0
+
+    @property
     def start_cycles(self) -> int:
-        """From reset until line 0 is selected, at most."""
-        return 2 + (self.lines + self.bits) * (self.setup_cycles + self.pulse_cycles)
+        """From reset until line 0 may light, at most. A token first walks once round."""
+        return self.dark_cycles + (self.lines - 1) * self.step_cycles
 
     @property
     def idle_address(self) -> int:
         """Pins A to E in reset, A lowest."""
-        return 2**self.lines - 1 if self.scheme.name == "one-hot" else 0
+        return 2**self.lines - 1 if self.scheme.active_low and not self.scheme.serial else 0
 
 
 @dataclass(frozen=True)
@@ -124,15 +132,15 @@ class Rows:
 
     def at(self, core_hz: Fraction) -> RowPlan:
         blanking, serial = ceil(self.blanking_s * core_hz), self.scheme.serial
+        # Levels take a cycle to reach the pins, a shift takes two, and the new row gets one more.
         if serial is None:
-            return RowPlan(self.scheme, self.lines, 0, 0, 0, blanking)
+            return RowPlan(self.scheme, self.lines, 0, 0, 0, 1 + max(blanking, 1))
         setup = ceil(serial.setup_s * core_hz)
         pulse = ceil((self.pulse_s or serial.pulse_s) * core_hz)
         bits = 1 if serial.walks else (serial.length or self.lines) + serial.extra_clocks
         change = bits * (setup + pulse)
         off = {"start": 0, "pulse": setup, "end": change}[serial.dark_from]
-        # One cycle passes before the pins move, and the new row gets one before it is lit.
-        dark = 1 + max(change + 1, off + blanking)
+        dark = 2 + max(change + 1, off + blanking)
         return RowPlan(self.scheme, self.lines, bits, setup, pulse, dark)
 
 
@@ -154,4 +162,7 @@ def find_scheme(name: str, lines: int) -> RowScheme:
             remedy=f"Read the row driver's marking; these can: {others}." if others else "",
             key=key,
         )
+    if lines == 1 and scheme.serial:
+        remedy = "Remove it: a panel with one line has no rows to select."
+        raise InputError(f"{scheme.name} rows need at least 2 lines", remedy=remedy, key=key)
     return scheme
