@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 LOGIC_DEPTH = 64
-"""A deeper ROM goes into block RAM."""
+LOGIC_BITS = 256
+"""A ROM that is both deeper and larger goes into block RAM."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Lookup:
 
     @property
     def needs_block_ram(self) -> bool:
-        return len(self.rom) > LOGIC_DEPTH
+        return len(self.rom) > LOGIC_DEPTH and len(self.rom) * len(self.rom_bits) > LOGIC_BITS
 
 
 def make_lookup(axes: Sequence[str], values: ArrayLike, cares: ArrayLike = True) -> Lookup:

@@ -2,80 +2,76 @@
 
 from dataclasses import dataclass
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+Counters = tuple[tuple[str, int], ...]
+"""The names and radices of nested counters, slowest first."""
 
-class Counter(NamedTuple):
-    """One of several nested counters, which runs from 0 to `radix` - 1."""
-
-    name: str
-    radix: int
+_LANE_COUNTERS = ("chain", "lane")
+_LEAST_DEPTH = 512
 
 
 @dataclass(frozen=True)
 class ReadOrder:
-    """A scan line, read in pieces that each hold `run` neighbouring slots of every chip.
+    """A scan line, read in pieces that each hold `run` neighboring slots.
 
-    The panels want one slot of all chips before the next. Where they simply want one position
-    after another, the whole chain counts as a single chip.
-
-        position = chip * slots + piece * run + step
+    The panels want every lane's pixel before the next position, and those lie far apart. So the
+    counter "slot" is split into "piece" and "step", and a piece is read lane by lane.
     """
 
-    lanes: int
-    chips: int
-    slots: int
+    counters: Counters
+    """As the panels want them."""
     run: int
 
-    def __post_init__(self) -> None:
-        if self.slots % self.run:
-            raise ValueError(f"a run of {self.run} does not divide {self.slots} slots")
+    @property
+    def outer(self) -> Counters:
+        """What counts the pieces of a line."""
+        return (*self.counters[: self._slot], ("piece", self.counters[self._slot][1] // self.run))
 
     @property
-    def reads(self) -> tuple[Counter, ...]:
-        """How the scan order counts through a line, outermost first."""
-        return self._counters("piece", "lane", "chip", "step")
+    def wanted(self) -> Counters:
+        """How a piece leaves the line buffer."""
+        return (("step", self.run), *self.counters[self._slot + 1 :])
 
     @property
-    def wanted(self) -> tuple[Counter, ...]:
-        """How the line leaves the line buffer."""
-        return self._counters("piece", "step", "chip", "lane")
+    def reads(self) -> Counters:
+        """How a piece is read."""
+        step, *others = self.wanted
+        return (*sorted(others, key=lambda counter: counter[0] not in _LANE_COUNTERS), step)
 
     @property
     def piece_pixels(self) -> int:
-        return prod(counter.radix for counter in self.reads[1:])
+        return prod(radix for _, radix in self.wanted)
+
+    @property
+    def pieces_held(self) -> int:
+        """One is read while another leaves. Small ones come in numbers, to ride out the waits."""
+        return max(_LEAST_DEPTH // self.piece_pixels, 2)
 
     def as_read(self, line: NDArray[np.integer]) -> NDArray[np.integer]:
-        """Flatten values that are indexed [lane, position] in the order of `reads`."""
-        return line.reshape(self.lanes, self.chips, -1, self.run).transpose(2, 0, 1, 3).ravel()
+        """Put a line's values, which are in the order of `counters`, into that of the reads."""
+        pieces = line.reshape(-1, *(radix for _, radix in self.wanted))
+        return pieces.transpose(0, *(1 + self.wanted.index(c) for c in self.reads)).ravel()
 
-    def _counters(self, *names: str) -> tuple[Counter, ...]:
-        radix = {
-            "piece": self.slots // self.run,
-            "lane": self.lanes,
-            "chip": self.chips,
-            "step": self.run,
-        }
-        return tuple(Counter(name, radix[name]) for name in names)
+    @property
+    def _slot(self) -> int:
+        return [name for name, _ in self.counters].index("slot")
 
 
 @dataclass(frozen=True, eq=False)
 class ScanLine:
-    """Where the pixels of a typical scan line lie on the wall, indexed [lane, position]."""
+    """Where the pixels of a typical scan line lie on the wall, in the order of `counters`."""
 
+    counters: Counters
     x: NDArray[np.integer]
     y: NDArray[np.integer]
-    slots: int | None = None
-    """A chip's outputs, if they are sent slot by slot, as an S-PWM chip's 16 are."""
     tag_bits: int = 0
     """What the line buffer keeps with each pixel."""
 
     def orders(self) -> list[ReadOrder]:
         """The orders worth trying, from the smallest line buffer up."""
-        lanes, positions = self.x.shape
-        slots = self.slots or positions
-        runs = [run for run in (1, 2, 4, 8, 16, 32, 64) if slots % run == 0]
-        return [ReadOrder(lanes, positions // slots, slots, run) for run in runs]
+        slots = dict(self.counters)["slot"]
+        runs = (1 << bits for bits in range(slots.bit_length()))
+        return [ReadOrder(self.counters, run) for run in runs if slots % run == 0]

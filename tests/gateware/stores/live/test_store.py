@@ -59,8 +59,8 @@ def test_whole_frames_pass_at_one_pixel_a_clock_with_no_copying_and_no_reader():
     async def bench(ctx):
         for frame in frames:
             waits = await write(ctx, store, whole_frame(plan, frame))
-            assert waits[0] < 20
-            assert set(waits[1:]) == {1}
+            assert sum(waits[:2]) < 20  # The frame before is being finished.
+            assert set(waits[2:]) == {1}
         assert await frame_on_show(ctx, store, plan) == frames[-1]
 
     run(store, bench, background=[watcher])
