@@ -1,10 +1,27 @@
-"""The names of the test patterns that a card can draw."""
+"""The test patterns that a card can draw."""
 
 from typing import Annotated
 
 from rxcard.config.section import choice
 
-PATTERNS = ("test", "black")
+LABELS = "panels"
+PATTERNS = (
+    *("test", LABELS, "red", "green", "blue", "white"),
+    *("ramp", "dark-ramp", "grid", "diagonal", "black"),
+)
 """In the order of the button."""
+
+SOLID_COLORS = {
+    "red": (255, 0, 0),
+    "green": (0, 255, 0),
+    "blue": (0, 0, 255),
+    "white": (255, 255, 255),
+    "black": (0, 0, 0),
+    LABELS: (0, 0, 0),
+}
+"""The labels are written over theirs."""
+DARK_RAMP_BITS = 5
+GRID_PITCH = 8
+DIAGONAL_PITCH = 16
 
 PatternName = Annotated[str, choice(*PATTERNS)]

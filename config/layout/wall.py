@@ -92,6 +92,11 @@ class Layout:
     canvas: Canvas
     """The wall itself, unless the file gives a larger one."""
 
+    @property
+    def panels(self) -> list[Placement]:
+        """Chain after chain, each from the card outwards."""
+        return [panel for chain in self.chains for panel in chain.panels]
+
     def pixels(self, chain: Chain | int) -> tuple[Coordinates, Coordinates]:
         """Wall x and y for each bit of a chain's line. Position 0 is in the farthest panel."""
         panels = (self.chains[chain] if isinstance(chain, int) else chain).panels

@@ -1,0 +1,1 @@
+"""What makes the picture: the color pipeline and its stages, and the painter."""
