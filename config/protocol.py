@@ -24,18 +24,20 @@ class Instruction:
     lead: int = 0
     """Idle time before the instruction, with LE and data low."""
     edges: Edges = Edges.RISING
+    trailing: bool = False
+    """LE follows the data instead, with the clock at rest, as a 74HC595 wants it."""
 
     def __post_init__(self) -> None:
         if min(self.le, self.bits, self.lead) < 0 or not self.length:
             raise ValueError(f"{self} needs a length, and none that is negative")
-        if 0 < self.bits < self.le:
+        if 0 < self.bits < self.le and not self.trailing:
             raise ValueError(f"LE cannot cover {self.le} of {self.bits} data bits")
         if self.le == self.length:
             raise ValueError(f"{self} needs a lead, or its LE could join the pulse before it")
 
     @property
     def length(self) -> int:
-        return self.lead + max(self.bits, self.le)
+        return self.lead + (self.bits + self.le if self.trailing else max(self.bits, self.le))
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,8 @@ class Wait:
 class Scan:
     """A detection step: visit lines 0, 1, ... in turn, `visits` in all, wrapping after `lines`.
 
-    Each visit rests for `setup` ticks, pulses for `pulse` and rests for `hold`.
+    Each visit rests for `setup` ticks, pulses for `pulse` and rests for `hold`. Each of the three
+    takes at least a tick, in a `Wait` too.
     """
 
     lines: int

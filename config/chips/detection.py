@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from math import ceil
 
-from rxcard.config.chips.registers import RegisterMap, Registers, Triple
+from rxcard.config.chips.registers import KEY, RegisterMap, Registers, Triple
+from rxcard.config.errors import InputError
 from rxcard.config.protocol import Scan, Step, Wait, Write
 from rxcard.config.section import Section
 from rxcard.config.units import Seconds
@@ -20,6 +21,8 @@ class StepSpec(Section):
     set: dict[str, int] = {}
     shift_right: dict[str, int] = {}
     """By field: divide the whole register that holds it, to lower the current."""
+    halve: tuple[str, ...] = ()
+    """Fields to halve, leaving the rest of their registers."""
     wait: Seconds | None = None
     line_clocks: int | None = None
     """Scan, and rest on each line for this and for `line_time`, before any pulse."""
@@ -28,6 +31,10 @@ class StepSpec(Section):
     hold_clocks: int = 0
     visits: int | None = None
     """By default, each line once."""
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return (*self.set, *self.shift_right, *self.halve)
 
 
 class Procedure(Section):
@@ -42,7 +49,22 @@ class Procedure(Section):
     @property
     def fields(self) -> set[str]:
         """Those that it changes."""
-        return {self.mask, *(name for s in self.steps for name in (*s.set, *s.shift_right))}
+        return {self.mask, *(name for step in self.steps for name in step.fields)}
+
+    def check_idle(self, registers: Registers) -> None:
+        """Refuse registers that would leave the chips detecting, and so dark, for good."""
+        for step in self.steps[-1:]:
+            for name, value in step.set.items():
+                if (
+                    name != self.mask
+                    and registers.is_given(name)
+                    and set(registers[name]) != {value}
+                ):
+                    raise InputError(
+                        f"{name} ({registers.map.fields[name]}) must be {value} to show a picture",
+                        remedy="Add a [detect] table to run detection.",
+                        key=KEY,
+                    )
 
     def check_against(self, registers: RegisterMap) -> None:
         registers.require(*sorted(self.fields))
@@ -90,13 +112,14 @@ def plan_detection(
     words: list[Word] = []
     for spec in procedure.steps:
         now = now.with_fields(**spec.set)
+        for name in spec.halve:
+            r, g, b = (value >> 1 for value in now[name])
+            now = now.with_fields(**{name: (r, g, b)})
         for name, places in spec.shift_right.items():
             whole = fields[name].model_copy(update={"high": registers.map.bits - 1, "low": 0})
             r, g, b = (value >> places for value in now.values[whole.register_address])
             now = now.with_bits(whole, (r, g, b))
-        for address in dict.fromkeys(
-            fields[n].register_address for n in spec.set | spec.shift_right
-        ):
+        for address in dict.fromkeys(fields[n].register_address for n in spec.fields):
             steps.append(Write(len(registers.values) + len(words)))
             words.append((address, now.values[address]))
         # The first tick of a step may come at once, so each time gets one more.

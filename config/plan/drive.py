@@ -15,7 +15,7 @@ from rxcard.config.wall import Wall
 
 ALONG_THE_CHAIN = ("panel", "chip", "slot", "chain", "lane")
 """The order of a shift register: position after position, and at each one every lane."""
-METER_CYCLES = 64
+METER_CYCLES = 96
 """What the power limit takes for each frame, beside a cycle for each pixel."""
 
 
@@ -32,6 +32,8 @@ class Demand:
     """The power limit reads each frame once through before the first line is delivered."""
     tunable: bool = False
     """Control messages may change registers and blanking."""
+    live: bool = False
+    """Frames arrive while the card runs, so it matters how soon they are shown."""
 
     @property
     def lanes(self) -> int:
@@ -53,6 +55,15 @@ class Demand:
         return self.reads_per_frame + METER_CYCLES if self.metered else 0
 
 
+@dataclass(frozen=True)
+class Scratch:
+    """The 24-bit words of SDRAM in which a driver keeps its bit planes."""
+
+    words: int
+    reads_per_s: Fraction
+    writes_per_s: Fraction
+
+
 @dataclass(frozen=True, kw_only=True)
 class Drive:
     """How the panels are driven. Each family adds what its gateware needs."""
@@ -69,6 +80,8 @@ class Drive:
     outputs: int
     """Along the longest chain."""
     channels: int = 3
+    chip_gamma: float | None = None
+    """The exponent of a curve that the chip itself applies to its words."""
     registers: Registers | None = None
     words: WordTable | None = None
     detection: DetectionPlan | None = None
@@ -83,6 +96,7 @@ class Drive:
     idle_high: tuple[str, ...] = ()
     """Connector pins, such as "oe" or "r1", that are high while the wall is dark."""
     block_rams: int = 0
+    scratch: Scratch | None = None
     facts: dict[str, str] = field(default_factory=dict)
     """Further rows for the printed plan."""
     details: dict[str, Any] = field(default_factory=dict)

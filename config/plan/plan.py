@@ -41,6 +41,11 @@ class Plan:
         return self.drive.core_hz
 
     @property
+    def clocks_hz(self) -> dict[str, Fraction]:
+        """Each clock domain of the card, the core's first."""
+        return {"sync": self.core_hz}
+
+    @property
     def warnings(self) -> list[str]:
         parts = (self.drive, self.color, self.store, self.start, self.inputs)
         return [warning for part in parts for warning in part.warnings]
@@ -126,10 +131,11 @@ def _make_plan(wall: Wall, target: Target) -> Plan:
     scheme = find_scheme(panel.row_driver, lines)
     rows = Rows(scheme, lines, wall.timing.blanking, wall.timing.row_pulse)
     metered = needs_power_limit(wall, layout)
-    drive = chip.plan(
-        Demand(wall, layout, target, rows, inputs.min_core_hz, metered, inputs.control)
+    demand = Demand(
+        wall, layout, target, rows, inputs.min_core_hz, metered, inputs.control, inputs.live
     )
-    color = plan_color(wall, layout, drive)
+    drive = chip.plan(demand)
+    color = plan_color(wall, layout, drive, inputs=inputs)
 
     scan = plan_scan(layout, drive.order, layout.width, color.panel_styles)
     taken = inputs.block_rams + drive.block_rams + color.block_rams(target)

@@ -23,19 +23,19 @@ class _Run(NamedTuple):
 
 def _runs(instruction: Instruction) -> list[_Run]:
     """An instruction as up to three runs: its lead, data under a low LE, and the LE pulse."""
-    has_data = instruction.bits > 0
-    body = max(instruction.bits - instruction.le, 0)
+    body = instruction.length - instruction.lead - instruction.le
+    pulse = {"clocked": False} if instruction.trailing else {"data": instruction.bits > 0}
     parts = [
         (instruction.lead, {"may_wait": True}),
         (body, {"data": True, "may_wait": True}),
-        (instruction.le, {"le": True, "data": has_data, "may_wait": not body}),
+        (instruction.le, pulse | {"le": True, "may_wait": not body}),
     ]
     parts = [(length, slot) for length, slot in parts if length]
     clock = {
         "clocked": instruction.edges is not Edges.NONE,
         "both_edges": instruction.edges is Edges.BOTH,
     }
-    return [_Run(length, slot | clock, slot is parts[-1][1]) for length, slot in parts]
+    return [_Run(length, clock | slot, slot is parts[-1][1]) for length, slot in parts]
 
 
 class LeWidthEncoder(wiring.Component):

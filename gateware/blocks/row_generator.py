@@ -18,6 +18,7 @@ class RowGenerator(wiring.Component):
     -------
     tick: strobe, once in each period of the chip's clock. The outputs change only on it.
     run: start cycles. When it falls, the cycle under way is finished, and `line` returns to 0.
+    hold: stretch the blanking that is under way.
     blank: the row is changing, or no cycle is under way.
     cycle_start: strobe; the blanking before a wide pulse has just begun.
     running: a cycle is under way.
@@ -25,6 +26,7 @@ class RowGenerator(wiring.Component):
 
     tick: Signal
     run: Signal
+    hold: Signal
     row: Signal
     line: Signal
     blank: Signal
@@ -57,6 +59,7 @@ class RowGenerator(wiring.Component):
             {
                 "tick": In(1, init=1),
                 "run": In(1),
+                "hold": In(1),
                 "row": Out(1),
                 "line": Out(range(lines)),
                 "blank": Out(1, init=1),
@@ -80,8 +83,9 @@ class RowGenerator(wiring.Component):
 
         with m.If(timer.expires):
             with m.If(self.running & self.blank):
-                m.d.sync += [self.blank.eq(0), self.row.eq(1)]
-                timer.start(self._widths, first_line)
+                with m.If(~self.hold):
+                    m.d.sync += [self.blank.eq(0), self.row.eq(1)]
+                    timer.start(self._widths, first_line)
             with m.Elif(self.row):
                 m.d.sync += self.row.eq(0)
                 timer.start([self._lit_clocks - width for width in self._widths], first_line)

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from rxcard.sim.engines.cxxrtl import find_compiler
+
 ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -19,3 +21,8 @@ def shared(relative):
 def program(name):
     """The path of an outside program."""
     return shutil.which(name) or pytest.skip(f"{name} is not installed")
+
+
+def compiler():
+    """Skip a test that would take hours on Amaranth's own simulator."""
+    return find_compiler() or pytest.skip("no C++ compiler is installed")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from math import floor
 from typing import Self
 
 from pydantic import model_validator
@@ -10,7 +11,7 @@ from rxcard.config.chips.chip import Chip
 from rxcard.config.chips.detection import DetectionPlan, Procedure, plan_detection
 from rxcard.config.chips.gain import GainLaw, plan_gain
 from rxcard.config.chips.registers import RegisterMap, Registers
-from rxcard.config.chips.words import word_table
+from rxcard.config.chips.words import WordTable, word_table
 from rxcard.config.errors import InputError
 from rxcard.config.families.spwm.commands import WORD_BITS, Widths
 from rxcard.config.families.spwm.schedule import GRAY_STEP, Schedule, Scheduler
@@ -41,6 +42,9 @@ class SpwmDrive(Drive):
     schedule: Schedule
     instructions: tuple[Instruction, ...]
     mode_command: str
+    words: WordTable  # pyright: ignore[reportIncompatibleVariableOverride, reportGeneralTypeIssues]
+    upload_delay_cycles: int
+    """From VSYNC until the next frame is fetched."""
 
 
 class SpwmChip(Chip):
@@ -73,6 +77,8 @@ class SpwmChip(Chip):
         wall, lines = demand.wall, demand.rows.lines
         registers = self.registers.with_settings(wall.panel.registers)
         registers = registers.with_required("line_set", lines - 1, f"a scan of {lines}")
+        if self.detection:
+            self.detection.check_idle(registers)
         registers, currents = plan_gain(self.gain, registers, wall.panel, wall.picture.brightness)
         scheduler = Scheduler(demand, registers, self.commands)
         goal, clocking, warnings = self._choose_clock(demand, scheduler)
@@ -91,6 +97,8 @@ class SpwmChip(Chip):
         frame_s = schedule.groups * schedule.cycles / refresh_hz
         start_bits = (len(registers.values) + 1) * scheduler.write_bits(clocking)
         start_s = (start_bits + scheduler.upload_bits(clocking)) / clocking.bit_hz
+        # A late upload shows a newer frame. Half its time is left for a store that stalls.
+        slack_s = frame_s - 2 * scheduler.upload_bits(clocking) / clocking.bit_hz
         settle_s = rows.start_cycles / clocking.core_hz + start_s + frame_s * Fraction(201, 100)
         if detection and detection.power_up_ticks is not None:
             detection_ticks = detection.power_up_ticks + detection.ticks
@@ -116,6 +124,7 @@ class SpwmChip(Chip):
             outputs=demand.outputs,
             instructions=self.commands.table(demand.outputs, clocking.dual),
             mode_command=wall.timing.mode_command,
+            upload_delay_cycles=max(floor(slack_s * clocking.core_hz), 1) if demand.live else 1,
             registers=registers,
             words=word_table(
                 registers,
@@ -143,7 +152,7 @@ class SpwmChip(Chip):
             chip_name=self.name,
             limit_hz=self.max_clock,
             # The color pipeline must deliver a word for every lane while one is shifted.
-            min_ticks=-(-demand.lanes // 16),
+            min_ticks=-(-(demand.lanes + 2) // WORD_BITS),
             min_core_hz=demand.min_core_hz,
         )
         ceiling = menu.given or menu.fastest()

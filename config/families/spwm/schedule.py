@@ -58,6 +58,12 @@ class Scheduler:
         self._groups = choices("group_set")
         self._gray_steps = choices("pwm_width")
         self._pll_factors = choices("pll_div", MOST_PLL_FACTOR)
+        if self._pll_factors[-1] > MOST_PLL_FACTOR:
+            raise InputError(
+                f"pll_div asks for a PLL factor of {self._pll_factors[-1]}",
+                remedy=f"The datasheet defines only 1 to {MOST_PLL_FACTOR}. Leave it out.",
+                key=KEY,
+            )
         self._one_cycle = registers.common("sync_mode") in ONE_CYCLE_MODES
         intervals = zip(registers["disshd_time_1"], registers["disshd_time_2"], strict=True)
         self._deghosting = max(2 * (first + 1) + 2 * (second + 1) for first, second in intervals)
@@ -139,6 +145,7 @@ class Scheduler:
         return -(-(steps * GRAY_STEP + self._deghosting) // pll_factor)
 
     def _blank_clocks(self, clocking: Clocking) -> int:
-        dark_cycles = self._demand.rows.at(clocking.core_hz).dark_cycles
+        # A tunable card asks its row selector whether it is ready, which takes one more cycle.
+        dark_cycles = self._demand.rows.at(clocking.core_hz).dark_cycles + self._demand.tunable
         vsync = ceil(_VSYNC_CLOCKS / clocking.bits_per_clock) + clocking.dual
         return max(ceil(dark_cycles / clocking.cycles_per_clock), vsync)

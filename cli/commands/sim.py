@@ -1,0 +1,58 @@
+"""`rxcard sim`."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from rxcard.cli.outputs import LightFile, Outputs, PictureFile, report
+from rxcard.cli.terminal import AsJson, WallFile, progress, warn
+from rxcard.config.errors import InputError
+
+_TRAFFIC = "In place of a picture"
+_LED = re.compile(r"\s*(\d{1,6})\s*,\s*(\d{1,6})\s*,\s*(r|red|g|green|b|blue|w|white)\s*", re.I)
+
+
+def sim(
+    wall: WallFile,
+    picture: Annotated[
+        Path | None, Argument(help="What to show. The default is the wall's start picture.")
+    ] = None,
+    output: PictureFile = None,
+    light: LightFile = None,
+    vcd: Annotated[Path | None, Option(help="Save the connector pins from power-up.")] = None,
+    open_leds: Annotated[
+        list[str] | None, Option("--open", metavar="X,Y,COLOR", help="Break an LED. Repeatable.")
+    ] = None,
+    pcap: Annotated[
+        Path | None,
+        Option(help="Replay a pcap or pcapng file into Ethernet.", rich_help_panel=_TRAFFIC),
+    ] = None,
+    serial: Annotated[
+        Path | None,
+        Option(help="Replay a file's bytes into the serial input.", rich_help_panel=_TRAFFIC),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Simulate the card from power-up, and work out the wall's light from its pins."""
+    from rxcard.cli import api
+
+    broken = [_led(text) for text in open_leds or ()]
+    outputs = Outputs(output, light, vcd)
+    outputs.check(wall, picture, pcap, serial)
+    plan = api.plan(wall)
+    with progress() as doing:
+        result = api.simulate(
+            plan, picture, open_leds=broken, pcap=pcap, serial=serial, progress=doing, warn=warn
+        )
+        outputs.save(result)
+    for warning in plan.warnings:
+        warn(warning)
+    report(result, as_json)
+
+
+def _led(text: str) -> tuple[int, int, str]:
+    if not (led := _LED.fullmatch(text)):
+        raise InputError(f'"{text}" is not an LED', remedy="Write it like 3,5,r.", key="--open")
+    return int(led[1]), int(led[2]), led[3][0].lower()

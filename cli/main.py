@@ -1,0 +1,79 @@
+"""The `rxcard` command."""
+
+import os
+import signal
+import sys
+from importlib import metadata
+from typing import Annotated
+
+from typer import Exit, Option, Typer
+
+from rxcard.cli.commands import build, catalog, demo, flash, init, plan, sim
+from rxcard.cli.terminal import tell
+from rxcard.config.errors import RxcardError
+
+app = Typer(
+    name="rxcard",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+_COMMANDS = {
+    "Describe a wall": {
+        "demo": demo.demo,
+        "init": init.init,
+        "list": catalog.list_,
+        "schema": catalog.schema,
+    },
+    "Make the card": {
+        "plan": plan.plan,
+        "locate": plan.locate,
+        "sim": sim.sim,
+        "build": build.build,
+        "verilog": build.verilog,
+    },
+    "Program a board": {"flash": flash.flash, "backup": flash.backup, "restore": flash.restore},
+}
+for panel, commands in _COMMANDS.items():
+    for name, function in commands.items():
+        app.command(name, rich_help_panel=panel)(function)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"rxcard {metadata.version('rxcard')}")
+        raise Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Plan, simulate, build and flash the gateware of an LED wall's receiving card."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit: 1 for a violation or a failed tool, 2 for bad input."""
+    # Starting the BLAS threads takes longer than most plans do.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Unwinding removes partial files and ends the tools that are running.
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        app(arguments, prog_name="rxcard")
+    except RxcardError as error:
+        tell(f"Error: {error}")
+        sys.exit(error.exit_status)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        tell(f"Error: {place}{error.strerror or error}")
+        sys.exit(1)
+    except MemoryError:
+        tell("Error: out of memory")
+        sys.exit(1)
+    finally:
+        signal.signal(signal.SIGTERM, previous)

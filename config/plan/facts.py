@@ -1,0 +1,56 @@
+"""The plan in words, for people."""
+
+from collections.abc import Iterable
+from fractions import Fraction
+
+from rxcard.config.plan.plan import Plan
+from rxcard.config.units import show
+
+_MEMORIES = {"bram": "block RAM", "spram": "SPRAM", "sdram": "SDRAM"}
+
+
+def facts(plan: Plan) -> dict[str, str]:
+    """The rows that `rxcard plan` prints."""
+    layout, drive, store, color = plan.layout, plan.drive, plan.store, plan.color
+    panels = sum(len(chain.panels) for chain in layout.chains)
+    connectors = ", ".join(chain.connector for chain in layout.chains)
+    scan = "" if layout.wiring.is_dmx else f", 1/{layout.wiring.scan} scan"
+    rows = {
+        "Wall": f"{layout.width}x{layout.height}: {panels} panel{'s' * (panels > 1)} "
+        f"on {connectors} of the {plan.target.name}",
+        "Panel": f"{plan.chip.name}, {layout.wiring.width}x{layout.wiring.height}{scan}",
+        "Evidence": plan.chip.evidence,
+        "Frame rate": show(drive.frame_rate_hz, "Hz"),
+        "Refresh": show(drive.refresh_hz, "Hz"),
+        "Gray levels": f"{drive.gray_levels:,}, of which dimming leaves "
+        f"{color.depth_bits:.1f} bits; {color.distinct_levels} of 256 inputs are distinct",
+        "Duty": f"{float(drive.duty):.3f}",
+        "Clock": f"{show(drive.clock_hz, 'Hz')}, from a core clock of {show(drive.core_hz, 'Hz')}",
+        **drive.facts,
+        "Current gain": _by_color(f"{float(gain):.1%}" for gain in drive.currents.gain),
+        "LED current": _currents(drive.currents.amperes),
+    }
+    if color.white_amperes:
+        limit = plan.wall.power and plan.wall.power.limit
+        limited = f", limited to {show(limit, 'A')}" if limit and color.budget is not None else ""
+        rows["White draws"] = f"about {show(color.white_amperes, 'A')}{limited}"
+    rows["Memory"] = (
+        f"{store.buffers} frames in {_MEMORIES[store.kind]}, {store.bits // 1024:,} Kibit; "
+        f"about {plan.block_rams} of {plan.target.block_rams} block RAMs in all"
+    )
+    if rates := plan.inputs.frame_rates_hz:
+        carried = ", ".join(f"{name} {float(rate):.4g}" for name, rate in rates.items())
+        rows["Inputs carry"] = f"{carried} frames a second"
+    return rows
+
+
+def _currents(amperes: tuple[Fraction, ...] | None) -> str:
+    if amperes is None:
+        return "unknown; it depends on the panel's resistors (panel.rext)"
+    return _by_color(show(current, "A") for current in amperes)
+
+
+def _by_color(values: Iterable[str]) -> str:
+    each = dict(zip("RGB", values, strict=False))
+    same = len(set(each.values())) == 1
+    return each["R"] if same else ", ".join(f"{color} {value}" for color, value in each.items())

@@ -1,0 +1,45 @@
+"""The card as a module for someone else's design."""
+
+from typing import Any
+
+from amaranth import ClockDomain, Elaboratable, Module, Signal, Value
+
+from rxcard.config.plan import Plan
+from rxcard.gateware.card import Card
+
+
+class PortableCard(Elaboratable):
+    """A card behind plainly named ports, with a last register on each panel pin.
+
+    Each domain has the ports NAME_clk and NAME_rst, since `clk` is a panel pin.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self._card = card = Card(plan, write_port=True)
+        self._domains = [ClockDomain(name) for name in plan.clocks_hz]
+        self._pins = {name: Signal.like(pin) for name, pin in card.pins.items()}
+        self._fields = {
+            name: Signal(field.width, name=f"write_{name}")
+            for name, field in card.write.payload.shape()
+        }
+
+    @property
+    def ports(self) -> dict[str, Value]:
+        ports: dict[str, Any] = {}
+        for domain in self._domains:
+            name = "core" if domain.name == "sync" else domain.name
+            ports |= {f"{name}_clk": domain.clk, f"{name}_rst": domain.rst}
+        for path, _, value in self._card.signature.flatten(self._card):
+            if path != ("write", "payload"):
+                ports["_".join(map(str, path))] = value
+        ports |= {f"write_{name}": field for name, field in self._fields.items() if len(field)}
+        return {name: Value.cast(value) for name, value in (ports | self._pins).items()}
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.domains += self._domains
+        m.submodules.card = card = self._card
+        m.d.sync += [pin.eq(card.pins[name]) for name, pin in self._pins.items()]
+        for name, field in self._fields.items():
+            m.d.comb += Value.cast(card.write.payload[name]).eq(field)
+        return m

@@ -1,0 +1,91 @@
+"""One simulation, as `rxcard sim` runs it: from power-up until the wall has settled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rxcard.config.errors import InputError
+from rxcard.config.plan import Plan, make_plan
+from rxcard.config.reading.picture import read_picture
+from rxcard.config.units import show
+from rxcard.sim.card.simulation import Simulation, Tell
+from rxcard.sim.hookup import Hookup, WallLed
+from rxcard.sim.judge import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated(Result):
+    """A result, and how the simulator fared."""
+
+    engine: str
+    cycles: int
+    cycles_per_second: float
+    underruns: int
+
+    def summary(self) -> dict[str, Any]:
+        """The object that `rxcard sim --json` prints."""
+        own = ("engine", "cycles", "cycles_per_second", "underruns")
+        return super().summary() | {name: getattr(self, name) for name in own}
+
+
+def run_card(
+    plan: Plan,
+    picture: Path | NDArray[np.uint8] | None,
+    *,
+    open_leds: Sequence[WallLed],
+    pcap: Path | None,
+    serial: Path | None,
+    progress: Tell,
+    warn: Tell,
+) -> Simulated:
+    """All input is checked before anything is compiled."""
+    if picture is not None and (pcap or serial):
+        raise InputError("recorded traffic takes the place of a picture", remedy="Give only one.")
+    hookup = Hookup(plan)
+    for led in open_leds:
+        hookup.wired(led)
+    frame = None if picture is None else _frame(plan, picture, warn)
+    plan = _with_short_delay(plan, warn)
+
+    simulation = Simulation(plan, progress=progress, warn=warn)
+    if frame is not None:
+        simulation.load(frame)
+    simulation.run(plan.settle_s)
+    progress("Adding up the light")
+    engine = simulation.engine
+    return Simulated(
+        **vars(simulation.result(open_leds)),
+        engine=engine.name,
+        cycles=engine.cycles,
+        cycles_per_second=engine.cycles / simulation.running_s,
+        underruns=len(engine.collected("underrun")[0]),
+    )
+
+
+def _frame(plan: Plan, picture: Path | NDArray[np.uint8], warn: Tell) -> NDArray[np.uint8]:
+    width, height, canvas = plan.layout.width, plan.layout.height, plan.layout.canvas
+    if isinstance(picture, Path):
+        picture, note = read_picture(picture, canvas.width, canvas.height)
+        if note:
+            warn(f"{note}.")
+    if picture.dtype != np.uint8 or picture.shape != (canvas.height, canvas.width, 3):
+        raise InputError(
+            f"the picture is an array of {picture.dtype} with the shape {picture.shape}",
+            remedy=f"Give one of uint8 with the shape {(canvas.height, canvas.width, 3)}.",
+        )
+    return picture[canvas.y : canvas.y + height, canvas.x : canvas.x + width]
+
+
+def _with_short_delay(plan: Plan, warn: Tell) -> Plan:
+    """Seconds of waiting for detection would take gigabytes to record, and show nothing new."""
+    detect, longest_s = plan.wall.detect, 12 / plan.drive.frame_rate_hz
+    if not (detect and detect.at_power_up and plan.drive.detection and detect.delay > longest_s):
+        return plan
+    delay_s = longest_s / 4
+    warn(f"Detection is simulated after {show(delay_s, 's')}, not {show(detect.delay, 's')}.")
+    wall = plan.wall.model_copy(update={"detect": detect.model_copy(update={"delay": delay_s})})
+    return make_plan(wall, plan.target)

@@ -1,0 +1,96 @@
+"""A card, running from power-up."""
+
+import time
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from amaranth import ResetSignal
+from numpy.typing import NDArray
+
+from rxcard.config.plan import Plan
+from rxcard.gateware.card import Card
+from rxcard.gateware.stores.interface import Action
+from rxcard.sim.engines.bench import Bench, Port
+from rxcard.sim.engines.compiled import COMPILER_HINT, CompiledEngine
+from rxcard.sim.engines.cxxrtl import find_compiler
+from rxcard.sim.engines.engine import Engine
+from rxcard.sim.engines.python import PythonEngine
+from rxcard.sim.hookup import WallLed
+from rxcard.sim.judge import Result, judge
+
+Tell = Callable[[str], None]
+_PROGRESS_EVERY_S = 0.5
+
+
+def _silent(message: str) -> None:
+    """Progress that goes nowhere."""
+
+
+class Simulation:
+    """The card of a plan. Pictures and traffic enter at run time, so they cost no compile.
+
+    `engine` plays the ports "button", "detect" and, if `resettable`, "reset", and collects
+    "underrun".
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        *,
+        compiled: bool | None = None,
+        resettable: bool = False,
+        progress: Tell = _silent,
+        warn: Tell = _silent,
+    ) -> None:
+        self.plan = plan
+        self._progress = progress
+        self.card = card = Card(plan, write_port=True)
+        play = {
+            "write": Port.into(card.write),
+            "button": Port(card.button),
+            "detect": Port(card.detect),
+        }
+        if resettable:
+            play["reset"] = Port(ResetSignal())
+        collect = {"underrun": Port(card.underrun, valid=card.underrun)}
+        bench = Bench(card, {"sync": plan.core_hz}, card.pins, play, collect)
+
+        if compiled is None and not (compiled := find_compiler() is not None):
+            warn(f"Using Amaranth's simulator, which is hundreds of times slower. {COMPILER_HINT}")
+        self.engine: Engine = CompiledEngine(bench, progress) if compiled else PythonEngine(bench)
+        self.running_s = 0.0
+        """The real time that `run` has taken."""
+
+    @property
+    def now_s(self) -> float:
+        return self.engine.now_ps / 1e12
+
+    def load(self, picture: NDArray[np.uint8]) -> None:
+        """Queue a frame, indexed [y, x, channel], for the store's write port."""
+        store, fields = self.plan.store, self.card.write.payload.shape()
+        if picture.shape[:2] != (store.height, store.width) or picture.shape[2] > store.channels:
+            raise ValueError(f"a picture of {picture.shape} does not suit this wall")
+        y, x = np.indices(picture.shape[:2], dtype=np.uint64)
+        words = x << np.uint64(fields["x"].offset) | y << np.uint64(fields["y"].offset)
+        for channel in range(picture.shape[2]):
+            words |= picture[..., channel].astype(np.uint64) << np.uint64(8 * channel)
+        self.engine.play("write", words)
+        self.engine.play("write", Action.SHOW.value << fields["action"].offset)
+
+    def run(self, seconds: Fraction | float) -> None:
+        """Go on for so long, with progress if that takes a while."""
+        began, start_s = time.perf_counter(), self.now_s
+        end_s, step_s = start_s + float(seconds), 1000 / float(self.plan.core_hz)
+        while end_s - self.now_s > 1e-12:
+            self.engine.run(min(step_s, end_s - self.now_s))
+            if time.perf_counter() - began < _PROGRESS_EVERY_S:
+                step_s *= 2
+            else:
+                self._progress(f"Simulating: {(self.now_s - start_s) / seconds:.0%}")
+        self.running_s += time.perf_counter() - began
+
+    def result(self, open_leds: Iterable[WallLed] = (), **faults: Any) -> Result:
+        """Judge the pins so far. `faults` are fields of the models' `Hardware`."""
+        return judge(self.engine.trace(), self.plan, open_leds, **faults)

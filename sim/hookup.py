@@ -1,0 +1,97 @@
+"""The cables and panels of a wall: which LED hangs on which output of which pin."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rxcard.config.errors import InputError
+from rxcard.config.plan import Plan
+from rxcard.sim.models.panel import Led
+
+COLORS = "rgbw"
+
+
+class WallLed(NamedTuple):
+    """An LED, by where it hangs. `color` is "r", "g", "b" or "w"."""
+
+    x: int
+    y: int
+    color: str
+
+
+@dataclass(frozen=True, eq=False)
+class Outlet:
+    """The LEDs of one data pin, indexed [row, position]. `x` is -1 where there is none."""
+
+    x: NDArray[np.integer]
+    y: NDArray[np.integer]
+    color: NDArray[np.integer]
+
+
+class Hookup:
+    """Turns what the models report by pin into pictures of the wall, and back."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._layout = layout = plan.layout
+        self.shape = (layout.height, layout.width, plan.store.channels)
+        self.outlets = dict(_dmx_lines(plan) if layout.wiring.is_dmx else _shift_chains(plan))
+
+    @property
+    def outputs(self) -> dict[str, int]:
+        return {pin: outlet.x.shape[1] for pin, outlet in self.outlets.items()}
+
+    def on_the_wall(self, by_pin: Mapping[str, NDArray[Any]]) -> NDArray[Any]:
+        """Arrays indexed [row, position] as one indexed [y, x, color]. Holes are zero."""
+        wall = np.zeros(self.shape, dtype=next(iter(by_pin.values())).dtype)
+        for pin, outlet in self.outlets.items():
+            there = outlet.x >= 0
+            wall[outlet.y[there], outlet.x[there], outlet.color[there]] = by_pin[pin][there]
+        return wall
+
+    def wired(self, led: WallLed) -> Led:
+        self._layout.locate(led.x, led.y)
+        for pin, outlet in self.outlets.items():
+            here = (outlet.x == led.x) & (outlet.y == led.y)
+            if len(found := np.argwhere(here & (outlet.color == COLORS.index(led.color)))):
+                return Led(pin, *found[0].tolist())
+        raise InputError(f'pixel ({led.x}, {led.y}) has no "{led.color}" LED')
+
+    def placed(self, leds: Iterable[Led]) -> list[WallLed]:
+        def place(led: Led) -> WallLed:
+            outlet, at = self.outlets[led.pin], (led.row, led.position)
+            return WallLed(int(outlet.x[at]), int(outlet.y[at]), COLORS[outlet.color[at]])
+
+        return sorted(map(place, leds))
+
+
+def _colors(plan: Plan, chain: int) -> NDArray[np.integer]:
+    """The color that each pin lights, indexed [position, pin]."""
+    panels = plan.layout.chains[chain].panels[::-1]
+    orders = [[COLORS.index(color) for color in panel.color_order.lower()] for panel in panels]
+    return np.repeat(orders, plan.layout.wiring.outputs, axis=0)
+
+
+def _shift_chains(plan: Plan) -> Iterator[tuple[str, Outlet]]:
+    for number, chain in enumerate(plan.layout.chains):
+        (xs, ys), colors = plan.layout.pixels(chain), _colors(plan, number)
+        for lane, (x, y) in enumerate(zip(xs, ys, strict=True), start=1):
+            for pin, color in zip("rgb", colors.T, strict=True):
+                outlet = Outlet(x, y, np.broadcast_to(color, x.shape))
+                yield f"{chain.connector.lower()}_{pin}{lane}", outlet
+
+
+def _dmx_lines(plan: Plan) -> Iterator[tuple[str, Outlet]]:
+    panel, channels = plan.wall.panel, plan.store.channels
+    for number, chain in enumerate(plan.layout.chains):
+        (x, y), colors = plan.layout.pixels(chain), _colors(plan, number)
+        first = (panel.start_address or 1) - 1 + (panel.stride or channels) * np.arange(x.size)
+        slots = first[:, None] + np.arange(channels)
+        by_slot = np.full((3, 1, slots.max() + 1), -1)
+        for table, values in zip(
+            by_slot, (x.reshape(-1, 1), y.reshape(-1, 1), colors), strict=True
+        ):
+            table[0, slots] = values
+        yield f"{chain.connector.lower()}_{panel.pin or 'r1'}", Outlet(*by_slot)

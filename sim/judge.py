@@ -1,0 +1,104 @@
+"""What a wall makes of a pin trace, whether that is simulated or captured."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rxcard.config.plan import Plan
+from rxcard.sim.hookup import Hookup, WallLed
+from rxcard.sim.models import catalog
+from rxcard.sim.models.panel import Flashes, Hardware, Observation, Violation
+from rxcard.sim.trace import PS_PER_S, Trace
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The light of a wall, and the rules that its card broke."""
+
+    plan: Plan
+    trace: Trace
+    """At the levels on the connector."""
+    hookup: Hookup
+    hardware: Hardware
+    observation: Observation
+    """The chip model's own report, by pin."""
+    violations: list[Violation]
+
+    @cached_property
+    def light(self) -> NDArray[np.float64]:
+        """Indexed [y, x, color]: the lit share of the window, times the current gain."""
+        return self.hookup.on_the_wall(self.observation.light)
+
+    @cached_property
+    def words(self) -> NDArray[np.uint16]:
+        """The gray words on show, indexed like `light`, where the chips hold words."""
+        return self.hookup.on_the_wall(self.observation.words)
+
+    @property
+    def white(self) -> NDArray[np.float64]:
+        """Each color's light for a white pixel, before brightness and the power limit."""
+        drive, balance = self.plan.drive, self.plan.wall.picture.white_balance
+        gains = [
+            gain * share for gain, share in zip(drive.currents.white_gain, balance, strict=True)
+        ]
+        gains += [1] * (self.hookup.shape[2] - len(gains))
+        return np.array([float(gain * drive.duty / drive.rows.lines) for gain in gains])
+
+    @property
+    def frame_rate_hz(self) -> float:
+        return self.observation.frame_rate_hz
+
+    @property
+    def refresh_hz(self) -> float:
+        return self.observation.refresh_hz
+
+    @property
+    def window_s(self) -> tuple[float, float]:
+        return self.observation.window_s
+
+    @property
+    def open_leds(self) -> list[WallLed]:
+        """Those that the chips found."""
+        return self.hookup.placed(self.observation.open_leds)
+
+    def flashes(self) -> Flashes:
+        """When the light is given off, for a camera."""
+        return catalog.flashes(_at_the_chips(self.trace, self.plan), self.hardware)
+
+    def summary(self) -> dict[str, Any]:
+        """The keys that `sim --json` and `decode --wall --json` share."""
+        return {
+            "frame_rate_hz": self.frame_rate_hz,
+            "refresh_hz": self.refresh_hz,
+            "violations": [asdict(violation) for violation in self.violations],
+            "window_s": list(self.window_s),
+            "open_leds": [list(led) for led in self.open_leds],
+            "first_light_s": self.observation.first_light_s,
+        }
+
+
+def judge(trace: Trace, plan: Plan, open_leds: Iterable[WallLed] = (), **faults: Any) -> Result:
+    """Put the wall's panels on a trace. `faults` are further fields of `Hardware`."""
+    panel, hookup = plan.wall.panel, Hookup(plan)
+    fields = {
+        "chip": plan.chip.model or plan.chip.name,
+        "outputs": hookup.outputs,
+        "scan": plan.layout.wiring.scan,
+        "row_driver": plan.drive.rows.scheme.name,
+        "row_off_ps": round(panel.row_off_time * PS_PER_S),
+        "supply_v": float(panel.supply),
+        # The models take one resistor. The largest raises no false alarm, and the plan checks each.
+        "rext_ohm": float(max(panel.rext)) or None if panel.rext else None,
+        "open_leds": frozenset(map(hookup.wired, open_leds)),
+    }
+    hardware = Hardware(**fields | faults)
+    observation = catalog.observe(_at_the_chips(trace, plan), hardware)
+    return Result(plan, trace, hookup, hardware, observation, observation.violations)
+
+
+def _at_the_chips(trace: Trace, plan: Plan) -> Trace:
+    return trace.inverted([pin for pin in plan.inverted_pins if pin in trace.names])
