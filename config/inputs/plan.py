@@ -45,6 +45,7 @@ def plan_inputs(
     canvas_height: int,
     x: int,
     y: int,
+    connectors: tuple[str, ...] = (),
 ) -> InputPlan:
     """Plan a card that shows the window (x, y, width, height) of the senders' canvas."""
     if section.rgbw and channels != 4:
@@ -59,7 +60,7 @@ def plan_inputs(
         y=y,
         pixel_bytes=4 if section.rgbw else 3,
     )
-    serial = section.serial and plan_serial(section.serial, window, target)
+    serial = section.serial and plan_serial(section.serial, window, target, connectors)
     ethernet = section.ethernet and plan_ethernet(section.ethernet, window, target)
     links = {name: link for name, link in [("serial", serial), ("ethernet", ethernet)] if link}
     if not links:
@@ -83,8 +84,6 @@ def plan_inputs(
                 remedy="Choose a faster board.",
             )
     blanks = section.when_stopped == "blank"
-    control_rams = len(links) * target.block_rams_for(64, 16) if section.control else 0
-    has_lut_ram = max(bits for _, bits in target.block_ram_shapes) > 16
     return InputPlan(
         window,
         serial=serial,
@@ -92,8 +91,7 @@ def plan_inputs(
         control=section.control,
         blank_after_ms=ceil(section.blank_after * 1000) if blanks else None,
         min_core_hz=max(link.min_core_hz for link in links.values()),
-        block_rams=sum(link.block_rams for link in links.values())
-        + (0 if has_lut_ram else control_rams),
+        block_rams=sum(link.block_rams for link in links.values()),
         frame_rates_hz={
             protocol: rate for link in links.values() for protocol, rate in link.frame_rates_hz
         },

@@ -13,6 +13,14 @@ MIN_CLOCKS_PER_BIT = 4
 BITS_PER_BYTE = 10
 QUEUE_BITS = 10
 
+ADALIGHT_MARK = b"Ada"
+ADALIGHT_CHECK = 0x55
+"""The two bytes of the count and the check byte, XORed."""
+ADALIGHT_GREETING = b"Ada\n"
+TPM2_MARK = b"\xc9\xda"
+"""The start byte, and the type of a frame of pixels."""
+TPM2_END = 0x36
+
 
 @dataclass(frozen=True)
 class SerialPlan:
@@ -30,18 +38,28 @@ class SerialPlan:
     warnings: tuple[str, ...]
 
 
-def plan_serial(section: Serial, window: Window, target: Target) -> SerialPlan:
-    """Plan the link, or refuse it."""
+def plan_serial(
+    section: Serial, window: Window, target: Target, connectors: tuple[str, ...] = ()
+) -> SerialPlan:
+    """Plan the link, or refuse it. `connectors` are those that have panels."""
     if not target.has_serial:
         raise InputError(
             f"{target.name} has no serial port",
             key="input.serial",
             remedy="Use [input.ethernet]." if target.has_ethernet else "Remove the table.",
         )
-    highest_baud = int(target.core_rates_hz[-1] / MIN_CLOCKS_PER_BIT)
-    if section.baud > highest_baud:
+    if shared := [name for name in connectors if name in target.serial_replaces]:
         raise InputError(
-            f"{section.baud} baud is too fast for the clock of {target.name}",
+            f"the serial port of {target.name} shares its pins with {shared[0]}",
+            key="input.serial",
+            remedy=f"Move the panels of {shared[0]} to another connector.",
+        )
+    clock_limit = int(target.core_rates_hz[-1] / MIN_CLOCKS_PER_BIT)
+    highest_baud = min(clock_limit, target.highest_baud or clock_limit)
+    if section.baud > highest_baud:
+        part = "clock" if highest_baud == clock_limit else "serial port"
+        raise InputError(
+            f"{section.baud} baud is too fast for the {part} of {target.name}",
             key="input.serial.baud",
             remedy=f"Use {highest_baud} or less.",
         )

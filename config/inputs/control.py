@@ -1,0 +1,72 @@
+"""The control protocol's messages, as both the card and the host know them."""
+
+from binascii import crc_hqx
+from enum import IntEnum
+from struct import Struct
+from typing import NamedTuple, Self
+
+VERSION = 1
+REQUEST_MARK = b"Rx"
+REPLY_MARK = b"rx"
+CRC_START = 0xFFFF
+"""The CRC is CRC-16/IBM-3740: polynomial 0x1021, most significant bit first."""
+_BODY = Struct(">2sBBBBI")
+MESSAGE_BYTES = _BODY.size + 2
+MOST_IN_FLIGHT = 8
+"""Requests that a host may send before it has their replies."""
+
+
+class Code(IntEnum):
+    """What a request asks, and how its reply says that it went."""
+
+    READ = 0
+    WRITE = 1
+    REFUSED = 2
+    DAMAGED = 3
+
+
+class Item(IntEnum):
+    """What is read or written."""
+
+    VERSION = 0x00
+    IDENTITY = 0x01
+    SIZE = 0x02
+    STATUS = 0x03
+    FRAMES = 0x04
+    DROPPED = 0x05
+    BAD_PACKETS = 0x06
+    UNDERRUNS = 0x07
+    BRIGHTNESS = 0x08
+    BLANKING = 0x09
+    PATTERN = 0x0A
+    BLACK = 0x0B
+    DETECT = 0x0C
+    GAMMA = 0x0D
+    REGISTER = 0x0E
+
+
+COUNTERS = (Item.FRAMES, Item.DROPPED, Item.BAD_PACKETS, Item.UNDERRUNS)
+STATUS_FLAGS = ("detecting", "memory_faulty", "stopped")
+"""The bits of `Item.STATUS`, from the lowest."""
+BLANKING_BITS = 12
+
+
+class Message(NamedTuple):
+    """A request or a reply."""
+
+    code: int
+    item: int
+    color: int = 0
+    position: int = 0
+    value: int = 0
+
+    def pack(self, mark: bytes = REQUEST_MARK) -> bytes:
+        body = _BODY.pack(mark, *self)
+        return body + crc_hqx(body, CRC_START).to_bytes(2)
+
+    @classmethod
+    def unpack(cls, data: bytes, mark: bytes = REPLY_MARK) -> Self | None:
+        """None unless `data` is one whole, undamaged message."""
+        if len(data) != MESSAGE_BYTES or not data.startswith(mark) or crc_hqx(data, CRC_START):
+            return None
+        return cls(*_BODY.unpack_from(data)[1:])

@@ -1,0 +1,1 @@
+"""The live inputs: the links, the control block, and the receiver that joins them."""

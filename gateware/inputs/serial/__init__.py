@@ -1,0 +1,1 @@
+"""The serial link: Adalight, TPM2 and control messages, told apart by their headers."""

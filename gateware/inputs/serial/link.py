@@ -1,0 +1,132 @@
+"""The serial link, from its pins to writes and requests."""
+
+from fractions import Fraction
+from math import ceil
+
+from amaranth import Module, Signal
+from amaranth.lib import fifo, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from rxcard.config.inputs.plan import InputPlan
+from rxcard.config.inputs.serial import ADALIGHT_GREETING, BITS_PER_BYTE
+from rxcard.gateware.inputs.link import MESSAGE_BYTE, write_signature
+from rxcard.gateware.inputs.serial.headers import SYMBOL, HeaderFinder
+from rxcard.gateware.inputs.serial.parser import Parser
+from rxcard.gateware.inputs.uart import UartReceiver, UartTransmitter
+from rxcard.gateware.stores.stage import forward, moves
+from rxcard.gateware.tables import choose
+from rxcard.gateware.timer import Timer
+
+
+class SerialLink(wiring.Component):
+    """rx -> UART -> queue -> header finder -> parser -> write, requests
+
+    Members
+    -------
+    tx_changed: strobe, for a bench that records `tx`.
+    bad_packet: strobe; a frame was cut short or wrongly ended, or a byte was broken.
+    requests, replies: only with `plan.control`.
+    """
+
+    rx: Signal
+    tx: Signal
+    tx_changed: Signal
+    write: stream.Interface
+    bad_packet: Signal
+    requests: stream.Interface
+    replies: stream.Interface
+
+    def __init__(self, plan: InputPlan, core_hz: Fraction) -> None:
+        if plan.serial is None:
+            raise ValueError("the plan has no serial link")
+        self._plan, self._serial, self._core_hz = plan, plan.serial, core_hz
+        self._pause_s = Fraction(plan.serial.pause_bytes * BITS_PER_BYTE, plan.serial.baud)
+        members = {
+            "rx": In(1, init=1),
+            "tx": Out(1, init=1),
+            "tx_changed": Out(1),
+            "write": Out(write_signature(plan.window)),
+            "bad_packet": Out(1),
+        }
+        if plan.control:
+            message = stream.Signature(MESSAGE_BYTE)
+            members |= {"requests": Out(message), "replies": In(message)}
+        super().__init__(members)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        plan, serial = self._plan, self._serial
+        kinds = serial.protocols + ("control",) * plan.control
+        m.submodules.uart = uart = UartReceiver(clock_hz=self._core_hz, baud=serial.baud)
+        m.submodules.finder = finder = HeaderFinder(plan.window, kinds)
+        m.submodules.parser = parser = Parser(plan.window)
+        wiring.connect(m, finder.o, parser.i)
+        forward(m, parser.write, self.write)
+        m.d.comb += [
+            uart.rx.eq(self.rx),
+            finder.claimed.eq(parser.claimed),
+            self.bad_packet.eq(parser.bad_packet),
+        ]
+        if plan.control:
+            forward(m, parser.requests, self.requests)
+
+        paused = Signal()
+        cycles = ceil(self._pause_s * self._core_hz)
+        silence = Timer(m, cycles, first=cycles)
+        m.d.sync += paused.eq(silence.expires & ~uart.o.valid)
+        with m.If(uart.o.valid | silence.expires):
+            silence.start(cycles)
+        self._queue(m, uart.o, paused, finder.i)
+        if plan.control or serial.greeting:
+            self._transmit(m, uart.o.valid, paused)
+        return m
+
+    def _queue(
+        self, m: Module, received: stream.Interface, paused: Signal, sink: stream.Interface
+    ) -> None:
+        """Bridge the store's stalls. A silence, or a loss, keeps its place among the bytes."""
+        depth = self._serial.queue_depth + 1  # One entry is the output register.
+        m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=SYMBOL.size, depth=depth)
+        forward(m, queue.r_stream, sink)
+        symbol, overflowed = Signal(SYMBOL), Signal()
+        m.d.comb += [queue.w_data.eq(symbol), symbol.data.eq(received.payload.data)]
+        broken = received.valid & received.payload.broken | overflowed
+        m.d.sync += [
+            queue.w_en.eq(received.valid | paused),
+            symbol.gap.eq(~received.valid | broken),
+            symbol.broken.eq(broken),
+        ]
+        with m.If(queue.w_en):
+            m.d.sync += overflowed.eq(~queue.w_rdy)
+
+    def _transmit(self, m: Module, heard: Signal, paused: Signal) -> None:
+        uart = UartTransmitter(clock_hz=self._core_hz, baud=self._serial.baud)
+        m.submodules.transmitter = uart
+        before = Signal(init=1)
+        m.d.sync += before.eq(uart.tx)
+        m.d.comb += [self.tx.eq(uart.tx), self.tx_changed.eq(uart.tx != before)]
+        greeting, replying = Signal(), Signal()
+        if self._plan.control:
+            replies = self.replies
+            m.d.comb += [
+                uart.i.valid.eq(replies.valid),
+                uart.i.payload.eq(replies.payload.data),
+                replies.ready.eq(uart.i.ready & ~greeting),
+            ]
+            with m.If(replies.valid):
+                m.d.sync += replying.eq(~(replies.ready & replies.payload.last))
+        if not self._serial.greeting:
+            return
+
+        pauses = ceil(1 / self._pause_s)
+        second = Timer(m, pauses, tick=paused, first=pauses)
+        with m.If(heard | second.expires):
+            second.start(pauses)
+        letter = Signal(range(len(ADALIGHT_GREETING)))
+        with m.If(greeting):
+            m.d.comb += [uart.i.valid.eq(1), uart.i.payload.eq(choose(ADALIGHT_GREETING, letter))]
+            with m.If(moves(uart.i)):
+                m.d.sync += letter.eq(letter + 1)
+                m.d.sync += greeting.eq(letter != len(ADALIGHT_GREETING) - 1)
+        with m.Else():
+            m.d.sync += [greeting.eq(second.expires & ~replying & ~uart.i.valid), letter.eq(0)]

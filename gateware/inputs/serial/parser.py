@@ -1,0 +1,199 @@
+"""Turn the bytes behind each header into writes and requests."""
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.hdl import ValueLike
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from rxcard.config.inputs.control import MESSAGE_BYTES, REQUEST_MARK
+from rxcard.config.inputs.serial import TPM2_END
+from rxcard.config.inputs.window import Window
+from rxcard.gateware.inputs.link import MESSAGE_BYTE, write_signature
+from rxcard.gateware.inputs.serial.cursor import Cursor
+from rxcard.gateware.inputs.serial.headers import SIGHTING
+from rxcard.gateware.stores.interface import Action
+
+
+class Parser(wiring.Component):
+    """Follow one message at a time. A frame that is found to be damaged is discarded.
+
+    A frame of the canvas's exact size is read to its end, whatever its pixels hold. Any other
+    may be a false start, and gives way to an exact header.
+
+    A byte lasts 40 cycles or more, so each takes several short steps: weigh it, act on it, hand
+    out what is due, and let it go.
+    """
+
+    i: stream.Interface
+    claimed: Signal
+    write: stream.Interface
+    requests: stream.Interface
+    bad_packet: Signal
+
+    def __init__(self, window: Window) -> None:
+        self._window = window
+        super().__init__(
+            {
+                "i": In(stream.Signature(SIGHTING)),
+                "claimed": Out(1),
+                "write": Out(write_signature(window)),
+                "requests": Out(stream.Signature(MESSAGE_BYTE)),
+                "bad_packet": Out(1),
+            }
+        )
+        # The message under way. `closing` is an Adalight frame whose end looks like a header.
+        self._adalight, self._closing = Signal(name="adalight"), Signal(name="closing")
+        self._tpm2, self._control = Signal(name="tpm2"), Signal(name="control")
+        self._trusted = Signal(name="trusted")
+        self._drawing = Signal(name="drawing")
+        self._left = Signal(16, name="left")
+        self._color = Signal(4, init=1, name="color")
+        # What the byte has made due.
+        self._pixel, self._end = Signal(name="pixel"), Signal(name="end")
+        self._whole = Signal(name="whole")
+        self._mark, self._request = Signal(name="mark"), Signal(name="request")
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.cursor = cursor = Cursor(self._window)
+        seen = self.i.payload
+        in_hand, starting, going_on, stopping, handing = (Signal() for _ in range(5))
+        m.d.sync += [
+            Cat(starting, going_on, stopping).eq(0),
+            Cat(self.i.ready, cursor.advance, self.bad_packet).eq(0),
+        ]
+        m.d.comb += cursor.restart.eq(starting)
+
+        in_frame = self._adalight | self._tpm2
+        free, yielding = Signal(), Signal()
+        m.d.sync += [free.eq(~in_frame & ~self._control), yielding.eq(~self._trusted)]
+        starts = free & (seen.adalight | seen.tpm2 | seen.control) | yielding & seen.exact
+        with m.If(self.i.valid & ~in_hand):
+            m.d.sync += [
+                in_hand.eq(1),
+                starting.eq(starts),
+                stopping.eq(seen.gap),
+                going_on.eq(~starts & ~seen.gap),
+                self.claimed.eq(~free),
+            ]
+        with m.If(self.i.ready):
+            m.d.sync += in_hand.eq(0)
+
+        with m.If(starting | stopping):
+            self._abandon(m)
+        with m.If(starting):
+            self._start(m)
+        self._go_on(m, going_on, cursor)
+
+        with m.If(starting | going_on | stopping):
+            m.d.sync += handing.eq(1)
+        due = Cat(self._pixel, self._end, self._mark, self._request)
+        with m.If(handing & ~due.any() & ~self.write.valid & ~self.requests.valid):
+            m.d.sync += [handing.eq(0), self.i.ready.eq(1)]
+        self._hand_out_writes(m, cursor)
+        self._hand_out_requests(m)
+        return m
+
+    def _abandon(self, m: Module) -> None:
+        seen = self.i.payload
+        whole = self._closing & ~seen.adalight
+        self._finish(m, whole)
+        m.d.sync += [
+            Cat(self._adalight, self._closing, self._tpm2, self._control).eq(0),
+            self.bad_packet.eq(self._drawing & ~whole | seen.broken),
+            # A request that is cut short ends here, and is answered as damaged.
+            self._request.eq(self._control),
+            self.requests.payload.last.eq(1),
+        ]
+
+    def _start(self, m: Module) -> None:
+        seen, recent = self.i.payload, self.i.payload.recent
+        m.d.sync += [self._color.eq(1), self._trusted.eq(seen.exact), self._drawing.eq(1)]
+        with m.If(seen.adalight):
+            m.d.sync += [self._adalight.eq(1), self._left.eq(Cat(recent[1], recent[2]))]
+        with m.Elif(seen.tpm2):
+            m.d.sync += [self._tpm2.eq(1), self._left.eq(Cat(recent[0], recent[1]))]
+        with m.Else():
+            m.d.sync += [
+                Cat(self._control, self._mark, self._request).eq(-1),
+                self._left.eq(MESSAGE_BYTES - len(REQUEST_MARK) - 1),
+                self.requests.payload.last.eq(0),
+                self._drawing.eq(0),
+            ]
+
+    def _go_on(self, m: Module, going_on: Signal, cursor: Cursor) -> None:
+        seen, left, color = self.i.payload, self._left, self._color
+        none_left, one_left, is_end_byte, completes = (Signal() for _ in range(4))
+        counting = Signal()
+        m.d.sync += [
+            none_left.eq(left == 0),
+            one_left.eq(left == 1),
+            is_end_byte.eq(seen.recent[0] == TPM2_END),
+            completes.eq(Mux(self._tpm2, color[self._window.pixel_bytes - 1], color[2])),
+            counting.eq(going_on & (completes | ~self._adalight)),
+        ]
+        with m.If(counting):
+            m.d.sync += left.eq(left - 1)
+        with m.If(going_on):
+            m.d.sync += color.eq(Mux(completes, 1, color << 1))
+
+        with m.If(going_on & self._adalight & completes):
+            m.d.sync += self._pixel.eq(1)
+            with m.If(none_left | one_left & cursor.last):
+                m.d.sync += [self._adalight.eq(0), self._closing.eq(seen.opening)]
+                with m.If(~seen.opening):
+                    self._finish(m, 1)
+            with m.Elif(cursor.last):
+                self._finish(m, 1)
+        with m.If(going_on & self._closing & ~seen.overlapping):
+            m.d.sync += self._closing.eq(0)
+            self._finish(m, 1)
+
+        with m.If(going_on & self._tpm2):
+            m.d.sync += self._pixel.eq(completes & ~none_left)
+            with m.If(none_left):
+                m.d.sync += [self._tpm2.eq(0), self.claimed.eq(is_end_byte)]
+                m.d.sync += self.bad_packet.eq(~is_end_byte)
+                self._finish(m, is_end_byte)
+
+        with m.If(going_on & self._control):
+            m.d.sync += [self._request.eq(1), self._control.eq(~none_left)]
+            m.d.sync += self.requests.payload.last.eq(none_left)
+
+    def _finish(self, m: Module, whole: ValueLike) -> None:
+        m.d.sync += [self._end.eq(self._drawing), self._whole.eq(whole), self._drawing.eq(0)]
+
+    def _hand_out_writes(self, m: Module, cursor: Cursor) -> None:
+        write, recent = self.write, self.i.payload.recent
+        m.d.comb += [
+            write.payload.color.eq(Cat(recent[2], recent[1], recent[0])),
+            write.payload.x.eq(cursor.x),
+            write.payload.y.eq(cursor.y),
+        ]
+        if self._window.pixel_bytes == 4:
+            with m.If(self._tpm2):
+                m.d.comb += write.payload.color.eq(Cat(*reversed([*recent])))
+
+        # The cursor is part of the payload, so it moves only once the byte is let go.
+        placed = Signal()
+        with m.If(self.i.ready):
+            m.d.sync += [cursor.advance.eq(placed), placed.eq(0)]
+        with m.If(write.valid):
+            m.d.sync += write.valid.eq(~write.ready)
+        with m.Elif(self._pixel):
+            m.d.sync += [write.valid.eq(cursor.inside), write.payload.action.eq(Action.PIXEL)]
+            m.d.sync += [self._pixel.eq(0), placed.eq(1)]
+        with m.Elif(self._end):
+            ending = Mux(self._whole, Action.SHOW, Action.DISCARD)
+            m.d.sync += [write.valid.eq(1), write.payload.action.eq(ending), self._end.eq(0)]
+
+    def _hand_out_requests(self, m: Module) -> None:
+        requests, recent = self.requests, self.i.payload.recent
+        with m.If(requests.valid):
+            m.d.sync += requests.valid.eq(~requests.ready)
+        with m.Elif(self._mark):
+            m.d.sync += [requests.valid.eq(1), requests.payload.data.eq(REQUEST_MARK[0])]
+            m.d.sync += self._mark.eq(0)
+        with m.Elif(self._request):
+            m.d.sync += [requests.valid.eq(1), requests.payload.data.eq(recent[0])]
+            m.d.sync += self._request.eq(0)

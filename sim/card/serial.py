@@ -1,0 +1,52 @@
+"""A serial cable to a card on a bench."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from rxcard.gateware.inputs.serial.link import SerialLink
+from rxcard.sim.engines.bench import Port
+from rxcard.sim.engines.engine import Engine
+from rxcard.sim.links.serial import LineReader, as_runs, line_levels
+from rxcard.sim.trace import PS_PER_S, Levels
+
+
+def serial_ports(link: SerialLink) -> tuple[dict[str, Port], dict[str, Port]]:
+    """The ports to play and to collect, for a `SerialCable`."""
+    play = {"serial_rx": Port(link.rx, init=1)}
+    return play, {"serial_tx": Port(link.tx, valid=link.tx_changed)}
+
+
+class SerialCable:
+    """A host's UART, whose `baud` need not be quite the card's."""
+
+    def __init__(self, engine: Engine, core_hz: Fraction, baud: int) -> None:
+        self._engine, self._core_hz, self._baud = engine, core_hz, baud
+        self._reader = LineReader(baud)
+        self._idle_at_s = 0.0
+
+    @property
+    def backlog_s(self) -> float:
+        """How long the card must still run to receive all that was sent."""
+        return max(self._idle_at_s - self._engine.now_ps / PS_PER_S, 0)
+
+    def send(self, data: bytes) -> None:
+        """Queue bytes, back to back."""
+        self.send_levels(line_levels(data))
+
+    def send_levels(self, levels: Levels) -> None:
+        self._play(*as_runs(levels, self._core_hz / self._baud))
+
+    def rest(self, seconds: Fraction | float) -> None:
+        """Queue a silence."""
+        self._play(np.array([1]), np.array([round(seconds * self._core_hz)]))
+
+    def received(self) -> bytes:
+        """What the card has sent since the last call."""
+        times, levels = self._engine.collected("serial_tx")
+        return self._reader.read(times, levels.astype(np.uint8), self._engine.now_ps)
+
+    def _play(self, levels: np.ndarray, cycles: np.ndarray) -> None:
+        self._engine.play("serial_rx", levels, cycles)
+        busy_s = self.backlog_s + int(cycles.sum()) / float(self._core_hz)
+        self._idle_at_s = self._engine.now_ps / PS_PER_S + busy_s
