@@ -1,7 +1,7 @@
 """A pin trace: times and levels, which is all that a model may know of the card."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -28,6 +28,8 @@ class Trace:
     """Indexed [row, byte]. Pin `n` is bit `n % 8` of byte `n // 8`."""
     end: int
     """The time until which the last row holds."""
+    resolution_ps: int = 0
+    """A capture's sample period: the time between two changes may be off by up to this."""
 
     @classmethod
     def from_levels(cls, times: ArrayLike, levels: Mapping[str, ArrayLike], end: int) -> Self:
@@ -58,11 +60,12 @@ class Trace:
         mask = np.zeros(self.packed.shape[1] * 8, dtype=np.uint8)
         mask[[self.names.index(name) for name in names]] = 1
         packed = self.packed ^ np.packbits(mask, bitorder="little")
-        return type(self)(self.names, self.times, packed, self.end)
+        return replace(self, packed=packed)
 
     def between(self, start: int, end: int) -> Self:
         """The part from `start` to `end`, with its times unchanged."""
         first, last = self.rows_at([start, end - 1])
         times = self.times[first : last + 1].copy()
         times[0] = max(start, times[0])
-        return type(self)(self.names, times, self.packed[first : last + 1], min(end, self.end))
+        packed = self.packed[first : last + 1]
+        return replace(self, times=times, packed=packed, end=min(end, self.end))

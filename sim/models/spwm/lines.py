@@ -171,14 +171,15 @@ def lit_until(lines: Lines, end_ps: int) -> Times:
 
 
 def check_line_times(
-    lines: Lines, states: list[State], period_ps: float, violations: Violations
+    lines: Lines, states: list[State], period_ps: float, resolution_ps: int, violations: Violations
 ) -> None:
     """Report lines that are too short for their PWM, and pauses that the mode forbids."""
     these, lengths = lines[:-1], np.diff(lines["start_ps"])
     running = these["judged"] & ~lines["resumed"][1:]
     if not running.any():
         return
-    if len(short := np.flatnonzero(running & (lines["start_ps"][1:] < these["done_ps"]))):
+    cut = lines["start_ps"][1:] + resolution_ps < these["done_ps"]
+    if len(short := np.flatnonzero(running & cut)):
         needed = states[these["state"][short[0]]].registers.line_clocks.max()
         detail = f"a line lasts {lengths[short[0]] / period_ps:.4g} clocks but needs {needed:.4g}"
         violations.add("line-too-short", these["start_ps"][short], detail)

@@ -76,7 +76,7 @@ class _Run:
         self.vsyncs = np.array(vsyncs, dtype=np.int64)
 
         lines = LineCounter(chains, pulses, self.period_ps, rng, violations).run(self.states)
-        check_line_times(lines, self.states, self.period_ps, violations)
+        check_line_times(lines, self.states, self.period_ps, trace.resolution_ps, violations)
         check_rows(lines, self.rows, trace.end, violations)
         self.lines, self.until_ps = lines, lit_until(lines, trace.end)
 

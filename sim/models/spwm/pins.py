@@ -66,7 +66,7 @@ def steady_period_ps(bus: Bus, pulses: RowPulses, violations: Violations) -> flo
         return 0.0
 
     usual = float(np.median(periods))
-    long = np.flatnonzero(periods > STOPPED * usual)
+    long = np.flatnonzero(periods - bus.trace.resolution_ps > STOPPED * usual)
     around = np.maximum(periods[long - 1], periods[(long + 1) % len(periods)])
     stops = long[periods[long] > STOPPED * around]
     if len(stops):
