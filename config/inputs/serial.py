@@ -37,6 +37,10 @@ class SerialPlan:
     frame_rates_hz: tuple[tuple[str, Fraction], ...]
     warnings: tuple[str, ...]
 
+    @property
+    def pause_s(self) -> Fraction:
+        return Fraction(self.pause_bytes * BITS_PER_BYTE, self.baud)
+
 
 def plan_serial(
     section: Serial, window: Window, target: Target, connectors: tuple[str, ...] = ()

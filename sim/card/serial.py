@@ -1,14 +1,39 @@
 """A serial cable to a card on a bench."""
 
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 
+from rxcard.config.errors import InputError
+from rxcard.config.plan import Plan
+from rxcard.config.reading.text import read_bytes
 from rxcard.gateware.inputs.serial.link import SerialLink
 from rxcard.sim.engines.bench import Port
 from rxcard.sim.engines.engine import Engine
-from rxcard.sim.links.serial import LineReader, as_runs, line_levels
+from rxcard.sim.links.serial import BITS, LineReader, as_runs, line_levels
 from rxcard.sim.trace import PS_PER_S, Levels
+
+MOST_PANEL_CLOCKS = 30_000_000
+"""In one replay. Every edge is kept for the chip models, at some tens of bytes each."""
+
+
+def read_recording(path: Path, plan: Plan) -> bytes:
+    """The bytes that `rxcard sim --serial` replays."""
+    if plan.inputs.serial is None:
+        raise InputError(
+            "the card has no serial input", remedy="Add [input.serial].", file=plan.wall.file
+        )
+    longest_s = MOST_PANEL_CLOCKS / plan.drive.clock_hz
+    try:
+        data = read_bytes(path, int(longest_s * plan.inputs.serial.baud / BITS))
+    except InputError as error:
+        if path.is_file() and "limit" in error.cause:
+            error.remedy = "Keep its last frames only, or raise input.serial.baud."
+        raise
+    if not data:
+        raise InputError("is empty", remedy="Record with `rxcard send --record`.", file=path)
+    return data
 
 
 def serial_ports(link: SerialLink) -> tuple[dict[str, Port], dict[str, Port]]:
@@ -40,6 +65,13 @@ class SerialCable:
     def rest(self, seconds: Fraction | float) -> None:
         """Queue a silence."""
         self._play(np.array([1]), np.array([round(seconds * self._core_hz)]))
+
+    def replay(self, data: bytes, plan: Plan) -> float:
+        """Queue a recording for a card at power-up. Returns the time that it takes to arrive."""
+        self.rest(plan.start.draw_cycles / plan.core_hz)
+        self.send(data)
+        self.rest(plan.inputs.serial.pause_s if plan.inputs.serial else 0)
+        return self.backlog_s
 
     def received(self) -> bytes:
         """What the card has sent since the last call."""

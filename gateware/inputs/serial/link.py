@@ -8,7 +8,7 @@ from amaranth.lib import fifo, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.config.inputs.plan import InputPlan
-from rxcard.config.inputs.serial import ADALIGHT_GREETING, BITS_PER_BYTE
+from rxcard.config.inputs.serial import ADALIGHT_GREETING
 from rxcard.gateware.inputs.link import MESSAGE_BYTE, write_signature
 from rxcard.gateware.inputs.serial.headers import SYMBOL, HeaderFinder
 from rxcard.gateware.inputs.serial.parser import Parser
@@ -40,7 +40,6 @@ class SerialLink(wiring.Component):
         if plan.serial is None:
             raise ValueError("the plan has no serial link")
         self._plan, self._serial, self._core_hz = plan, plan.serial, core_hz
-        self._pause_s = Fraction(plan.serial.pause_bytes * BITS_PER_BYTE, plan.serial.baud)
         members = {
             "rx": In(1, init=1),
             "tx": Out(1, init=1),
@@ -71,7 +70,7 @@ class SerialLink(wiring.Component):
             forward(m, parser.requests, self.requests)
 
         paused = Signal()
-        cycles = ceil(self._pause_s * self._core_hz)
+        cycles = ceil(serial.pause_s * self._core_hz)
         silence = Timer(m, cycles, first=cycles)
         m.d.sync += paused.eq(silence.expires & ~uart.o.valid)
         with m.If(uart.o.valid | silence.expires):
@@ -118,7 +117,7 @@ class SerialLink(wiring.Component):
         if not self._serial.greeting:
             return
 
-        pauses = ceil(1 / self._pause_s)
+        pauses = ceil(1 / self._serial.pause_s)
         second = Timer(m, pauses, tick=paused, first=pauses)
         with m.If(heard | second.expires):
             second.start(pauses)
