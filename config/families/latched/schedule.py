@@ -1,0 +1,156 @@
+"""The timing of a frame: which plane each pass over the lines shows, and for how long.
+
+A plane is lit for `unit << plane` cycles in all. The long ones are cut into equal slices and spread
+over the frame, and each short one has a pass of its own:
+
+    4 bits, the top two cut up:    pass    0  1  2  3  4
+                                   plane   3  1  2  0  3
+                                   units   4  2  4  1  4
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from math import ceil, floor
+
+from rxcard.config.families.latched.commands import Program
+from rxcard.config.families.latched.feed import Feed
+from rxcard.config.plan.clocking import Clocking
+from rxcard.config.plan.drive import Demand
+from rxcard.config.plan.goals import Goal
+
+_MOST_CUT_PLANES = 9
+_SPLITTING_MARGIN = Fraction(5, 4)
+"""The SDRAM also serves others while a frame is split into planes."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    clocking: Clocking
+    lines: int
+    bits: int
+    cut: int
+    """How many of the top planes are cut into slices."""
+    unit_cycles: int
+    fade_cycles: int
+    """From the end of an OE pulse until the row and the latches may change."""
+    frame_cycles: int
+    longest_pass_cycles: int
+
+    @property
+    def widths(self) -> list[int]:
+        """The cycles of an OE pulse, by plane."""
+        return [self.unit_cycles << min(plane, self.bits - self.cut) for plane in range(self.bits)]
+
+    @property
+    def passes(self) -> list[int]:
+        """The plane of each pass. The slices follow a ruler's marks, so each plane is even."""
+        slices, short = 2**self.cut - 1, self.bits - self.cut
+        places = [
+            (Fraction(2 * n - 1, slices), self.bits - (n & -n).bit_length())
+            for n in range(1, slices + 1)
+        ]
+        places += [(Fraction(2 * n + 1, short), short - 1 - n) for n in range(short)]
+        return [plane for _, plane in sorted(places)]
+
+    @property
+    def frame_rate_hz(self) -> Fraction:
+        return self.clocking.core_hz / self.frame_cycles
+
+    @property
+    def slowest_refresh_hz(self) -> Fraction:
+        return self.clocking.core_hz / self.longest_pass_cycles
+
+    @property
+    def duty(self) -> Fraction:
+        return Fraction((2**self.bits - 1) * self.unit_cycles * self.lines, self.frame_cycles)
+
+    def refresh_hz(self, word: int) -> Fraction:
+        """The visits a second that light an LED with this gray word."""
+        return sum(word >> plane & 1 for plane in self.passes) * self.frame_rate_hz
+
+
+class Scheduler:
+    """Finds schedules for one clock. The card times itself, and this predicts what it takes."""
+
+    def __init__(
+        self,
+        demand: Demand,
+        feed: Feed,
+        program: Program,
+        clocking: Clocking,
+        *,
+        min_enable_s: Fraction,
+        off_delay_s: Fraction,
+    ) -> None:
+        self.clocking = clocking
+        self._feed = feed
+        self._lines = demand.rows.lines
+        self._meter = demand.meter_cycles
+        self._least_unit = max(ceil(min_enable_s * clocking.core_hz), 1)
+        # The row pins follow one cycle later in any case.
+        self._fade = max(ceil(off_delay_s * clocking.core_hz) - 1, 0)
+        self._row_change = (
+            demand.rows.at(clocking.core_hz).dark_cycles + 1 if self._lines > 1 else 0
+        )
+        latch = program.instructions[
+            program.line_marks[0] if program.always_masked and program.line_marks else program.latch
+        ]
+        self._shift = latch.length * clocking.ticks_per_bit
+        self._latch = latch.le * clocking.ticks_per_bit
+        self._setup = program.setup_bits * clocking.ticks_per_bit + (
+            0 if feed.stored else self._meter
+        )
+
+    def best(self, goal: Goal, share: Fraction = Fraction(1)) -> Schedule | None:
+        """The brightest schedule that reaches this share of the goal's rates."""
+        return max(self.options(goal, share), key=lambda option: option.duty, default=None)
+
+    def options(self, goal: Goal, share: Fraction) -> Iterator[Schedule]:
+        """For each number of cut planes that works, the schedule with the longest unit.
+
+        Every pass keeps up with the refresh, not only their average, since a camera sees the gaps.
+        """
+        bits, core_hz = goal.gray_bits, self.clocking.core_hz / share
+        frame_limit, pass_limit = floor(core_hz / goal.frame_rate), floor(core_hz / goal.refresh)
+        split = self._feed.split_cycles(bits)
+        shortest = (split + self._meter) * _SPLITTING_MARGIN if split else 0
+        for cut in range(1, min(max(bits - 1, 1), _MOST_CUT_PLANES) + 1):
+            limit = min(frame_limit, pass_limit * (2**cut - 1 + bits - cut))
+            if self._frame(bits, cut, self._least_unit) > frame_limit:
+                return
+
+            def too_slow(unit: int, cut: int = cut, limit: int = limit) -> bool:
+                longest = self._pass(unit << bits - cut)
+                return longest > pass_limit or self._frame(bits, cut, unit) > limit
+
+            units = range(self._least_unit, limit // (self._lines * (2**bits - 1)) + 1)
+            if units and not too_slow(units[0]):
+                unit = units[bisect_right(units, False, key=too_slow) - 1]
+                frame, longest = self._frame(bits, cut, unit), self._pass(unit << bits - cut)
+                if frame >= shortest:
+                    yield Schedule(
+                        self.clocking, self._lines, bits, cut, unit, self._fade, frame, longest
+                    )
+
+    def obstacle(self, goal: Goal) -> str:
+        """What stands most in the way of a goal that has no schedule."""
+        core_hz = self.clocking.core_hz
+        visit = core_hz / (max(goal.refresh, goal.frame_rate * goal.gray_bits) * self._lines)
+        needs = {
+            "shifting": self._shift / visit,
+            "blanking": (self._fade + self._row_change) / visit,
+            "pulse": self._least_unit * 2**goal.gray_bits * self._lines * goal.frame_rate / core_hz,
+        }
+        return max(needs, key=needs.__getitem__)
+
+    def _frame(self, bits: int, cut: int, unit: int) -> int:
+        slices = (2**cut - 1) * self._pass(unit << bits - cut)
+        return self._setup + slices + sum(self._pass(unit << plane) for plane in range(bits - cut))
+
+    def _pass(self, width: int) -> int:
+        """A line waits for the slowest of the next shift, the row change, and the latch."""
+        ticks, faded = self.clocking.ticks_per_bit, width + self._fade
+        latched = -(-(faded + 2) // ticks) * ticks + self._latch
+        return self._lines * max(self._shift, faded + self._row_change, latched)

@@ -1,0 +1,90 @@
+"""Choose the clock and the goal that give a wall of latched chips the most light."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cache
+
+from rxcard.config.errors import InputError
+from rxcard.config.families.latched.schedule import Schedule, Scheduler
+from rxcard.config.plan.clocking import SLOW_CHIP_BIT_HZ, Clocking, ClockMenu
+from rxcard.config.plan.goals import ENOUGH, Goal, settle
+from rxcard.config.units import show
+from rxcard.config.wall import Timing
+
+DEFAULT_GOAL = Goal(frame_rate=Fraction(60), refresh=Fraction(1920), gray_bits=12)
+DIM = Fraction(6, 10)
+"""A default that leaves less duty than this counts as out of reach."""
+_WORTH_A_FASTER_CORE = Fraction(1, 200)
+_SLOWER = [Fraction(n, 32) for n in range(32, 15, -1)]
+"""The unit is a whole number of cycles, so a slower clock may fill the frame better."""
+_TICK_FACTORS = (1, 2, 3)
+_SAME_CLOCK = Fraction(199, 200)
+
+
+def choose_schedule(
+    timing: Timing,
+    make_menu: Callable[[int], ClockMenu],
+    make_scheduler: Callable[[Clocking], Scheduler],
+) -> tuple[Schedule, list[str]]:
+    """`make_menu` takes a factor on the fewest core cycles that a bit may last."""
+    menus = [make_menu(factor) for factor in _TICK_FACTORS]
+    menu, scheduler = menus[0], cache(make_scheduler)
+    ceiling = menu.given or menu.fastest()
+
+    def at_or_below(clock_hz: Fraction) -> list[Clocking]:
+        return list(dict.fromkeys(each.at_or_below(clock_hz) for each in menus))
+
+    fastest = at_or_below(ceiling.clock_hz)
+    if menu.given:
+        fastest = [c for c in fastest if c.clock_hz >= ceiling.clock_hz * _SAME_CLOCK]
+        tiers = [fastest]
+    else:
+        safe_hz = min(Fraction(SLOW_CHIP_BIT_HZ, ceiling.bits_per_clock), ceiling.clock_hz)
+        tiers = [[c for share in _SLOWER for c in at_or_below(safe_hz * share)], fastest]
+
+    def shortfall(goal: Goal, clockings: list[Clocking] = fastest) -> str | None:
+        if any(next(scheduler(c).options(goal, ENOUGH), None) for c in clockings):
+            return None
+        return {
+            "shifting": f"cannot shift its chains in time at {menu.describe(ceiling)}",
+            "blanking": "spends too long on changing rows",
+            "pulse": "needs a shorter OE pulse than the chip and the core clock allow",
+        }[scheduler(ceiling).obstacle(goal)]
+
+    def too_dim(goal: Goal) -> str | None:
+        options = (option for c in fastest for option in scheduler(c).options(goal, ENOUGH))
+        if any(option.duty >= DIM for option in options):
+            return None
+        return shortfall(goal) or f"has a duty below {float(DIM):g}"
+
+    def faster_clock(goal: Goal) -> list[str]:
+        works = menu.given and shortfall(goal, [menu.fastest()]) is None
+        return [f'clock = "{show(menu.fastest().clock_hz, "Hz")}"'] if works else []
+
+    goal, warnings = settle(timing, DEFAULT_GOAL, shortfall, faster_clock)
+    if too_dim(goal):
+        try:
+            goal, warnings = settle(timing, DEFAULT_GOAL, too_dim)
+        except InputError:
+            warnings.append(
+                f"The duty is below {float(DIM):g}. A lower refresh, fewer gray_bits, less "
+                "blanking or shorter chains would make the wall brighter."
+            )
+
+    # The goal itself comes before 99 % of it, and a clock that slow chips follow before the rest.
+    found = [
+        _brightest([scheduler(c).best(goal, share) for c in dict.fromkeys(tier)])
+        for tier in tiers
+        for share in (Fraction(1), ENOUGH)
+    ]
+    schedules = [schedule for schedule in found if schedule]
+    brightest = max(schedules, key=lambda schedule: schedule.duty)
+    return next((schedule for schedule in schedules if schedule.duty >= DIM), brightest), warnings
+
+
+def _brightest(found: list[Schedule | None]) -> Schedule | None:
+    """Of those that are about as bright as any, the one with the slowest core."""
+    schedules = [schedule for schedule in found if schedule]
+    enough = max((schedule.duty for schedule in schedules), default=0) - _WORTH_A_FASTER_CORE
+    bright = [schedule for schedule in schedules if schedule.duty >= enough]
+    return min(bright, key=lambda schedule: schedule.clocking.core_hz, default=None)
