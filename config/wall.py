@@ -137,6 +137,9 @@ class Detect(Section):
 
     at_power_up: bool = False
     delay: Annotated[Seconds, Field(le=3600)] = Fraction(3)
+    step: Annotated[Seconds, Field(gt=0, le=60)] = Field(
+        Fraction(1, 4), description="Walk test only: how long each step is shown."
+    )
 
 
 class Wall(Section):

@@ -18,6 +18,7 @@ from rxcard.gateware.stores.factory import make_store
 from rxcard.gateware.stores.interface import write_layout
 from rxcard.gateware.stores.stage import forward, moves
 from rxcard.gateware.timer import Timer
+from rxcard.gateware.walk_test import WalkTest
 
 BEAT_HZ = Fraction(50)
 _FRAMES_SERVE_AS_BEATS_HZ = (24, 100)
@@ -39,12 +40,14 @@ class Card(wiring.Component):
     button: Signal
     heartbeat: Signal
     detect: Signal
+    detecting: Signal
     underrun: Signal
 
     def __init__(self, plan: Plan, *, write_port: bool = False) -> None:
         self.plan = plan
         self._write_port = write_port
-        members = {"button": In(1), "heartbeat": Out(1), "detect": In(1), "underrun": Out(1)}
+        members = dict.fromkeys(("button", "detect"), In(1))
+        members |= dict.fromkeys(("heartbeat", "detecting", "underrun"), Out(1))
         if write_port:
             layout = write_layout(plan.store.width, plan.store.height, plan.store.channels)
             members["write"] = In(stream.Signature(layout))
@@ -97,7 +100,12 @@ class Card(wiring.Component):
         wiring.connect(m, reader.reads, self.store.reads)
         wiring.connect(m, self.store.pixels, reader.stored)
         m.submodules.color = color = ColorPipeline(plan.color, lines=plan.scan.lines)
-        stages = [color]
+        stages: list[ColorPipeline | WalkTest] = [color]
+        m.d.comb += self.detecting.eq(driver.detecting)
+        if plan.walk:
+            m.submodules.walk = walk = WalkTest(plan.walk)
+            m.d.comb += [walk.request.eq(driver.detect), self.detecting.eq(walk.busy)]
+            stages.append(walk)
 
         lines, pixels = reader.lines, reader.pixels
         for stage in stages:
@@ -115,9 +123,9 @@ class Card(wiring.Component):
         driver, layout = self.driver, self.plan.layout
         levels = {"clk": driver.clk, "lat": driver.lat, "oe": driver.oe}
         levels |= dict(zip("abcde", driver.address, strict=True))
-        lanes = iter(driver.data)
+        lanes, first = iter(driver.data), self.plan.drive.first_lane
         for chain in layout.chains:
-            for lane in range(1, layout.wiring.lanes + 1):
+            for lane in range(first, first + layout.wiring.lanes):
                 for color, level in zip("rgb", next(lanes), strict=True):
                     levels[f"{chain.connector.lower()}_{color}{lane}"] = level
         inverted = self.plan.inverted_pins

@@ -69,7 +69,7 @@ class Hookup:
 
 def _colors(plan: Plan, chain: int) -> NDArray[np.integer]:
     """The color that each pin lights, indexed [position, pin]."""
-    panels = plan.layout.chains[chain].panels[::-1]
+    panels = plan.layout.chains[chain].panels[:: 1 if plan.layout.wiring.is_dmx else -1]
     orders = [[COLORS.index(color) for color in panel.color_order.lower()] for panel in panels]
     return np.repeat(orders, plan.layout.wiring.outputs, axis=0)
 

@@ -84,6 +84,7 @@ class Result:
 def judge(trace: Trace, plan: Plan, open_leds: Iterable[WallLed] = (), **faults: Any) -> Result:
     """Put the wall's panels on a trace. `faults` are further fields of `Hardware`."""
     panel, hookup = plan.wall.panel, Hookup(plan)
+    resistors = set(panel.rext or ())
     fields = {
         "chip": plan.chip.model or plan.chip.name,
         "outputs": hookup.outputs,
@@ -91,8 +92,8 @@ def judge(trace: Trace, plan: Plan, open_leds: Iterable[WallLed] = (), **faults:
         "row_driver": plan.drive.rows.scheme.name,
         "row_off_ps": round(panel.row_off_time * PS_PER_S),
         "supply_v": float(panel.supply),
-        # The models take one resistor. The largest raises no false alarm, and the plan checks each.
-        "rext_ohm": float(max(panel.rext)) or None if panel.rext else None,
+        # The models take one resistor for all colors. The plan checks the current of each.
+        "rext_ohm": float(*resistors) if len(resistors) == 1 and all(resistors) else None,
         "open_leds": frozenset(map(hookup.wired, open_leds)),
     }
     hardware = Hardware(**fields | faults)

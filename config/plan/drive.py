@@ -80,6 +80,8 @@ class Drive:
     outputs: int
     """Along the longest chain."""
     channels: int = 3
+    first_lane: int = 1
+    """The connector's lane that the first pixel goes to. A DMX line may leave on the second."""
     chip_gamma: float | None = None
     """The exponent of a curve that the chip itself applies to its words."""
     registers: Registers | None = None

@@ -27,6 +27,7 @@ def facts(plan: Plan) -> dict[str, str]:
         "Duty": f"{float(drive.duty):.3f}",
         "Clock": f"{show(drive.clock_hz, 'Hz')}, from a core clock of {show(drive.core_hz, 'Hz')}",
         **drive.facts,
+        **(plan.walk.facts if plan.walk else {}),
         "Current gain": _by_color(f"{float(gain):.1%}" for gain in drive.currents.gain),
         "LED current": _currents(drive.currents.amperes),
     }

@@ -14,6 +14,7 @@ from rxcard.config.layout.wiring import resolve_wiring
 from rxcard.config.plan.drive import Demand, Drive
 from rxcard.config.plan.scan import ScanPlan, plan_scan
 from rxcard.config.plan.start import StartPlan, plan_start
+from rxcard.config.plan.walk import WalkPlan, plan_walk
 from rxcard.config.rows import Rows, find_scheme
 from rxcard.config.store import StorePlan, plan_store
 from rxcard.config.target import Target
@@ -34,6 +35,7 @@ class Plan:
     store: StorePlan
     scan: ScanPlan
     start: StartPlan
+    walk: WalkPlan | None
     block_rams: int
 
     @property
@@ -153,7 +155,8 @@ def _make_plan(wall: Wall, target: Target) -> Plan:
     taken += scan.block_rams(target) + store.block_rams
     start = plan_start(wall, store, target, target.block_rams - taken)
     taken += start.block_rams
-    return Plan(wall, target, chip, layout, inputs, drive, color, store, scan, start, taken)
+    walk = plan_walk(wall, layout, drive, scan)
+    return Plan(wall, target, chip, layout, inputs, drive, color, store, scan, start, walk, taken)
 
 
 def _lay_out(wall: Wall, chip: Chip, target: Target) -> Layout:

@@ -25,16 +25,16 @@ class Gatherer(wiring.Component):
     clear: Signal
     words: stream.Interface
 
-    def __init__(self, *, lanes: int, gray_bits: int, word_bits: int) -> None:
+    def __init__(self, *, lanes: int, gray_bits: int, word_bits: int, channels: int = PINS) -> None:
         self._lanes = lanes
-        self._lane = data.ArrayLayout(word_bits, PINS)
+        self._lane = data.ArrayLayout(word_bits, channels)
         super().__init__(
             {
-                "pixels": In(word_signature(PINS, gray_bits)),
+                "pixels": In(word_signature(channels, gray_bits)),
                 "repeated": In(self._lane),
                 "repeating": In(1),
                 "clear": In(1),
-                "words": Out(stream.Signature(data.ArrayLayout(word_bits, lanes * PINS))),
+                "words": Out(stream.Signature(data.ArrayLayout(word_bits, lanes * channels))),
             }
         )
 

@@ -83,7 +83,8 @@ def test_sim_writes_every_output(wall, picture):
     assert result["refresh_hz"] == pytest.approx(1920, rel=0.01)
 
     plan = rxcard("plan", wall, "--json").json
-    linear = np.rint((picture / 255) ** 2.2 * 1023) / 1023
+    top = plan["gray_levels"] - 1
+    linear = np.rint((picture / 255) ** 2.2 * top) / top
     np.testing.assert_allclose(np.load("light.dat"), linear * plan["duty"] / 4, rtol=1e-3)
     srgb = np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
     np.testing.assert_allclose(Image.open("out/light.png"), 255 * srgb, atol=0.6)

@@ -70,8 +70,6 @@ class SpwmChip(Chip):
                 remedy="Chips start in single-edge mode, so only dual-edge mode must be entered.",
                 key="timing.mode_command",
             )
-        if wall.detect and not self.detection:
-            raise InputError(f"no procedure is known for the {self.name}", key="detect")
 
     def plan(self, demand: Demand) -> SpwmDrive:
         wall, lines = demand.wall, demand.rows.lines

@@ -50,7 +50,8 @@ def test_every_gray_word_is_exact(chip, edge, mode, scan, chips):
 
 
 def test_the_datasheets_headline():
-    plan = spwm_wall(width=64, scan=16, timing="refresh = 7680\ngray_bits = 16")
+    timing = "refresh = 7680\ngray_bits = 16"
+    plan = spwm_wall(width=64, scan=16, timing=timing, board="colorlight-5a-75b-v8.0")
     picture = random_picture(plan)
     result = show(plan, picture)
     assert result.violations == []
