@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import floor, log2
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from rxcard.config.color.gamma import DEFAULT_GAMMA, LEVELS, Curve, curves, tabl
 from rxcard.config.errors import InputError
 from rxcard.config.inputs.plan import InputPlan
 from rxcard.config.layout.wall import Layout, Placement
-from rxcard.config.plan.drive import Drive
 from rxcard.config.target import Target
 from rxcard.config.units import show
 from rxcard.config.wall import Wall
+
+if TYPE_CHECKING:  # The plan's package imports this file.
+    from rxcard.config.plan.drive import Drive
 
 FACTOR_BITS = 12
 UNITY = 1 << FACTOR_BITS
@@ -128,7 +131,7 @@ def needs_power_limit(wall: Wall, layout: Layout) -> bool:
 
 
 def plan_color(
-    wall: Wall, layout: Layout, drive: Drive, *, inputs: InputPlan | None = None
+    wall: Wall, layout: Layout, drive: "Drive", *, inputs: InputPlan | None = None
 ) -> ColorPlan:
     picture, channels = wall.picture, len(wall.panel.color_order)
     # The chip's gain has done what it can of the dimming, and the tables do the rest.
@@ -215,7 +218,7 @@ def _with_power(plan: ColorPlan, wall: Wall, layout: Layout, current_gain: Fract
     return replace(plan, budget=budget, largest_sum=largest_sum)
 
 
-def _warnings(plan: ColorPlan, wall: Wall, drive: Drive, shapes: Curve) -> list[str]:
+def _warnings(plan: ColorPlan, wall: Wall, drive: "Drive", shapes: Curve) -> list[str]:
     warnings = []
     merged = min(len(set(shape)) for shape in shapes) - plan.distinct_levels
     if not plan.depth_bits:

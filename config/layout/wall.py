@@ -98,10 +98,14 @@ class Layout:
         return [panel for chain in self.chains for panel in chain.panels]
 
     def pixels(self, chain: Chain | int) -> tuple[Coordinates, Coordinates]:
-        """Wall x and y for each bit of a chain's line. Position 0 is in the farthest panel."""
+        """Wall x and y for each bit of a chain's line.
+
+        Position 0 is in the farthest panel, but a DMX line's addresses run from the card outwards.
+        """
         panels = (self.chains[chain] if isinstance(chain, int) else chain).panels
         wiring = self.wiring
-        placed = np.concatenate([p.to_wall(wiring.x, wiring.y) for p in panels[::-1]], axis=-1)
+        panels = panels if wiring.is_dmx else panels[::-1]
+        placed = np.concatenate([p.to_wall(wiring.x, wiring.y) for p in panels], axis=-1)
         placed[:, np.tile(wiring.x < 0, len(panels))] = -1
         return placed[0], placed[1]
 
@@ -115,7 +119,8 @@ class Layout:
                 wall_x, wall_y = panel.to_wall(wiring.x, wiring.y)
                 found = (wall_x == x) & (wall_y == y) & (wiring.x >= 0)
                 lane, row, clock = np.argwhere(found)[0].tolist()
-                position = (len(chain.panels) - 1 - index) * wiring.outputs + clock
+                before = index if wiring.is_dmx else len(chain.panels) - 1 - index
+                position = before * wiring.outputs + clock
                 from_input = clock if wiring.is_dmx else wiring.outputs - 1 - clock
                 chip, output = divmod(from_input, wiring.outputs_per_chip)
                 return Location(chain.connector, index, lane, row, position, chip, output)

@@ -14,6 +14,8 @@ LINES_UNDER_WAY = 64
 class FrameMarker(wiring.Component):
     """Pass requests on, and count them and their answers. It costs nothing if nobody listens.
 
+    A frame that is asked for before the one before it has begun to arrive counts as part of it.
+
     Members
     -------
     arrives, last: a pixel comes back in this cycle, and it ends its line.
