@@ -1,0 +1,54 @@
+"""`rxcard import`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from rxcard.cli.terminal import print_json, warn
+from rxcard.config.errors import InputError
+
+
+def import_(
+    file: Annotated[
+        Path, Argument(help="A NovaStar .rcfgx or .rcfg, or a Colorlight .rcvbp or .rcvp.")
+    ],
+    output: Annotated[Path, Option("--output", "-o", help="The wall file.")] = Path("wall.toml"),
+    board: Annotated[str, Option(help="Your board.")] = "colorlight-5a-75b-v8.0",
+    chip: Annotated[
+        str | None, Option(help="The marking on the column drivers, in place of the file's.")
+    ] = None,
+    cabinet: Annotated[
+        bool, Option("--cabinet", help="Describe the seller's whole cabinet, not one panel.")
+    ] = False,
+    force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print the result as one JSON object.")] = False,
+) -> None:
+    """Turn a seller's file for another card into a wall file."""
+    from rxcard.boards.catalog import find_board
+    from rxcard.config.chips.catalog import find_chip
+    from rxcard.config.vendor.reading import read_vendor_file
+    from rxcard.config.vendor.wall_file import wall_file
+    from rxcard.config.writing import printable
+
+    panel = read_vendor_file(file)
+    if output.is_dir() or (output.exists() and output.samefile(file)):
+        raise InputError("cannot be the wall file", remedy="Name a new file.", file=output)
+    find_board(board, output.parent)
+    if chip is not None:
+        find_chip(chip, output.parent)
+    imported = wall_file(panel, file.name, output, board=board, chip=chip, cabinet=cabinet)
+    imported.save(replace=force)
+
+    for warning in imported.warnings:
+        warn(warning)
+    if as_json:
+        facts = {name: getattr(panel, name) for name in ("vendor", "width", "height", "scan")}
+        facts |= {name: getattr(imported, name) for name in ("chip", "supported", "warnings")}
+        files = [str(path) for path in imported.files]
+        print_json(facts | {"ignored": panel.ignored, "files": files})
+        return
+    size = f"{panel.width}x{panel.height}, 1/{panel.scan} scan"
+    print(f"A {panel.vendor} file for a panel of {size}, with {imported.chip} chips.")
+    print(printable(f"Not imported: {'; '.join(panel.ignored)}."))
+    print(printable(f"Wrote {' and '.join(map(str, imported.files))}. Next: rxcard plan {output}"))
