@@ -9,11 +9,17 @@ from rxcard.sim.trace import Trace
 MODULES = {
     "DP3252": "spwm.model",
     "DP3264": "spwm.model",
+    "DP3265": "spwm.model",
+    "DP3364S": "spwm.model",
     "DP3369S": "spwm.model",
     "DP3246B": "latched",
     "PLAIN": "latched",
+    **dict.fromkeys(("FM6124", "FM6126A", "FM6127", "ICN2038S"), "latched"),
     "MY9366": "my9366",
     "TM512AC": "tm512ac",
+    "TM512AC-INVERTED": "tm512ac",
+    **dict.fromkeys(("ICN2053", "ICND2153", "FM6353", "FM6363", "MBI5153"), "stored"),
+    **dict.fromkeys(("FM6373", "ICND2055", "ICND2065", "ICND1065L", "SM16380SH"), "stored"),
 }
 """Each chip's module in this package. It is imported only when needed."""
 

@@ -1,4 +1,4 @@
-"""Chips that leave the PWM to the card: plain shift registers, and the DP3246B."""
+"""Chips that leave the PWM to the card: shift registers, the FM6126A group and the DP3246B."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from rxcard.sim.models.bus import Bus
 from rxcard.sim.models.faults import powered_spans
-from rxcard.sim.models.latched import dp3246b, light, plain
+from rxcard.sim.models.latched import configured, dp3246b, light, plain
 from rxcard.sim.models.latched.timing import Enables, Window
 from rxcard.sim.models.limits import require_pins
 from rxcard.sim.models.panel import Flashes, Hardware, Observation
@@ -29,7 +29,7 @@ class _Run(NamedTuple):
 
 
 def observe(trace: Trace, hardware: Hardware) -> Observation:
-    """What panels of `hardware.chip`, "PLAIN" or "DP3246B", make of a trace."""
+    """What panels of `hardware.chip` make of a trace."""
     enables, window, lit, violations, first_light_s = _run(trace, hardware)
     return Observation(
         light=light.light(lit, window, hardware),
@@ -58,8 +58,10 @@ def _run(trace: Trace, hardware: Hardware) -> _Run:
     first_light_s, spans = None, []
     for span in powered_spans(trace, hardware):
         bus = Bus(span, hardware.skew_ps)
-        if hardware.chip.upper() == "DP3246B":
-            running = bool(0 < span.times[0] == trace.times[0])
+        running = bool(0 < span.times[0] == trace.times[0])
+        if hardware.chip.upper() in configured.WRITES:
+            outputs = configured.decode(bus, hardware, rng, violations, running=running)
+        elif hardware.chip.upper() == "DP3246B":
             outputs = dp3246b.decode(bus, hardware, rng, violations, running=running)
         else:
             outputs = plain.decode(bus, hardware, rng, violations)

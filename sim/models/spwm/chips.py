@@ -39,20 +39,22 @@ CHIPS = {
     for chip in (
         Chip("DP3252", 16, 0.2, 0.040, (*range(0x02, 0x10), 0x11), unbroken_modes=(2, 3)),
         Chip("DP3369S", 64, 0.125, 0.025, (*range(0x02, 0x10),), long_sdr=True, pll_boost=True),
-        # Known from drivers only. Its limits are taken to be those of the DP3369S.
-        Chip("DP3264", 64, 0.125, 0.025, (*range(0x02, 0x0E),), long_sdr=True),
+        # Known from drivers only. Their limits are taken to be those of the DP3369S.
+        *(
+            Chip(name, 64, 0.125, 0.025, (*range(0x02, 0x0E),), long_sdr=True)
+            for name in ("DP3264", "DP3265", "DP3364S")
+        ),
     )
 }
 
 
-class Chains:
+class Numbering:
     """Numbers all chips of a wall, pin after pin, each chain from its far end.
 
     The model's arrays have this number as their last axis, so chains may differ in length.
     """
 
     def __init__(self, hardware: Hardware) -> None:
-        self.chip = CHIPS[hardware.chip.upper()]
         self.scan = hardware.scan
         self.pins: dict[str, slice] = {}
         self.count = 0
@@ -75,6 +77,14 @@ class Chains:
     def by_pin(self, leds: NDArray) -> Mapping[str, NDArray]:
         """An array of `shape` as one for each pin, indexed [row, position]."""
         return {pin: by_position(leds[..., chips]) for pin, chips in self.pins.items()}
+
+
+class Chains(Numbering):
+    """The chips of a wall, and which part they are."""
+
+    def __init__(self, hardware: Hardware) -> None:
+        super().__init__(hardware)
+        self.chip = CHIPS[hardware.chip.upper()]
 
 
 def by_position(leds: NDArray) -> NDArray:

@@ -1,0 +1,104 @@
+"""Chips that store gray words and are known only from drivers: the ICN2053 and FM6373 groups.
+
+How they spread a word over the passes is not published, so each pass gets the word's mean light.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rxcard.sim.models.bus import Bus
+from rxcard.sim.models.faults import powered_spans
+from rxcard.sim.models.limits import require_pins, require_whole_chips
+from rxcard.sim.models.panel import Flashes, Hardware, Observation
+from rxcard.sim.models.rows import select_rows
+from rxcard.sim.models.stored.checks import check_pins, check_rows, check_states
+from rxcard.sim.models.stored.chips import CHIPS
+from rxcard.sim.models.stored.commands import History
+from rxcard.sim.models.stored.lines import Lines, count_lines
+from rxcard.sim.models.stored.window import choose_window, frame_rate_hz
+from rxcard.sim.models.violations import Violations
+from rxcard.sim.trace import PS_PER_S, Trace
+
+__all__ = ["flashes", "observe"]
+
+
+def observe(trace: Trace, hardware: Hardware) -> Observation:
+    """What panels of one of `CHIPS` make of a trace."""
+    run = _Run(trace, hardware)
+    window, numbering, last = run.window, run.history.numbering, run.history.states[-1]
+    shots, patterns, rows = run.flashes()
+    shares = np.bincount(shots.pattern, shots.end_ps - shots.start_ps, len(rows)) / window.length_ps
+    light = np.zeros(numbering.shape)
+    np.add.at(light, rows, patterns * shares[:, None, None])
+    return Observation(
+        light=numbering.by_pin(light),
+        window_s=(window.start_ps / PS_PER_S, window.end_ps / PS_PER_S),
+        frame_rate_hz=frame_rate_hz(window, run.history),
+        refresh_hz=len(run.shown) / hardware.scan * PS_PER_S / window.length_ps,
+        violations=run.violations.report(),
+        words=numbering.by_pin(last.shown.words),
+        registers={
+            pin: {address: values[chips] for address, values in sorted(last.registers.items())}
+            for pin, chips in numbering.pins.items()
+        },
+        first_light_s=run.first_light_s,
+    )
+
+
+def flashes(trace: Trace, hardware: Hardware) -> Flashes:
+    """The light of `observe`, as it is given off line by line."""
+    return _Run(trace, hardware).flashes()[0]
+
+
+class _Run:
+    """The panels since they last got power, with what went wrong since the trace began."""
+
+    def __init__(self, trace: Trace, hardware: Hardware) -> None:
+        require_pins(trace, ["clk", "lat", "oe", *hardware.outputs])
+        require_whole_chips(hardware)
+        self.hardware, self.rows = hardware, select_rows(trace, hardware)
+        self.violations = violations = Violations()
+        self.first_light_s: float | None = None
+        violations.extend(self.rows.violations)
+        chip, rng = CHIPS[hardware.chip.upper()], np.random.default_rng(hardware.seed)
+        for span in powered_spans(trace, hardware):
+            bus = Bus(span, hardware.skew_ps)
+            running = bool(0 < span.times[0] == trace.times[0])
+            self.history = history = History(bus, chip, hardware, rng, violations, running=running)
+            lines = count_lines(bus, history, violations)
+            lit = self._lit(lines)
+            check_pins(bus, history, lit, violations)
+            check_states(history, lit, violations)
+            check_rows(lit, self.rows, violations)
+            if self.first_light_s is None:
+                self.first_light_s = self._first_light_s(lit)
+            self.window = choose_window(lines, history, span.end)
+            self.shown = self._lit(lines[self.window.lines])
+
+    def _lit(self, lines: Lines) -> Lines:
+        on = np.array([state.on for state in self.history.states])
+        return lines[on[self.history.at(lines["start_ps"])]]
+
+    def _first_light_s(self, lit: Lines) -> float | None:
+        states = self.history.at(lit["start_ps"])
+        for number in np.unique(states):
+            lines = lit[states == number]
+            shining = self.history.states[number].shown.words.any(axis=(1, 2))[lines["line"]]
+            if shining.any():
+                return int(lines["lit_ps"][shining][0]) / PS_PER_S
+        return None
+
+    def flashes(self) -> tuple[Flashes, NDArray[np.float64], NDArray[np.intp]]:
+        """The window's flashes, their patterns as [pattern, slot, chip], and each pattern's row."""
+        history, numbering, lines = self.history, self.history.numbering, self.shown
+        index, row, length_ps = self.rows.overlap(lines["lit_ps"], lines["dark_ps"])
+        kinds, pattern = np.unique(lines["line"][index] * numbering.scan + row, return_inverse=True)
+        kind_line, kind_row = np.divmod(kinds, numbering.scan)
+        state = history.states[history.at(np.array([self.window.start_ps]))[0]]
+        working = np.ones(numbering.shape, np.bool_)
+        for led in self.hardware.open_leds:
+            working[numbering.index(led)] = False
+        patterns = state.gray(history.chip)[0][kind_line] * working[kind_row]
+        patterns *= lines["duty"].max(initial=0)
+        start_ps, by_pin = lines["lit_ps"][index], numbering.by_pin(patterns.astype(np.float32))
+        return Flashes(start_ps, start_ps + length_ps, row, pattern, by_pin), patterns, kind_row
