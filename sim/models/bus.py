@@ -14,6 +14,8 @@ Edges = NDArray[np.intp]
 
 CLOCK_TOLERANCE = 1e-4
 """A trace rounds its times to picoseconds, so a clock at its limit may seem just past it."""
+AVERAGED_PERIODS = 16
+"""A capture may be too coarse to time one period of the clock, but not this many."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +96,9 @@ class Bus:
     ) -> None:
         """Report each change of `pins` that comes too close to one of the sampling `edges`."""
         trace, pins, sampled = self.trace, list(pins), self.times[edges]
-        if not len(sampled):
+        # In a capture, a rule is broken only if it is so however the samples fell.
+        before_ps, after_ps = (max(ps, 1) - trace.resolution_ps for ps in (setup_ps, hold_ps))
+        if not len(sampled) or before_ps + after_ps <= 0:
             return
         mask = np.packbits(np.isin(trace.names, pins), bitorder="little")
         changed = np.zeros(len(trace.times) - 1, dtype=np.bool_)
@@ -104,9 +108,9 @@ class Bus:
         rows = np.flatnonzero(changed) + 1
         arrival = trace.times[rows] + self.skew_ps
         # The first edge whose hold time has not run out when the change arrives.
-        nearest = np.searchsorted(sampled, arrival - max(hold_ps, 1), side="right")
+        nearest = np.searchsorted(sampled, arrival - after_ps, side="right")
         lead = sampled.take(nearest, mode="clip") - arrival
-        bad = np.flatnonzero((nearest < len(sampled)) & (lead < max(setup_ps, 1)))
+        bad = np.flatnonzero((nearest < len(sampled)) & (lead < before_ps))
         if len(bad):
             around = slice(rows[bad[0]] - 1, rows[bad[0]] + 1)
             pin = next(pin for pin in pins if np.ptp(trace.level(pin, around)))
@@ -122,12 +126,17 @@ class Bus:
     ) -> None:
         """Report each period of the clock that is shorter than `max_hz` allows."""
         rising = self.times[self.rising]
-        periods = np.diff(rising)
-        bad = np.flatnonzero(periods < PS_PER_S / max_hz * (1 - CLOCK_TOLERANCE))
-        if len(bad):
-            violations.add(
-                rule,
-                rising[bad],
-                f"the clock runs at {PS_PER_S / periods[bad[0]] / 1e6:.4g} MHz; "
-                f"the limit is {max_hz / 1e6:g} MHz",
-            )
+        least_ps, resolution_ps = (
+            PS_PER_S / max_hz * (1 - CLOCK_TOLERANCE),
+            self.trace.resolution_ps,
+        )
+        for periods in (1, AVERAGED_PERIODS) if resolution_ps else (1,):
+            spans = rising[periods:] - rising[:-periods]
+            if len(bad := np.flatnonzero(spans + resolution_ps < periods * least_ps)):
+                violations.add(
+                    rule,
+                    rising[bad],
+                    f"the clock runs at {periods * PS_PER_S / spans[bad[0]] / 1e6:.4g} MHz; "
+                    f"the limit is {max_hz / 1e6:g} MHz",
+                )
+                return

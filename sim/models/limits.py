@@ -40,7 +40,7 @@ def check_pulse_widths(
     """Report each pulse of `pin`, at either level or only at `level`, that is too short."""
     rows = trace.changes(pin)
     widths = np.diff(trace.times[rows])
-    short = np.flatnonzero(widths < min_ps - ROUNDING_PS)
+    short = np.flatnonzero(widths + trace.resolution_ps < min_ps - ROUNDING_PS)
     if level is not None:
         short = short[trace.level(pin, rows[short]) == level]
     if len(short):
