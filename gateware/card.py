@@ -11,6 +11,7 @@ from rxcard.config.plan import Plan
 from rxcard.gateware.families.driver import Driver
 from rxcard.gateware.frame_source import FrameSource
 from rxcard.gateware.front_panel import FrontPanel
+from rxcard.gateware.inputs.receiver import Receiver
 from rxcard.gateware.picture.painter import Painter
 from rxcard.gateware.picture.pipeline import ColorPipeline
 from rxcard.gateware.reader.reader import Reader
@@ -56,6 +57,7 @@ class Card(wiring.Component):
 
         family = import_module(f"rxcard.gateware.families.{plan.chip.family}")
         self.driver: Driver = family.DRIVER(plan.drive, tunable=plan.inputs.control)
+        self.receiver = Receiver(plan) if plan.inputs.live else None
         self.reader = Reader(plan.scan, plan.store, styles=len(plan.color.styles))
         initial = plan.start.picture if plan.store.takes_initial else None
         self.store = make_store(plan.store, tag=self.reader.tag, initial=initial)
@@ -65,7 +67,8 @@ class Card(wiring.Component):
         m.submodules.store = self.store
         m.submodules.driver = self.driver
         source = self._add_writers(m)
-        self._add_picture_path(m)
+        color = self._add_picture_path(m)
+        asked_to_detect = self._add_receiver(m, source, color)
         self._drive_pins(m)
 
         beat, beat_hz = self._beat(m)
@@ -76,7 +79,7 @@ class Card(wiring.Component):
             front.alarm.eq(self.store.memory_faulty),
             source.step.eq(front.pressed),
             self.heartbeat.eq(front.heartbeat),
-            self.driver.detect.eq(self.detect | front.held),
+            self.driver.detect.eq(self.detect | front.held | asked_to_detect),
             self.underrun.eq(self.driver.underrun),
         ]
         return m
@@ -118,6 +121,35 @@ class Card(wiring.Component):
             wiring.connect(m, driver.scratch, self.store.scratch)
         m.d.comb += driver.has_frame.eq(self.store.has_frame)
         return color
+
+    def _add_receiver(self, m: Module, source: FrameSource, color: ColorPipeline) -> Value | int:
+        """Returns the strobe with which a control message starts detection."""
+        receiver, store, driver = self.receiver, self.store, self.driver
+        if receiver is None:
+            return 0
+        m.submodules.receiver = receiver
+        forward(m, receiver.write, source.live)
+        m.d.comb += [
+            receiver.shown.eq(store.shown),
+            receiver.dropped.eq(store.dropped),
+            receiver.memory_faulty.eq(store.memory_faulty),
+            receiver.underrun.eq(driver.underrun),
+            receiver.detecting.eq(self.detecting),
+            color.black.eq(receiver.stopped),
+        ]
+        if self.plan.color.dimmable:
+            m.d.comb += color.brightness.as_value().eq(receiver.brightness)
+        if not self.plan.inputs.control:
+            return 0
+        wiring.connect(m, receiver.gamma, color.gamma)
+        if self.plan.drive.words:
+            wiring.connect(m, receiver.update, driver.update)
+        m.d.comb += [
+            color.black.eq(receiver.stopped | receiver.black),
+            source.chosen.eq(receiver.pattern),
+            driver.extra_blanking.eq(receiver.extra_blanking),
+        ]
+        return receiver.detect
 
     def _drive_pins(self, m: Module) -> None:
         driver, layout = self.driver, self.plan.layout

@@ -9,6 +9,7 @@ from amaranth import Elaboratable, Module
 from rxcard.boards.top.clocks import Clocks
 from rxcard.boards.top.panel_pads import PanelPads
 from rxcard.boards.top.platform import CardPlatform
+from rxcard.boards.top.serial_pads import SerialPads
 from rxcard.boards.top.simple_pads import ButtonPad, HeldPads, LedPad
 
 
@@ -44,8 +45,12 @@ class Top(Elaboratable):
 
         m.submodules.panel = PanelPads(card.pins, plan.idle_levels, clocks.halted)
         m.submodules.held = HeldPads()
-        if file.led:
+        replaced: tuple[str, ...] = ()
+        if file.serial and card.receiver and card.receiver.serial:
+            m.submodules.serial = SerialPads(card.receiver.serial)
+            replaced = file.serial.replaces
+        if file.led and "led" not in replaced:
             m.submodules.led = LedPad(card.heartbeat, file.led.open_drain)
-        if file.button:
+        if file.button and "button" not in replaced:
             m.submodules.button = ButtonPad(card.button)
         return m

@@ -129,6 +129,7 @@ def _make_plan(wall: Wall, target: Target) -> Plan:
         canvas_height=canvas.height,
         x=canvas.x,
         y=canvas.y,
+        connectors=tuple(chain.connector for chain in layout.chains),
     )
     scheme = find_scheme(panel.row_driver, lines)
     rows = Rows(scheme, lines, wall.timing.blanking, wall.timing.row_pulse)

@@ -12,6 +12,7 @@ from rxcard.config.errors import InputError
 from rxcard.config.plan import Plan, make_plan
 from rxcard.config.reading.picture import read_picture
 from rxcard.config.units import show
+from rxcard.sim.card.serial import read_recording
 from rxcard.sim.card.simulation import Simulation, Tell
 from rxcard.sim.hookup import Hookup, WallLed
 from rxcard.sim.judge import Result
@@ -49,11 +50,14 @@ def run_card(
     for led in open_leds:
         hookup.wired(led)
     frame = None if picture is None else _frame(plan, picture, warn)
+    recording = None if serial is None else read_recording(serial, plan)
     plan = _with_short_delay(plan, warn)
 
     simulation = Simulation(plan, progress=progress, warn=warn)
     if frame is not None:
         simulation.load(frame)
+    if recording and simulation.serial:
+        simulation.run(simulation.serial.replay(recording, plan) + 1 / plan.drive.frame_rate_hz)
     simulation.run(plan.settle_s)
     progress("Adding up the light")
     engine = simulation.engine

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from rxcard.config.plan import Plan
 from rxcard.gateware.card import Card
 from rxcard.gateware.stores.interface import Action
+from rxcard.sim.card.serial import SerialCable, serial_ports
 from rxcard.sim.engines.bench import Bench, Port
 from rxcard.sim.engines.compiled import COMPILER_HINT, CompiledEngine
 from rxcard.sim.engines.cxxrtl import find_compiler
@@ -55,11 +56,16 @@ class Simulation:
         if resettable:
             play["reset"] = Port(ResetSignal())
         collect = {"underrun": Port(card.underrun, valid=card.underrun)}
+        if card.receiver and card.receiver.serial:
+            played, collected = serial_ports(card.receiver.serial)
+            play, collect = play | played, collect | collected
         bench = Bench(card, {"sync": plan.core_hz}, card.pins, play, collect)
 
         if compiled is None and not (compiled := find_compiler() is not None):
             warn(f"Using Amaranth's simulator, which is hundreds of times slower. {COMPILER_HINT}")
         self.engine: Engine = CompiledEngine(bench, progress) if compiled else PythonEngine(bench)
+        link = plan.inputs.serial
+        self.serial = SerialCable(self.engine, plan.core_hz, link.baud) if link else None
         self.running_s = 0.0
         """The real time that `run` has taken."""
 

@@ -37,6 +37,7 @@ class ToyCard(wiring.Component):
     def __init__(self, plan, logic=count):
         super().__init__({"button": In(1), "heartbeat": Out(1)})
         self.pins = {name: Signal(name=name, init=idle) for name, idle in plan.idle_levels.items()}
+        self.receiver = None
         self._logic = logic
 
     def elaborate(self, platform):

@@ -59,7 +59,8 @@ def test_the_datasheets_headline():
     assert result.refresh_hz == pytest.approx(7680, rel=0.01)
     assert result.frame_rate_hz == pytest.approx(60, rel=0.01)
     periods_ps = np.diff(result.trace.times[result.trace.changes("clk", to=1)])
-    assert 1e12 / np.median(periods_ps) == pytest.approx(17.4e6, rel=0.01)
+    clocks_per_refresh = 1e12 / np.median(periods_ps) / result.refresh_hz
+    assert 7680 * clocks_per_refresh == pytest.approx(17.4e6, rel=0.005)
     np.testing.assert_array_equal(result.words, gray_words(picture, 65_536))
 
 
