@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Exit, Option, Typer
 
-from rxcard.cli.commands import build, catalog, demo, flash, init, plan, sim
+from rxcard.cli.commands import build, catalog, demo, flash, import_, init, plan, sim
 from rxcard.cli.terminal import tell
 from rxcard.config.errors import RxcardError
 
@@ -25,6 +25,7 @@ _COMMANDS = {
     "Describe a wall": {
         "demo": demo.demo,
         "init": init.init,
+        "import": import_.import_,
         "list": catalog.list_,
         "schema": catalog.schema,
     },

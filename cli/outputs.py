@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
+    from rxcard.cli.views import Views
     from rxcard.sim.judge import Result
 
 PictureFile = Annotated[
@@ -67,9 +68,11 @@ class Outputs:
     picture: Path | None = None
     light: Path | None = None
     vcd: Path | None = None
+    views: "Views | None" = None
 
     def check(self, *inputs: Path | None) -> None:
-        check_outputs(self.picture, self.light, self.vcd, inputs=inputs)
+        views = (self.views.view, self.views.photo) if self.views else ()
+        check_outputs(self.picture, self.light, self.vcd, *views, inputs=inputs)
         if self.picture:
             picture_format(self.picture)
 
@@ -80,6 +83,8 @@ class Outputs:
 
         if self.picture:
             save_picture(to_srgb(result.light, result.white), self.picture)
+        if self.views:
+            self.views.save(result)
         if self.light:
             with whole_file(self.light) as partial, partial.open("wb") as file:
                 np.save(file, result.light)

@@ -1,5 +1,6 @@
 """`rxcard plan` and `rxcard locate`."""
 
+from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,6 +8,7 @@ from typer import Argument, Option
 
 from rxcard.cli.outputs import check_outputs
 from rxcard.cli.terminal import AsJson, WallFile, print_json, print_table, warn
+from rxcard.cli.views import Exposure, read_time
 
 if TYPE_CHECKING:
     from rxcard.config.plan import Plan
@@ -21,12 +23,14 @@ def plan(
     wiring: Annotated[
         Path | None, Option(help="Draw the wiring inside one panel, as PNG or SVG.")
     ] = None,
+    exposure: Exposure = None,
     as_json: AsJson = False,
 ) -> None:
     """Show what the wall will achieve and need."""
     from rxcard.cli import api
 
     check_outputs(output, wiring, inputs=(wall,))
+    exposure_s = read_time(exposure, "--exposure")
     planned = api.plan(wall)
     if output or wiring:
         from rxcard.cli.cabling import draw_cabling, draw_wiring
@@ -35,16 +39,17 @@ def plan(
             draw_cabling(planned.layout, output)
         if wiring:
             draw_wiring(planned.layout.wiring, wiring)
-    show_plan(planned, as_json)
+    show_plan(planned, as_json, exposure_s)
 
 
-def show_plan(planned: "Plan", as_json: bool = False) -> None:
+def show_plan(planned: "Plan", as_json: bool = False, exposure_s: Fraction | None = None) -> None:
+    from rxcard.config.plan.camera import camera_facts
     from rxcard.config.plan.facts import facts
 
     if as_json:
-        print_json(planned.summary())
+        print_json(planned.summary(exposure_s))
     else:
-        print_table(facts(planned).items())
+        print_table((facts(planned) | camera_facts(planned.drive.refresh_hz, exposure_s)).items())
     for warning in planned.warnings:
         warn(warning)
 

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from rxcard.cli.outputs import LightFile, Outputs, PictureFile, report
 from rxcard.cli.terminal import AsJson, WallFile, progress, warn
+from rxcard.cli.views import Exposure, PhotoFile, Readout, ViewFile, Views
 from rxcard.config.errors import InputError
 
 _TRAFFIC = "In place of a picture"
@@ -33,13 +34,17 @@ def sim(
         Path | None,
         Option(help="Replay a file's bytes into the serial input.", rich_help_panel=_TRAFFIC),
     ] = None,
+    view: ViewFile = None,
+    photo: PhotoFile = None,
+    exposure: Exposure = None,
+    readout: Readout = None,
     as_json: AsJson = False,
 ) -> None:
     """Simulate the card from power-up, and work out the wall's light from its pins."""
     from rxcard.cli import api
 
     broken = [_led(text) for text in open_leds or ()]
-    outputs = Outputs(output, light, vcd)
+    outputs = Outputs(output, light, vcd, Views.of(view, photo, exposure, readout))
     outputs.check(wall, picture, pcap, serial)
     plan = api.plan(wall)
     with progress() as doing:

@@ -11,6 +11,7 @@ from rxcard.config.errors import InputError
 from rxcard.config.inputs.plan import InputPlan, plan_inputs
 from rxcard.config.layout.wall import Layout, lay_out
 from rxcard.config.layout.wiring import resolve_wiring
+from rxcard.config.plan.camera import camera_summary
 from rxcard.config.plan.drive import Demand, Drive
 from rxcard.config.plan.scan import ScanPlan, plan_scan
 from rxcard.config.plan.start import StartPlan, plan_start
@@ -76,7 +77,7 @@ class Plan:
         invert = self.wall.panel.invert
         return {name: int((pin in high) != (pin in invert)) for name, pin in self.pins.items()}
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, exposure_s: Fraction | None = None) -> dict[str, Any]:
         """The object that `rxcard plan --json` prints."""
         drive, amperes = self.drive, self.drive.currents.amperes
         return {
@@ -99,6 +100,7 @@ class Plan:
             "store_bits": self.store.bits,
             "block_rams": self.block_rams,
             "input_frame_rates_hz": {k: float(v) for k, v in self.inputs.frame_rates_hz.items()},
+            "camera": camera_summary(drive.refresh_hz, exposure_s),
             **drive.details,
             "warnings": self.warnings,
         }
