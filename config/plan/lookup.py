@@ -1,6 +1,6 @@
 """Tables that the card looks up by its counters, reduced to wires wherever that is possible."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ class Lookup:
 
     axes: tuple[str, ...]
     """Only those that it depends on."""
+    axis_bits: tuple[int, ...]
     used_bits: int
     """The output bits that are ever set."""
     parities: dict[int, tuple[int, int]]
@@ -32,6 +33,20 @@ class Lookup:
     @property
     def needs_block_ram(self) -> bool:
         return len(self.rom) > LOGIC_DEPTH and len(self.rom) * len(self.rom_bits) > LOGIC_BITS
+
+    def at(self, counters: Mapping[str, NDArray[np.int64]]) -> NDArray[np.int64]:
+        """What the card finds for arrays of counter values, where nobody cares as well."""
+        index = np.zeros_like(next(iter(counters.values())))
+        for axis, bits in zip(self.axes[::-1], self.axis_bits[::-1], strict=True):
+            index = index << bits | counters[axis]
+        entries = np.zeros_like(index)
+        for bit, (constant, mask) in self.parities.items():
+            ones = sum(index >> n & 1 for n in range(mask.bit_length()) if mask >> n & 1)
+            entries |= (ones + constant) % 2 << bit
+        words = np.array([*self.rom, 0])[np.minimum(index, len(self.rom))]
+        for place, bit in enumerate(self.rom_bits):
+            entries |= (words >> place & 1) << bit
+        return entries
 
 
 def make_lookup(axes: Sequence[str], values: ArrayLike, cares: ArrayLike = True) -> Lookup:
@@ -60,7 +75,7 @@ def make_lookup(axes: Sequence[str], values: ArrayLike, cares: ArrayLike = True)
     for place, bit in enumerate(rom_bits):
         rom[index] |= (entries >> bit & 1) << place
     parities = {bit: fit for bit, fit in fits.items() if fit is not None}
-    return Lookup(tuple(kept), used_bits, parities, rom_bits, tuple(rom.tolist()))
+    return Lookup(tuple(kept), tuple(widths), used_bits, parities, rom_bits, tuple(rom.tolist()))
 
 
 def _fit_parity(

@@ -7,6 +7,7 @@ import numpy as np
 
 from rxcard.config.layout.wall import Layout, Placement
 from rxcard.config.plan.lookup import Lookup, make_lookup
+from rxcard.config.store.order import Counters, ScanLine
 from rxcard.config.target import Target
 
 _PANEL_AXES = ("chain", "panel")
@@ -17,13 +18,15 @@ _WIRING_AXES = ("turn", "lane", "line", "chip", "slot")
 class ScanPlan:
     """Counters, and the tables that turn them into `origin + across + along`.
 
-    `panel` counts from the far end of the longest chain, `chip` within the panel, `slot` within the
-    chip. The first four tables go by chain and panel; the others by the wiring and by `turn`.
+    `panel` counts from the far end of the longest chain, or on a DMX line from the card. `chip`
+    counts within the panel, and `slot` within the chip.
+
+    The first four tables go by chain and panel; the others by the wiring and by `turn`.
     """
 
-    counters: tuple[tuple[str, int], ...]
-    """Names and radices, slowest first."""
+    counters: Counters
     lines: int
+    stride: int
     addresses: int
     origin: Lookup
     turn: Lookup
@@ -36,6 +39,15 @@ class ScanPlan:
     @property
     def has_dark_outputs(self) -> bool:
         return bool(self.absent.used_bits or self.unconnected.used_bits)
+
+    def line(self, line: int = 0) -> ScanLine:
+        """Where the card reads for one line. It reads somewhere for dark outputs too."""
+        names, radices = zip(*self.counters, strict=True)
+        values = dict(zip(names, np.indices(radices).reshape(len(names), -1), strict=True))
+        values |= {"line": np.full_like(values["slot"], line), "turn": self.turn.at(values)}
+        address = self.origin.at(values) + self.across.at(values) + self.along.at(values)
+        y, x = np.divmod(address % 2 ** (self.addresses - 1).bit_length(), self.stride)
+        return ScanLine(self.counters, x, y, tag_bits=self.style.width + self.has_dark_outputs)
 
     def block_rams(self, target: Target) -> int:
         tables = [table for table in vars(self).values() if isinstance(table, Lookup)]
@@ -69,7 +81,7 @@ def plan_scan(
                     (corners, across, along), _split(layout, panel, stride), strict=True
                 ):
                     parts.append(part)
-            place = number, longest - 1 - index
+            place = number, index if wiring.is_dmx else longest - 1 - index
             present[place], style[place] = True, styles[number][index]
             turn[place] = turns[panel.rotate, panel.mirror]
             origin[place] = panel.y * stride + panel.x + corners[turn[place]]
@@ -79,6 +91,7 @@ def plan_scan(
     return ScanPlan(
         counters=tuple((name, radices[name]) for name in order),
         lines=wiring.scan,
+        stride=stride,
         addresses=addresses,
         origin=make_lookup(_PANEL_AXES, origin % 2 ** (addresses - 1).bit_length(), present),
         turn=make_lookup(_PANEL_AXES, turn, present),

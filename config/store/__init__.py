@@ -2,6 +2,14 @@
 
 from rxcard.config.store.order import ReadOrder, ScanLine
 from rxcard.config.store.plan import StorePlan, plan_store
-from rxcard.config.store.sdram import MemorySettings, SdramPlan
+from rxcard.config.store.sdram import MemorySettings, Scratch, SdramPlan
 
-__all__ = ["MemorySettings", "ReadOrder", "ScanLine", "SdramPlan", "StorePlan", "plan_store"]
+__all__ = [
+    "MemorySettings",
+    "ReadOrder",
+    "ScanLine",
+    "Scratch",
+    "SdramPlan",
+    "StorePlan",
+    "plan_store",
+]

@@ -8,9 +8,18 @@ from typing import Literal
 
 from rxcard.config.errors import InputError
 from rxcard.config.store.order import ReadOrder, ScanLine
-from rxcard.config.store.sdram import MemorySettings, SdramPlan, Traffic, plan_sdram
+from rxcard.config.store.sdram import (
+    MemorySettings,
+    Scratch,
+    SdramPlan,
+    Traffic,
+    clock_rates,
+    list_options,
+    plan_sdram,
+    queue_rams,
+)
 from rxcard.config.store.segments import ENTRY_BITS, SHORTEST, Segments
-from rxcard.config.store.tiles import layouts
+from rxcard.config.store.tiles import Tiles, layouts
 from rxcard.config.target import Target
 from rxcard.config.units import show
 
@@ -18,6 +27,8 @@ SPRAM_WORDS = 16_384
 SPRAM_BITS = 16
 GIGABIT_PIXELS_PER_S = 40_500_000
 """Full packets back to back, in the leanest protocol."""
+_QUEUES_S = Fraction(20, 10**6)
+"""To empty the SDRAM's queues for a swap, and fill them again."""
 
 
 @dataclass(frozen=True)
@@ -32,12 +43,14 @@ class StorePlan:
     buffers: int
     live: bool = False
     block_rams: int = 0
-    """With those of the line buffer, if there is an `order`."""
+    """With those of the SDRAM's queues and line buffer."""
     sprams: int = 0
     segment_length: int = SHORTEST
     sdram: SdramPlan | None = None
     order: ReadOrder | None = None
-    """How to read SDRAM, if a scan line was given."""
+    """How to read SDRAM."""
+    latency_s: Fraction = Fraction(0)
+    """How late a frame's first pixel may come, beyond a few cycles."""
     warnings: tuple[str, ...] = ()
 
     @property
@@ -54,10 +67,14 @@ class StorePlan:
         """Whether the bitstream can carry a frame."""
         return self.kind == "bram"
 
+    def filled_s(self, draw_s: Fraction) -> Fraction:
+        """By when, from reset, it holds a frame that is drawn at once and in so long."""
+        return self.sdram.ready_s + max(draw_s, self.sdram.draw_s) if self.sdram else draw_s
+
     @property
-    def memory_hz(self) -> Fraction | None:
-        """The rate of the "memory" clock domain, which only SDRAM has."""
-        return self.sdram.clock_hz if self.sdram else None
+    def clocks_hz(self) -> dict[str, Fraction]:
+        """The clock domain that SDRAM adds."""
+        return {"memory": self.sdram.clock_hz} if self.sdram else {}
 
 
 def plan_store(
@@ -72,14 +89,15 @@ def plan_store(
     reads_per_s: Fraction,
     frames_per_s: Fraction,
     writes_per_s: Fraction | None = None,
-    scan_line: ScanLine | None = None,
+    scan_line: Callable[[int], ScanLine] | None = None,
+    scratch: Scratch | None = None,
     settings: MemorySettings | None = None,
 ) -> StorePlan:
     """The simplest store that holds the wall, with three buffers for `live` video if it can.
 
     `writes_per_s` is the rate at which pixels arrive within a frame. Left out, it is a gigabit
-    link's if the store is live and the board has one. `scan_line` lets SDRAM be laid out and
-    budgeted for the reads that it will really get.
+    link's if the store is live and the board has one. SDRAM is laid out and budgeted for the reads
+    that `scan_line` gives for a stride. A driver that wants `scratch` always gets SDRAM.
     """
     free = target.block_rams - block_rams_taken
     steady = width * height * frames_per_s if live else Fraction(0)
@@ -89,7 +107,8 @@ def plan_store(
     def fit(rows: int) -> StorePlan | None:
         for buffers in (3, 2) if live else (2,):
             plan = StorePlan("bram", width, rows, width, channels, buffers, live)
-            if found := _on_chip(target, plan, free) or _off_chip(target, plan, free):
+            on_chip = None if scratch else _on_chip(target, plan, free)
+            if found := on_chip or _off_chip(target, plan, free, scratch):
                 return found
         return None
 
@@ -111,22 +130,53 @@ def plan_store(
             f"{float(max(takes, 0)) / 1e6:.3g} million pixels a second. A sender that is faster "
             "within a frame will lose packets: pace it, or raise the clock."
         )
-    if plan.kind == "sdram":
-        burst = min(writes_per_s, core_hz)
-        traffic = Traffic(width, height, reads_per_s, min(steady, burst), burst)
-        choice = plan_sdram(
-            target,
-            traffic,
-            buffers=plan.buffers,
-            pixel_bits=8 * channels,
-            block_rams=free - plan.block_rams,
-            scan_line=scan_line,
-            settings=settings or MemorySettings(),
+    plan = replace(plan, warnings=tuple(warnings))
+    if plan.kind != "sdram":
+        return plan
+    if scan_line is None:
+        raise ValueError("SDRAM can be planned only for a given scan line")
+    burst = min(writes_per_s, core_hz)
+    traffic = Traffic(width * height, reads_per_s, min(steady, burst), burst, scratch)
+    settings = settings or MemorySettings()
+    return _with_sdram(target, plan, free, core_hz, traffic, scan_line(plan.stride), settings)
+
+
+def _with_sdram(
+    target: Target,
+    plan: StorePlan,
+    free: int,
+    core_hz: Fraction,
+    traffic: Traffic,
+    line: ScanLine,
+    settings: MemorySettings,
+) -> StorePlan:
+    bits, scratch = 8 * plan.channels, traffic.scratch
+    tilings = _layouts(target, plan, scratch)
+    taken = plan.block_rams + queue_rams(target, tilings[0], bits, plan.live, bool(scratch))
+    options = list_options(target, tilings, line, bits)
+    if not (affordable := [option for option in options if taken + option.block_rams <= free]):
+        raise InputError(
+            f"reading the SDRAM takes {taken + min(option.block_rams for option in options)} "
+            f"block RAMs, and {max(free, 0)} are free",
+            remedy="Use shorter chains or fewer connectors.",
         )
-        block_rams = plan.block_rams + choice.block_rams
-        plan = replace(plan, sdram=choice.sdram, order=choice.order, block_rams=block_rams)
-        warnings += choice.warnings
-    return replace(plan, warnings=tuple(warnings))
+    rates = clock_rates(target, core_hz, settings)
+    memory, option, warnings = plan_sdram(affordable, traffic, rates, settings)
+    return replace(
+        plan,
+        sdram=memory,
+        order=option.order,
+        block_rams=taken + option.block_rams,
+        latency_s=option.order.piece_pixels / min(traffic.reads, core_hz) + _QUEUES_S,
+        warnings=(*plan.warnings, *warnings),
+    )
+
+
+def _layouts(target: Target, plan: StorePlan, scratch: Scratch | None) -> list[Tiles]:
+    if not target.sdram:
+        return []
+    other_words = scratch.words if scratch else 0
+    return layouts(target.sdram, plan.width, plan.height, plan.buffers, other_words)
 
 
 def _on_chip(target: Target, plan: StorePlan, free: int) -> StorePlan | None:
@@ -139,8 +189,10 @@ def _on_chip(target: Target, plan: StorePlan, free: int) -> StorePlan | None:
     return replace(plan, block_rams=block_rams) if block_rams <= free else None
 
 
-def _off_chip(target: Target, plan: StorePlan, free: int) -> StorePlan | None:
-    if not target.sdram or not layouts(target.sdram, plan.width, plan.height, plan.buffers):
+def _off_chip(
+    target: Target, plan: StorePlan, free: int, scratch: Scratch | None
+) -> StorePlan | None:
+    if not _layouts(target, plan, scratch):
         return None
     stride = max(1 << (plan.width - 1).bit_length(), SHORTEST)
     plan = replace(plan, kind="sdram", stride=stride)

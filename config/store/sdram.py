@@ -1,4 +1,4 @@
-"""Budget the SDRAM's cycles, and choose its layout and its clock."""
+"""Choose the SDRAM's layout, its line buffer and its clock."""
 
 from bisect import bisect_left
 from dataclasses import dataclass
@@ -7,31 +7,34 @@ from math import ceil
 from typing import Annotated, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from rxcard.config.errors import InputError
 from rxcard.config.section import Section
+from rxcard.config.store.bandwidth import (
+    QUEUE_DEPTH,
+    Load,
+    clock_needed,
+    cycles_per_pixel,
+    cycles_per_word,
+    turns,
+)
 from rxcard.config.store.order import ReadOrder, ScanLine
-from rxcard.config.store.tiles import Tiles, layouts
-from rxcard.config.store.timing import HIGHEST_HZ, Timing
+from rxcard.config.store.tiles import WORD_BITS, Tiles
+from rxcard.config.store.timing import HIGHEST_HZ, TEST_ROUNDS, Timing
 from rxcard.config.target import Target
 from rxcard.config.units import Hertz, show
 
 LOWEST_HZ = 25_000_000
 PROVEN_HZ = 60_000_000
 """LiteX runs the Colorlight cards' memory at this rate."""
-QUEUE_DEPTH = 64
-"""Of each port's queue, and so the longest turn that a port gets."""
 
-# Cycles lost, at the highest clock. A slower one loses no more.
-_OTHER_BANK = 2
-_SAME_BANK = 5
-_SHORTEST_ROW = 5
-_TWO_TURNS = 12
-_REFRESH = 16
-
-_UNKNOWN_RUN = 8
+_HEADROOM = Fraction(101, 100)
+"""For the commands between frames, during which nothing is read."""
+_DRAWING_ALONE = 1.5
+"""Covers refreshes, and the arbiter's visits to the idle ports."""
+_SCRATCH_READ_RUN = 32
+_TEST_ROUND_CYCLES = 400
 _WORTH_A_LARGER_BUFFER = 1.1
 
 
@@ -42,8 +45,15 @@ class MemorySettings(Section):
     """The nearest at or below this that the board can make. Left out, the lowest that serves."""
     phase: Annotated[int, Field(ge=0, lt=360)] = 180
     """Degrees by which the memory's clock pin lags the controller's clock."""
-    pad_latency: Annotated[int, Field(ge=1, le=4)] = 2
-    """Cycles that the pads and the board add to a read."""
+
+
+class Scratch(NamedTuple):
+    """32-bit words of SDRAM that a driver wants for itself. It writes `run` of them in a row."""
+
+    words: int
+    reads_per_s: Fraction
+    writes_per_s: Fraction
+    run: int = 1
 
 
 @dataclass(frozen=True)
@@ -53,109 +63,85 @@ class SdramPlan:
     tiles: Tiles
     clock_hz: Fraction
     timing: Timing
-    fetch_turn: int = QUEUE_DEPTH
-    draw_turn: int = QUEUE_DEPTH
-    """The pixels that each port may move while the other waits."""
+    turns: tuple[int, ...]
+    """The words that a port may move while others wait: frame reads and writes, then scratch."""
+    scratch_words: int = 0
     phase_degrees: int = 180
-    pad_latency: int = 2
     load: float = 0.0
     """The share of the cycles that the planned traffic takes at its peak."""
+    draw_s: Fraction = Fraction(0)
+    """What writing a frame takes while nothing is read."""
 
     @property
     def ready_s(self) -> Fraction:
         """By when, from reset, the memory has started and tested itself."""
-        return (self.timing.power_up + 2500 * self.tiles.beats) / self.clock_hz
+        return (self.timing.power_up + 2 * TEST_ROUNDS * _TEST_ROUND_CYCLES) / self.clock_hz
 
 
 class Traffic(NamedTuple):
-    """A wall, and its pixels a second: read, written on average, and written within a frame."""
+    """A frame's pixels, and those a second: read, written on average, written within a frame."""
 
-    width: int
-    height: int
+    pixels: int
     reads: Fraction
     steady_writes: Fraction
     burst_writes: Fraction
+    scratch: Scratch | None
 
 
-class Choice(NamedTuple):
-    sdram: SdramPlan
-    order: ReadOrder | None
-    block_rams: int
-    warnings: list[str]
-
-
-class _Option(NamedTuple):
+class Option(NamedTuple):
     """A layout and a read order, with the cycles that a pixel then takes each way."""
 
     tiles: Tiles
-    order: ReadOrder | None
+    order: ReadOrder
     block_rams: int
     read_cycles: float
     write_cycles: float
 
-    def needs_hz(self, reads: Fraction, writes: Fraction) -> float:
-        """The clock at which both ports get their rates though neither ever pauses."""
-        fetch_turn, draw_turn = _turns(reads, writes)
-        cycles = fetch_turn * self.read_cycles + draw_turn * self.write_cycles + _TWO_TURNS
-        rounds_per_s = float(max(reads / fetch_turn, writes / draw_turn))
-        return rounds_per_s * cycles + _REFRESH * max(self.tiles.part.rows, 4096) / 0.064
+    def loads(self, traffic: Traffic, writes: Fraction) -> list[Load]:
+        loads = [Load(traffic.reads * _HEADROOM, self.read_cycles), Load(writes, self.write_cycles)]
+        if scratch := traffic.scratch:
+            loads += [
+                Load(scratch.reads_per_s, cycles_per_word(self.tiles, _SCRATCH_READ_RUN)),
+                Load(scratch.writes_per_s * _HEADROOM, cycles_per_word(self.tiles, scratch.run)),
+            ]
+        return loads
+
+    def needs_hz(self, traffic: Traffic, writes: Fraction) -> float:
+        return clock_needed(self.tiles, self.loads(traffic, writes))
 
 
-def plan_sdram(
-    target: Target,
-    traffic: Traffic,
-    *,
-    buffers: int,
-    pixel_bits: int,
-    block_rams: int,
-    scan_line: ScanLine | None,
-    settings: MemorySettings,
-) -> Choice:
-    """The smallest line buffer and the lowest clock that carry the traffic."""
-    rates = _rates(target, settings)
-    options = _options(target, traffic, buffers, pixel_bits, scan_line)
-    if not (affordable := [option for option in options if option.block_rams <= block_rams]):
-        raise InputError(
-            f"the SDRAM's line buffer needs {min(option.block_rams for option in options)} block "
-            f"RAMs, and {max(block_rams, 0)} are free",
-            remedy="Use shorter chains or fewer connectors.",
-        )
-    reads, writes = traffic.reads, traffic.burst_writes
-    option = _thriftiest(affordable, reads, writes, rates[-1])
-
-    warnings = []
-    if option.needs_hz(reads, writes) > rates[-1]:
-        if (needs_hz := option.needs_hz(reads, traffic.steady_writes)) > rates[-1]:
-            raise _underrun(option, traffic, needs_hz, rates[-1])
-        steps = range(ceil(traffic.steady_writes), ceil(writes), 100_000)
-        served = bisect_left(steps, rates[-1], key=lambda w: option.needs_hz(reads, Fraction(w)))
-        writes = Fraction(steps[served - 1]) if served else traffic.steady_writes
-        warnings.append(
-            f"The SDRAM takes only {float(writes) / 1e6:.3g} million pixels a second. A sender "
-            "that is faster within a frame will lose packets: pace it."
-        )
-    needs_hz = option.needs_hz(reads, writes)
-    clock_hz = next(rate for rate in rates if rate >= needs_hz)
-    if clock_hz > PROVEN_HZ:
-        warnings.append(
-            f"The SDRAM runs at {show(clock_hz, 'Hz')}, above the {show(PROVEN_HZ, 'Hz')} known to "
-            "work on these boards. If its self-test fails, try other values of memory.phase and "
-            "memory.pad_latency."
-        )
-    sdram = SdramPlan(
-        option.tiles,
-        clock_hz,
-        Timing.at(clock_hz, option.tiles.part.rows),
-        *_turns(reads, writes),
-        phase_degrees=settings.phase,
-        pad_latency=settings.pad_latency,
-        load=needs_hz / float(clock_hz),
-    )
-    return Choice(sdram, option.order, option.block_rams, warnings)
+def queue_rams(target: Target, tiles: Tiles, pixel_bits: int, live: bool, scratch: bool) -> int:
+    """The block RAMs of the queues between the two clocks, with a byte for tags and flags."""
+    request = (tiles.words - 1).bit_length() + 8
+    widths = [request, pixel_bits + 8, request + pixel_bits, *[pixel_bits] * live]
+    widths += [request, WORD_BITS, request + WORD_BITS] * scratch
+    return sum(target.block_rams_for(QUEUE_DEPTH, width) for width in widths)
 
 
-def _rates(target: Target, settings: MemorySettings) -> list[Fraction]:
-    rates = [rate for rate in target.core_rates_hz if LOWEST_HZ <= rate <= HIGHEST_HZ]
+def list_options(
+    target: Target, layouts: list[Tiles], line: ScanLine, pixel_bits: int
+) -> list[Option]:
+    """Every layout with every read order."""
+    found = []
+    for tiles in layouts:
+        y, x = np.divmod(np.arange(16 * tiles.wall_width), tiles.wall_width)
+        write_cycles = cycles_per_pixel(tiles, x, y)
+        for order in line.orders():
+            depth = order.pieces_held * order.piece_pixels
+            block_rams = target.block_rams_for(depth, pixel_bits + line.tag_bits)
+            read_cycles = cycles_per_pixel(tiles, order.as_read(line.x), order.as_read(line.y))
+            found.append(Option(tiles, order, block_rams, read_cycles, write_cycles))
+    return found
+
+
+def clock_rates(target: Target, core_hz: Fraction, settings: MemorySettings) -> list[Fraction]:
+    """What the PLL can give the memory beside the core clock, ascending."""
+    rates: list[Fraction] = []
+    rate = target.second_rate_hz(core_hz, HIGHEST_HZ)
+    while rate and rate >= LOWEST_HZ:
+        if target.sdram and Timing.at(rate, target.sdram.rows).rcd <= 2:  # As the budget assumes
+            rates.insert(0, rate)
+        rate = target.second_rate_hz(core_hz, rate - 1)
     if not rates:
         raise InputError(f"the {target.name} cannot make a clock for its SDRAM", key="board")
     if settings.clock is None:
@@ -163,69 +149,77 @@ def _rates(target: Target, settings: MemorySettings) -> list[Fraction]:
     if not rates[0] <= settings.clock <= HIGHEST_HZ:
         raise InputError(
             f"the SDRAM cannot run at {show(settings.clock, 'Hz')}",
-            remedy=f"Choose from {show(rates[0], 'Hz')} to {show(HIGHEST_HZ, 'Hz')}.",
+            remedy=f"Choose from {ceil(rates[0] / 10**6)} MHz to {show(HIGHEST_HZ, 'Hz')}.",
             key="memory.clock",
         )
     return [max(rate for rate in rates if rate <= settings.clock)]
 
 
-def _options(
-    target: Target, traffic: Traffic, buffers: int, pixel_bits: int, line: ScanLine | None
-) -> list[_Option]:
-    assert target.sdram
-    options = []
-    y, x = np.divmod(np.arange(traffic.width * min(traffic.height, 16)), traffic.width)
-    for tiles in layouts(target.sdram, traffic.width, traffic.height, buffers):
-        write_cycles = _cycles_per_pixel(tiles, x, y)
-        if line is None:
-            # Straight runs, along or down the wall, that may each start in the bank just used.
-            run = min(_UNKNOWN_RUN, 1 << tiles.y_bits)
-            lost = _OTHER_BANK if target.sdram.banks > 2 and run == _UNKNOWN_RUN else _SAME_BANK
-            read_cycles = max(tiles.beats + lost / run, (_SHORTEST_ROW + 2) / run)
-            options.append(_Option(tiles, None, 0, read_cycles, write_cycles))
-            continue
-        for order in line.orders():
-            block_rams = target.block_rams_for(2 * order.piece_pixels, pixel_bits + line.tag_bits)
-            read_cycles = _cycles_per_pixel(tiles, order.as_read(line.x), order.as_read(line.y))
-            options.append(_Option(tiles, order, block_rams, read_cycles, write_cycles))
-    return options
+def plan_sdram(
+    choices: list[Option], traffic: Traffic, rates: list[Fraction], settings: MemorySettings
+) -> tuple[SdramPlan, Option, list[str]]:
+    """The smallest line buffer and the lowest clock that carry the traffic, and any warnings."""
+    writes, warnings = traffic.burst_writes, []
+    option = _thriftiest(choices, traffic, rates[-1])
+    if option.needs_hz(traffic, writes) > rates[-1]:
+        option = min(choices, key=lambda option: option.needs_hz(traffic, traffic.steady_writes))
+        if option.needs_hz(traffic, traffic.steady_writes) > rates[-1]:
+            raise _underrun(option, traffic, rates[-1], settings)
+        steps = [Fraction(n) for n in range(ceil(traffic.steady_writes), ceil(writes), 100_000)]
+        served = bisect_left(steps, rates[-1], key=lambda rate: option.needs_hz(traffic, rate))
+        writes = steps[served - 1] if served else traffic.steady_writes
+        warnings.append(
+            f"The SDRAM takes only {float(writes) / 1e6:.3g} million pixels a second. A sender "
+            "that is faster within a frame will lose packets: pace it."
+        )
+    needs_hz = option.needs_hz(traffic, writes)
+    clock_hz = next(rate for rate in rates if rate >= needs_hz)
+    if clock_hz > PROVEN_HZ:
+        warnings.append(
+            f"The SDRAM runs at {show(clock_hz, 'Hz')}, above the {show(PROVEN_HZ, 'Hz')} known to "
+            "work on these boards. If its self-test fails, try other values of memory.phase."
+        )
+    sdram = SdramPlan(
+        option.tiles,
+        clock_hz,
+        Timing.at(clock_hz, option.tiles.part.rows),
+        turns(option.loads(traffic, writes)),
+        scratch_words=traffic.scratch.words if traffic.scratch else 0,
+        phase_degrees=settings.phase,
+        load=needs_hz / float(clock_hz),
+        draw_s=_drawing_cycles(option, traffic.pixels) / clock_hz,
+    )
+    return sdram, option, warnings
 
 
-def _cycles_per_pixel(tiles: Tiles, x: NDArray[np.integer], y: NDArray[np.integer]) -> float:
-    bank, row = tiles.place(x.astype(np.int64), y.astype(np.int64))
-    lasts = np.append(np.flatnonzero(np.diff(bank) | np.diff(row)), len(x) - 1)
-    pixels = np.diff(lasts, prepend=-1)
-    open_for = np.maximum(pixels * tiles.beats + _OTHER_BANK, _SHORTEST_ROW)
-    same_bank = np.count_nonzero(np.diff(bank[lasts]) == 0)
-    return float(open_for.sum() + same_bank * (_SAME_BANK - _OTHER_BANK)) / len(x)
+def _drawing_cycles(option: Option, pixels: int) -> int:
+    return ceil(pixels * option.write_cycles * _DRAWING_ALONE)
 
 
-def _turns(reads: Fraction, writes: Fraction) -> tuple[int, int]:
-    """Turns in proportion to the rates, so that a port in a hurry cannot starve the other."""
-    most = max(reads, writes, 1)
-    fetch_turn, draw_turn = (max(ceil(QUEUE_DEPTH * rate / most), 4) for rate in (reads, writes))
-    return fetch_turn, draw_turn
-
-
-def _thriftiest(
-    options: list[_Option], reads: Fraction, writes: Fraction, highest_hz: Fraction
-) -> _Option:
+def _thriftiest(choices: list[Option], traffic: Traffic, highest_hz: Fraction) -> Option:
     """Spend block RAM only where it buys a much lower clock, or one below a limit."""
-    needs = [max(option.needs_hz(reads, writes), LOWEST_HZ) for option in options]
+    needs = [max(option.needs_hz(traffic, traffic.burst_writes), LOWEST_HZ) for option in choices]
     limits = [limit for limit in (PROVEN_HZ, highest_hz) if limit >= min(needs)]
     enough_hz = min(min(needs) * _WORTH_A_LARGER_BUFFER, *limits) if limits else min(needs)
-    good = [(option, hz) for option, hz in zip(options, needs, strict=True) if hz <= enough_hz]
+    good = [(option, hz) for option, hz in zip(choices, needs, strict=True) if hz <= enough_hz]
     return min(good, key=lambda pair: (pair[0].block_rams, pair[1]))[0]
 
 
-def _underrun(option: _Option, traffic: Traffic, needs_hz: float, has_hz: Fraction) -> InputError:
-    def too_much(percent: int) -> bool:
+def _underrun(
+    option: Option, traffic: Traffic, has_hz: Fraction, settings: MemorySettings
+) -> InputError:
+    def needs_hz(percent: int) -> float:
         share = Fraction(percent, 100)
-        return option.needs_hz(traffic.reads * share, traffic.steady_writes * share) > has_hz
+        slower = traffic._replace(reads=traffic.reads * share)
+        return option.needs_hz(slower, traffic.steady_writes * share)
 
+    remedies = "use fewer panels"
+    if percent := bisect_left(range(1, 100), has_hz, key=needs_hz):
+        remedies = f"lower timing.frame_rate to {percent} % of what it is, or {remedies}"
+    if settings.clock and needs_hz(100) <= HIGHEST_HZ:
+        remedies = f"raise memory.clock, {remedies}"
     return InputError(
-        f"the SDRAM would underrun: it needs {show(needs_hz, 'Hz')} and has {show(has_hz, 'Hz')}",
-        remedy=f"It can carry {bisect_left(range(1, 100), True, key=too_much)} % of this frame "
-        "rate. Lower timing.frame_rate, or use fewer panels"
-        + (", or raise memory.clock." if needs_hz <= HIGHEST_HZ else "."),
+        f"the SDRAM would underrun: it needs a clock of {show(round(needs_hz(100)), 'Hz')}, and "
+        f"has {show(has_hz, 'Hz')}",
+        remedy=f"{remedies[0].upper()}{remedies[1:]}.",
     )

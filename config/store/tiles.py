@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from rxcard.config.target import Sdram
 
-PIXEL_BITS = 32
+WORD_BITS = 32
+"""Each pixel takes one word, so that no write needs a byte mask."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,12 @@ class Tiles:
     @property
     def beats(self) -> int:
         """The cycles that one pixel takes on the data pins."""
-        return PIXEL_BITS // self.part.data_bits
+        return WORD_BITS // self.part.data_bits
+
+    @property
+    def words(self) -> int:
+        """The size of the whole memory."""
+        return self.part.banks * self.part.rows * self.part.columns // self.beats
 
     @property
     def x_bits(self) -> int:
@@ -41,8 +47,9 @@ class Tiles:
         """The rows of each bank that one band of tiles takes."""
         return -(-self.wall_width // (self.part.banks << self.x_bits))
 
-    def holds(self, wall_height: int) -> bool:
-        return -(-wall_height >> self.y_bits) * self.rows_across <= self.part.rows
+    def holds(self, wall_height: int, other_words: int) -> bool:
+        rows = -(-wall_height >> self.y_bits) * self.rows_across
+        return rows * (self.words // self.part.rows) + other_words <= self.words
 
     def place(
         self, x: NDArray[np.integer], y: NDArray[np.integer]
@@ -53,8 +60,8 @@ class Tiles:
         return bank, down * self.rows_across + (across >> self.bank_bits)
 
 
-def layouts(part: Sdram, width: int, height: int, buffers: int) -> list[Tiles]:
+def layouts(part: Sdram, width: int, height: int, buffers: int, other_words: int) -> list[Tiles]:
     """The tilings in which a wall fits, from the flattest tile to a square one."""
     flat = Tiles(part, width, (buffers - 1).bit_length(), 0)
     shapes = (Tiles(part, width, flat.slot_bits, bits) for bits in range(flat.x_bits // 2 + 1))
-    return [tiles for tiles in shapes if tiles.holds(height)]
+    return [tiles for tiles in shapes if tiles.holds(height, other_words)]

@@ -1,7 +1,7 @@
 """SDRAM timing, in cycles.
 
-Each figure is the slowest among the parts on the boards: M12L64322A at grade 6, M12L16161A and
-MT48LC16M16 at grade -75, as LiteDRAM's `modules.py` and the makers give them.
+Each figure is the slowest among the parts on the boards: M12L64322A at grade 6, M12L16161A,
+MT48LC16M16 at grade -75 and AS4C16M16, as LiteDRAM's `modules.py` and the makers give them.
 """
 
 from dataclasses import dataclass
@@ -10,12 +10,13 @@ from math import ceil, floor
 from typing import Self
 
 HIGHEST_HZ = 100_000_000
-"""The limit of these parts with a CAS latency of 2. Up to it, tRCD, tRP and tWR are two cycles."""
+"""The limit of these parts with a CAS latency of 2."""
 CAS_LATENCY = 2
 START_REFRESHES = 8
+TEST_ROUNDS = 8
 
-_REFRESH_SLACK = 16
-"""More cycles than it can take to finish an access and close the row."""
+_REFRESH_SLACK = 48
+"""More cycles than a refresh can wait behind the accesses in the controller."""
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,11 @@ class Timing:
         def cycles(ns: int) -> int:
             return ceil(ns * clock_hz / 10**9)
 
+        row_ns = 21 if rows > 4096 else 20
         return cls(
             power_up=cycles(200_000),
-            rcd=cycles(20),
-            rp=cycles(20),
+            rcd=cycles(row_ns),
+            rp=cycles(row_ns),
             ras=cycles(46),  # Not 44: with tRP this then covers the 66 ns of tRC.
             wr=cycles(15),
             rfc=cycles(66),

@@ -26,7 +26,7 @@ class Reader(wiring.Component):
     stored: stream.Interface
 
     def __init__(self, scan: ScanPlan, store: StorePlan, *, styles: int) -> None:
-        if scan.addresses != store.stride * store.height:
+        if scan.stride != store.stride:
             raise ValueError(f"the scan was not planned for a stride of {store.stride}")
         self._scan = scan
         self._store = store

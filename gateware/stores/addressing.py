@@ -60,8 +60,13 @@ class Addressing(wiring.Component):
         stride = self._plan.stride
         if stride == 1 << len(x):
             return Cat(x, y)
-        # Spelt as additions, so that no multiplier is spent on it.
-        return sum((y.shift_left(n) for n in range(stride.bit_length()) if stride >> n & 1), x)
+        return times(y, stride) + x
+
+
+def times(value: Value, factor: int) -> Value:
+    """A product spelled as additions, so that no multiplier is spent on it."""
+    first, *others = (value.shift_left(n) for n in range(factor.bit_length()) if factor >> n & 1)
+    return sum(others, first)
 
 
 def _reaches(value: Value, limit: int) -> Value:

@@ -6,18 +6,22 @@ from numpy.typing import NDArray
 
 from rxcard.config.store import StorePlan
 from rxcard.gateware.stores.double_buffer import DoubleBuffer
-from rxcard.gateware.stores.interface import FrameStore
 from rxcard.gateware.stores.live.lookup import marked_tag
 from rxcard.gateware.stores.live.store import LiveStore
 from rxcard.gateware.stores.on_chip import OnChipMemory
+from rxcard.gateware.stores.sdram.memory import SdramMemory
 
 
 def make_store(
     plan: StorePlan, *, tag: ShapeLike, initial: NDArray[np.uint8] | None = None
-) -> FrameStore:
+) -> DoubleBuffer | LiveStore:
     """A store whose reads carry `tag`. `initial`, indexed [y, x, channel], is its first frame."""
     words = [] if initial is None else _packed(plan, initial)
-    memory = OnChipMemory(plan, tag=marked_tag(tag) if plan.live else tag, initial=words)
+    inner_tag = marked_tag(tag) if plan.live else tag
+    if plan.sdram:
+        memory = SdramMemory(plan, tag=inner_tag)
+    else:
+        memory = OnChipMemory(plan, tag=inner_tag, initial=words)
     policy = LiveStore if plan.live else DoubleBuffer
     return policy(plan, memory, tag=tag, preloaded=initial is not None)
 

@@ -1,0 +1,5 @@
+"""Frames in single-data-rate SDRAM, which runs in a clock domain of its own, "memory".
+
+ports -> queues -> arbiter -> (halves) -> controller -> pins
+        self-test --^
+"""

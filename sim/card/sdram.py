@@ -1,0 +1,146 @@
+"""A stand-in for the SDRAM that holds its data, and a probe that has its commands judged."""
+
+from fractions import Fraction
+
+import numpy as np
+from amaranth import Cat, ClockSignal, Const, Elaboratable, Instance, Module, Mux, Signal, Value
+from amaranth.lib import data, memory, wiring
+
+from rxcard.config.target import Sdram
+from rxcard.gateware.stores.sdram.interface import DOMAIN
+from rxcard.sim.engines.bench import Port
+from rxcard.sim.engines.engine import Engine
+from rxcard.sim.models import sdram as rules
+from rxcard.sim.models.panel import Violation
+from rxcard.sim.trace import PS_PER_S
+
+_PROBE = data.StructLayout(
+    {"we_n": 1, "cas_n": 1, "ras_n": 1, "driving": 1, "bank": 2, "address": 13}
+)
+
+
+class SdramStandIn(Elaboratable):
+    """The pads' registers and a memory with a CAS latency of 2, in the domain "memory".
+
+    Data are on the pins for one cycle only, and cells that were never written hold ones.
+    Add `play` and `collect` to the bench. Its ports "sdram_delay" (0, 1, or 2 for a clock phase
+    that misses the data) and "sdram_stuck" (data lines that are held high) plant faults.
+    """
+
+    def __init__(self, part: Sdram, pins: wiring.PureInterface, *, compiled: bool) -> None:
+        self._part = part
+        self._pins = pins
+        self._compiled = compiled
+        self._delay, self._stuck = Signal(2), Signal(part.data_bits)
+        self._probed, self._notable = Signal(_PROBE), Signal()
+        self._times: list[np.ndarray] = []
+        self._values: list[np.ndarray] = []
+        self.play = {
+            "sdram_delay": Port(self._delay, DOMAIN),
+            "sdram_stuck": Port(self._stuck, DOMAIN),
+        }
+        self.collect = {"sdram": Port(self._probed, DOMAIN, valid=self._notable)}
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        part, pins, clocked = self._part, self._pins, m.d[DOMAIN]
+        now = Signal(_PROBE, init={"we_n": 1, "cas_n": 1, "ras_n": 1}, reset_less=True)
+        written = Signal(part.data_bits)
+        clocked += [
+            Cat(now.ras_n, now.cas_n, now.we_n).eq(~Value.cast(pins.command)),
+            now.driving.eq(pins.dq_oe),
+            now.bank.eq(pins.ba),
+            now.address.eq(pins.a),
+            written.eq(pins.dq_o),
+        ]
+        command = now.as_value()[:3]
+
+        rows = Signal(data.ArrayLayout(range(part.rows), 4))
+        with m.If(command == rules.Command.ACTIVE):
+            clocked += rows[now.bank].eq(now.address)
+        column = now.address[: (part.columns - 1).bit_length()]
+        cell = Cat(column, now.bank[: (part.banks - 1).bit_length()], rows[now.bank])
+        found = ~self._add_cells(m, cell, ~written, command == rules.Command.WRITE)
+
+        reading, late = Signal(), Signal(part.data_bits)
+        driven = Mux(reading, found, ~found)
+        clocked += [
+            reading.eq(command == rules.Command.READ),
+            late.eq(driven),
+            pins.dq_i.eq(Mux(self._delay == 0, driven, late ^ self._delay[1]) | self._stuck),
+        ]
+
+        # Of a run of like accesses, only the first and the last can break a rule.
+        before, probed = Signal.like(now), self._probed
+        clocked += [probed.eq(now), before.eq(probed)]
+        is_access = probed.ras_n & ~probed.cas_n & ~probed.address[10]
+        within_run = is_access & (_kind(before) == _kind(probed)) & (_kind(now) == _kind(probed))
+        is_idle = (probed.as_value()[:3] == rules.Command.NOP) & ~probed.driving
+        started = Signal()
+        clocked += started.eq(1)
+        m.d.comb += self._notable.eq(started & ~is_idle & ~within_run)
+        return m
+
+    def _add_cells(self, m: Module, address: Value, written: Value, writing: Value) -> Value:
+        width, depth = len(written), 1 << len(address)
+        if not self._compiled:
+            m.submodules.cells = cells = memory.Memory(shape=width, depth=depth, init=[])
+            read, write = cells.read_port(domain=DOMAIN), cells.write_port(domain=DOMAIN)
+            m.d.comb += [read.addr.eq(address), write.addr.eq(address)]
+            m.d.comb += [write.data.eq(written), write.en.eq(writing)]
+            return read.data
+        # Amaranth would spell out millions of initial words, more than a C++ compiler can take.
+        found, clock, zeros = Signal(width), ClockSignal(DOMAIN), Const(0, width)
+        ones = "RD_CLK_ENABLE RD_CLK_POLARITY WR_CLK_ENABLE WR_CLK_POLARITY"
+        unused = "RD_TRANSPARENCY_MASK RD_COLLISION_X_MASK RD_WIDE_CONTINUATION RD_CE_OVER_SRST"
+        unused += " WR_PRIORITY_MASK WR_WIDE_CONTINUATION"
+        parameters = {
+            **dict(MEMID="\\cells", SIZE=depth, OFFSET=0, ABITS=len(address), WIDTH=width),
+            **dict(RD_PORTS=1, WR_PORTS=1, INIT=Const(0, 0)),
+            **dict(RD_ARST_VALUE=zeros, RD_SRST_VALUE=zeros, RD_INIT_VALUE=zeros),
+            **dict.fromkeys(ones.split(), Const(1, 1)),
+            **dict.fromkeys(unused.split(), Const(0, 1)),
+        }
+        m.submodules.cells = Instance(
+            "$mem_v2",
+            *(("p", name, value) for name, value in parameters.items()),
+            i_RD_CLK=clock,
+            i_RD_EN=Const(1),
+            i_RD_ARST=Const(0),
+            i_RD_SRST=Const(0),
+            i_RD_ADDR=address,
+            o_RD_DATA=found,
+            i_WR_CLK=clock,
+            i_WR_EN=writing.replicate(width),
+            i_WR_ADDR=address,
+            i_WR_DATA=written,
+        )
+        return found
+
+    def violations(self, engine: Engine, clock_hz: Fraction) -> list[Violation]:
+        """What the commands so far break, on the strictest known part of this size."""
+        times, values = engine.collected("sdram")
+        self._times.append(times)
+        self._values.append(values.astype(np.int32))
+        values = np.concatenate(self._values)
+        pins = {name: values >> f.offset & (1 << f.width) - 1 for name, f in _PROBE}
+        recording = rules.Recording(
+            times=np.concatenate(self._times),
+            cs_n=np.zeros_like(values),
+            period_ps=float(PS_PER_S / clock_hz),
+            end_ps=engine.now_ps,
+            **{str(name): levels for name, levels in pins.items()},
+        )
+        return rules.check(recording, _strictest(self._part))
+
+
+def _kind(pins: data.View) -> Value:
+    return Cat(pins.we_n, pins.cas_n, pins.ras_n, pins.driving, pins.bank)
+
+
+def _strictest(part: Sdram) -> rules.Part:
+    """Sellers fit whichever memory is to hand."""
+    known = [vars(known) for known in rules.PARTS.values()]
+    alike = [one for one in known if (one["rows"] > 2048) == (part.rows > 2048)]
+    limits = {name: max(one[name] for one in alike) for name in alike[0]}
+    return rules.Part(**limits | {"banks": part.banks, "rows": part.rows})
