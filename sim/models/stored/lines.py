@@ -118,6 +118,7 @@ def _row_pulses(
         lines = np.zeros(len(line), LINE)
         lines["start_ps"], lines["line"], lines["frame"] = starts[part], line, frame
         lines["duty"] = 1
-        lines, lit, dark = (column[dark < len(clock)] for column in (lines, lit, dark))
-        lines["lit_ps"], lines["dark_ps"] = clock[lit], clock[dark]
+        whole = dark < len(clock)
+        lines = lines[whole]
+        lines["lit_ps"], lines["dark_ps"] = clock[lit[whole]], clock[dark[whole]]
         yield lines
