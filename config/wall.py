@@ -14,6 +14,7 @@ from rxcard.config.layout.sections import Canvas, ChainSection, ColorOrder, Grid
 from rxcard.config.patterns import PATTERNS, PatternName
 from rxcard.config.reading.toml import read_toml
 from rxcard.config.section import BadValueError, Section, choice, fold, quote
+from rxcard.config.store import MemorySettings
 from rxcard.config.units import Amperes, Hertz, Number, Ohms, Seconds, Volts
 
 FORMAT = 1
@@ -155,6 +156,7 @@ class Wall(Section):
     picture: Picture = Picture.model_validate({})
     power: Power | None = None
     detect: Detect | None = None
+    memory: MemorySettings = MemorySettings()
     input: Inputs = Inputs.model_validate({})
 
     _file: Path | None = PrivateAttr(None)

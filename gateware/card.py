@@ -17,6 +17,7 @@ from rxcard.gateware.picture.pipeline import ColorPipeline
 from rxcard.gateware.reader.reader import Reader
 from rxcard.gateware.stores.factory import make_store
 from rxcard.gateware.stores.interface import write_layout
+from rxcard.gateware.stores.sdram.memory import SdramMemory
 from rxcard.gateware.stores.stage import forward, moves
 from rxcard.gateware.timer import Timer
 from rxcard.gateware.walk_test import WalkTest
@@ -61,6 +62,7 @@ class Card(wiring.Component):
         self.reader = Reader(plan.scan, plan.store, styles=len(plan.color.styles))
         initial = plan.start.picture if plan.store.takes_initial else None
         self.store = make_store(plan.store, tag=self.reader.tag, initial=initial)
+        self.sdram = self.store.memory if isinstance(self.store.memory, SdramMemory) else None
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -117,8 +119,8 @@ class Card(wiring.Component):
             lines, pixels = stage.lines, stage.pixels
         wiring.connect(m, driver.lines, lines)
         wiring.connect(m, pixels, driver.pixels)
-        if plan.drive.scratch:
-            wiring.connect(m, driver.scratch, self.store.scratch)
+        if self.sdram and plan.drive.scratch:
+            wiring.connect(m, driver.scratch, self.sdram.scratch)
         m.d.comb += driver.has_frame.eq(self.store.has_frame)
         return color
 

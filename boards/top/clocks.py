@@ -27,9 +27,17 @@ class Clocks(Elaboratable):
     Every domain is held in reset until the PLL has been locked for `STARTUP_S`. A loss of lock
     raises `halted` and the resets at once, with no clock edge needed. The rates of `further`
     come from `Target.second_rate_hz`. The parent module must add `domains`.
+
+    A domain in `lags` is so many degrees late. It is for a clock pin, and may hold no logic.
     """
 
-    def __init__(self, core_hz: Fraction, further: Mapping[str, Fraction] | None = None) -> None:
+    def __init__(
+        self,
+        core_hz: Fraction,
+        further: Mapping[str, Fraction] | None = None,
+        lags: Mapping[str, int] | None = None,
+    ) -> None:
+        self._lags = lags or {}
         self._rates = {"sync": core_hz, **(further or {})}
         self.domains = [ClockDomain(name) for name in self._rates]
         self.halted = Signal(init=1)
@@ -47,8 +55,10 @@ class Clocks(Elaboratable):
 
         for domain in self.domains:
             name = domain.name
-            platform.time_clock("core" if name == "sync" else name, self._rates[name])
             m.d.comb += domain.clk.eq(clocks[name])
+            if name in self._lags:
+                continue
+            platform.time_clock("core" if name == "sync" else name, self._rates[name])
             m.submodules[f"{name}_reset"] = cdc.ResetSynchronizer(self.halted, domain=name)
         return m
 
@@ -72,7 +82,10 @@ class Clocks(Elaboratable):
                 dividers, clocks["sync"], locked, i_REFERENCECLK=oscillator.i
             )
         elif isinstance(dividers, Ecp5Dividers):
-            outputs = [(clocks[name], rate_hz) for name, rate_hz in self._rates.items()]
+            outputs = [
+                (clocks[name], rate_hz, self._lags.get(name, 0))
+                for name, rate_hz in self._rates.items()
+            ]
             m.submodules.pll = _ecp5_pll(dividers, oscillator.i, outputs, locked)
         else:
             m.d.comb += [clocks["sync"].eq(oscillator.i), locked.eq(1)]
@@ -96,22 +109,26 @@ def _ice40_pll(dividers: Ice40Dividers, clock: Signal, locked: Signal, **source:
 
 
 def _ecp5_pll(
-    dividers: Ecp5Dividers, source: Value, outputs: list[tuple[Signal, Fraction]], locked: Signal
+    dividers: Ecp5Dividers,
+    source: Value,
+    outputs: list[tuple[Signal, Fraction, int]],
+    locked: Signal,
 ) -> Instance:
     feedback = Signal()
     wiring: dict[str, Any] = {}
-    stages = [("CLKOP", feedback, dividers.clkop_div)]
-    for name, (clock, rate_hz) in zip(_ECP5_OUTPUTS, outputs, strict=False):
+    stages = [("CLKOP", feedback, dividers.clkop_div, 0)]
+    for name, (clock, rate_hz, degrees) in zip(_ECP5_OUTPUTS, outputs, strict=False):
         divider, remainder = divmod(dividers.vco_hz, rate_hz)
         if remainder or not ecp5.OUTPUT_HZ[0] <= rate_hz <= ecp5.OUTPUT_HZ[1]:
             raise ValueError(f"{float(rate_hz)} Hz is no output of this PLL setting")
-        stages.append((name, clock, divider))
-    for name, clock, divider in stages:
+        stages.append((name, clock, divider, degrees))
+    for name, clock, divider, degrees in stages:
+        vco_periods, eighths = divmod(round(degrees * divider / 45), 8)
         wiring |= {
             f"p_{name}_ENABLE": "ENABLED",
             f"p_{name}_DIV": divider,
-            f"p_{name}_CPHASE": divider - 1,  # No shift
-            f"p_{name}_FPHASE": 0,
+            f"p_{name}_CPHASE": divider - 1 + vco_periods,
+            f"p_{name}_FPHASE": eighths,
             f"o_{name}": clock,
         }
     return Instance(

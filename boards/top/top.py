@@ -9,8 +9,10 @@ from amaranth import Elaboratable, Module
 from rxcard.boards.top.clocks import Clocks
 from rxcard.boards.top.panel_pads import PanelPads
 from rxcard.boards.top.platform import CardPlatform
+from rxcard.boards.top.sdram_pads import PIN_DOMAIN, SdramPads
 from rxcard.boards.top.serial_pads import SerialPads
 from rxcard.boards.top.simple_pads import ButtonPad, HeldPads, LedPad
+from rxcard.config.store import StorePlan
 
 
 class CardPlan(Protocol):
@@ -21,6 +23,9 @@ class CardPlan(Protocol):
 
     @property
     def idle_levels(self) -> Mapping[str, int]: ...
+
+    @property
+    def store(self) -> StorePlan: ...
 
     def summary(self) -> Mapping[str, Any]: ...
 
@@ -40,7 +45,12 @@ class Top(Elaboratable):
         m = Module()
         plan, file = self._plan, platform.board.file
         m.submodules.card = card = self._card
-        m.submodules.clocks = clocks = Clocks(plan.core_hz)
+        further, lags = {}, {}
+        if sdram := plan.store.sdram:
+            further = dict.fromkeys((*plan.store.clocks_hz, PIN_DOMAIN), sdram.clock_hz)
+            lags = {PIN_DOMAIN: sdram.phase_degrees}
+            m.submodules.sdram = SdramPads(card.sdram.pins)
+        m.submodules.clocks = clocks = Clocks(plan.core_hz, further, lags)
         m.domains += clocks.domains
 
         m.submodules.panel = PanelPads(card.pins, plan.idle_levels, clocks.halted)

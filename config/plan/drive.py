@@ -10,6 +10,7 @@ from rxcard.config.chips.registers import Registers
 from rxcard.config.chips.words import WordTable
 from rxcard.config.layout.wall import Layout
 from rxcard.config.rows import RowPlan, Rows
+from rxcard.config.store import Scratch
 from rxcard.config.target import Target
 from rxcard.config.wall import Wall
 
@@ -34,6 +35,8 @@ class Demand:
     """Control messages may change registers and blanking."""
     live: bool = False
     """Frames arrive while the card runs, so it matters how soon they are shown."""
+    store_latency_s: Fraction = Fraction(0)
+    """How late the store may be with a frame's first pixel."""
 
     @property
     def lanes(self) -> int:
@@ -53,15 +56,6 @@ class Demand:
     def meter_cycles(self) -> int:
         """Core cycles by which the first line of each frame is late."""
         return self.reads_per_frame + METER_CYCLES if self.metered else 0
-
-
-@dataclass(frozen=True)
-class Scratch:
-    """The 24-bit words of SDRAM in which a driver keeps its bit planes."""
-
-    words: int
-    reads_per_s: Fraction
-    writes_per_s: Fraction
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +86,7 @@ class Drive:
     order: tuple[str, ...] = ALONG_THE_CHAIN
     """The counters that run through a line's pixels, slowest first."""
     reads_per_s: Fraction
-    """Pixels fetched from the store."""
+    """The rate at which the store must deliver pixels, for each frame to be in time."""
     settle_s: Fraction
     """From power-up with a frame in the store, until the pins have shown it for long enough."""
     idle_high: tuple[str, ...] = ()

@@ -39,6 +39,8 @@ def facts(plan: Plan) -> dict[str, str]:
         f"{store.buffers} frames in {_MEMORIES[store.kind]}, {store.bits // 1024:,} Kibit; "
         f"about {plan.block_rams} of {plan.target.block_rams} block RAMs in all"
     )
+    if store.sdram:
+        rows["SDRAM"] = f"{show(store.sdram.clock_hz, 'Hz')}, {store.sdram.load:.0%} busy"
     if rates := plan.inputs.frame_rates_hz:
         carried = ", ".join(f"{name} {float(rate):.4g}" for name, rate in rates.items())
         rows["Inputs carry"] = f"{carried} frames a second"

@@ -1,7 +1,8 @@
 """Put the plan together: layout, inputs, the family's timing, color, store and scan order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cache
 from typing import Any
 
 from rxcard.config.chips.catalog import find_chip
@@ -46,7 +47,7 @@ class Plan:
     @property
     def clocks_hz(self) -> dict[str, Fraction]:
         """Each clock domain of the card, the core's first."""
-        return {"sync": self.core_hz}
+        return {"sync": self.core_hz} | self.store.clocks_hz
 
     @property
     def warnings(self) -> list[str]:
@@ -56,7 +57,7 @@ class Plan:
     @property
     def settle_s(self) -> Fraction:
         """How long to simulate from power-up, to see the start picture or one given at once."""
-        return self.start.draw_cycles / self.core_hz + self.drive.settle_s
+        return self.store.filled_s(self.start.draw_cycles / self.core_hz) + self.drive.settle_s
 
     @property
     def pins(self) -> dict[str, str]:
@@ -97,6 +98,8 @@ class Plan:
             "depth_bits": round(self.color.depth_bits, 2),
             "distinct_levels": self.color.distinct_levels,
             "store": self.store.kind,
+            "memory_hz": self.store.sdram and float(self.store.sdram.clock_hz),
+            "memory_load": self.store.sdram and round(self.store.sdram.load, 3),
             "store_bits": self.store.bits,
             "block_rams": self.block_rams,
             "input_frame_rates_hz": {k: float(v) for k, v in self.inputs.frame_rates_hz.items()},
@@ -139,27 +142,46 @@ def _make_plan(wall: Wall, target: Target) -> Plan:
     demand = Demand(
         wall, layout, target, rows, inputs.min_core_hz, metered, inputs.control, inputs.live
     )
-    drive = chip.plan(demand)
-    color = plan_color(wall, layout, drive, inputs=inputs)
-
-    scan = plan_scan(layout, drive.order, layout.width, color.panel_styles)
-    taken = inputs.block_rams + drive.block_rams + color.block_rams(target)
-    store = plan_store(
-        target,
-        width=layout.width,
-        height=layout.height,
-        channels=channels,
-        live=inputs.live,
-        block_rams_taken=taken + scan.block_rams(target),
-        core_hz=drive.core_hz,
-        reads_per_s=drive.reads_per_s,
-        frames_per_s=drive.frame_rate_hz,
-    )
-    taken += scan.block_rams(target) + store.block_rams
+    drive, color, store, scan = _plan_reading(chip, demand, inputs)
+    taken = _block_rams(target, inputs, drive, color, scan) + store.block_rams
     start = plan_start(wall, store, target, target.block_rams - taken)
     taken += start.block_rams
     walk = plan_walk(wall, layout, drive, scan)
     return Plan(wall, target, chip, layout, inputs, drive, color, store, scan, start, walk, taken)
+
+
+def _plan_reading(
+    chip: Chip, demand: Demand, inputs: InputPlan
+) -> tuple[Drive, ColorPlan, StorePlan, ScanPlan]:
+    """The drive sets the traffic of the store, and allows for one that is slow to start."""
+    wall, layout, target = demand.wall, demand.layout, demand.target
+    drive = chip.plan(demand)
+    color = plan_color(wall, layout, drive, inputs=inputs)
+    scan_for = cache(lambda stride: plan_scan(layout, drive.order, stride, color.panel_styles))
+    store = plan_store(
+        target,
+        width=layout.width,
+        height=layout.height,
+        channels=len(wall.panel.color_order),
+        live=inputs.live,
+        block_rams_taken=_block_rams(target, inputs, drive, color, scan_for(layout.width)),
+        core_hz=drive.core_hz,
+        reads_per_s=drive.reads_per_s,
+        frames_per_s=drive.frame_rate_hz,
+        scan_line=lambda stride: scan_for(stride).line(),
+        scratch=drive.scratch,
+        settings=wall.memory,
+    )
+    if store.latency_s > demand.store_latency_s:
+        allowed_s = store.latency_s * Fraction(21, 20)
+        return _plan_reading(chip, replace(demand, store_latency_s=allowed_s), inputs)
+    return drive, color, store, scan_for(store.stride)
+
+
+def _block_rams(
+    target: Target, inputs: InputPlan, drive: Drive, color: ColorPlan, scan: ScanPlan
+) -> int:
+    return inputs.block_rams + drive.block_rams + color.block_rams(target) + scan.block_rams(target)
 
 
 def _lay_out(wall: Wall, chip: Chip, target: Target) -> Layout:

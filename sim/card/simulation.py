@@ -6,12 +6,13 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from amaranth import ResetSignal
+from amaranth import Module, ResetSignal
 from numpy.typing import NDArray
 
 from rxcard.config.plan import Plan
 from rxcard.gateware.card import Card
 from rxcard.gateware.stores.interface import Action
+from rxcard.sim.card.sdram import SdramStandIn
 from rxcard.sim.card.serial import SerialCable, serial_ports
 from rxcard.sim.engines.bench import Bench, Port
 from rxcard.sim.engines.compiled import COMPILER_HINT, CompiledEngine
@@ -59,10 +60,19 @@ class Simulation:
         if card.receiver and card.receiver.serial:
             played, collected = serial_ports(card.receiver.serial)
             play, collect = play | played, collect | collected
-        bench = Bench(card, {"sync": plan.core_hz}, card.pins, play, collect)
-
         if compiled is None and not (compiled := find_compiler() is not None):
             warn(f"Using Amaranth's simulator, which is hundreds of times slower. {COMPILER_HINT}")
+        board = Module()
+        board.submodules.card = card
+        self._sdram = None
+        if card.sdram and plan.target.sdram:
+            self._sdram = SdramStandIn(plan.target.sdram, card.sdram.pins, compiled=bool(compiled))
+            board.submodules.sdram = self._sdram
+            board.d.comb += ResetSignal("memory").eq(ResetSignal())
+            play |= self._sdram.play
+            collect |= self._sdram.collect
+        bench = Bench(board, plan.clocks_hz, card.pins, play, collect)
+
         self.engine: Engine = CompiledEngine(bench, progress) if compiled else PythonEngine(bench)
         link = plan.inputs.serial
         self.serial = SerialCable(self.engine, plan.core_hz, link.baud) if link else None
@@ -99,4 +109,9 @@ class Simulation:
 
     def result(self, open_leds: Iterable[WallLed] = (), **faults: Any) -> Result:
         """Judge the pins so far. `faults` are fields of the models' `Hardware`."""
-        return judge(self.engine.trace(), self.plan, open_leds, **faults)
+        result = judge(self.engine.trace(), self.plan, open_leds, **faults)
+        if self._sdram:
+            result.violations.extend(
+                self._sdram.violations(self.engine, self.plan.clocks_hz["memory"])
+            )
+        return result

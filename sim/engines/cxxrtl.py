@@ -74,7 +74,8 @@ def _netlist(harness: Harness) -> str:
     taps = [s for tap in harness.players + harness.takers for s in (tap.data, tap.valid, tap.ready)]
     signals |= {signal.name: signal for signal in [harness.watched, *taps]}
     ports: Any = {name: (signal, None) for name, signal in signals.items()}
-    return rtlil.convert(harness, ports=ports, emit_src=False)
+    # An instance may be one of Yosys's own cells, but Amaranth escapes its name.
+    return rtlil.convert(harness, ports=ports, emit_src=False).replace("cell \\$", "cell $")
 
 
 def _bindings(harness: Harness, design: str) -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from fractions import Fraction
+from types import SimpleNamespace
 
 from amaranth import Cat, Module, Signal
 from amaranth.lib import wiring
@@ -16,6 +17,7 @@ class ToyPlan:
     core_hz: Fraction
     connectors: tuple = ("J1",)
     high_when_idle: tuple = ("oe",)
+    store: SimpleNamespace = field(default_factory=lambda: SimpleNamespace(sdram=None))
     notes: dict = field(default_factory=dict)
 
     @property

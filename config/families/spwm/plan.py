@@ -111,7 +111,7 @@ class SpwmChip(Chip):
             rows=rows,
             currents=currents,
             order=BY_CHANNEL,
-            reads_per_s=demand.reads_per_frame * (1 + demand.metered) / frame_s,
+            reads_per_s=_reads_per_s(demand, clocking, frame_s - max(slack_s, 0) * demand.live),
             settle_s=settle_s,
             facts=_facts(schedule, registers),
             details={**vars(schedule), "registers": registers.summary()},
@@ -196,6 +196,15 @@ class SpwmChip(Chip):
             tick_hz=clocking.clock_hz,
             row_change_ticks=schedule.blank_clocks,
         )
+
+
+def _reads_per_s(demand: Demand, clocking: Clocking, upload_s: Fraction) -> Fraction:
+    """The power limit's pass must fit in the time that shifting leaves."""
+    reads, upload_s = demand.reads_per_frame, upload_s - demand.store_latency_s
+    if not demand.metered:
+        return reads / upload_s
+    shifting_s = reads // demand.lanes * WORD_BITS / clocking.bit_hz
+    return reads / min(upload_s / 2, upload_s - shifting_s)
 
 
 def _facts(schedule: Schedule, registers: Registers) -> dict[str, str]:

@@ -113,6 +113,7 @@ class Scheduler:
         """Bit times from one VSYNC until the next may come."""
         pixels = self._lines * CHANNELS * self._demand.outputs
         waiting = ceil(self._demand.meter_cycles / clocking.ticks_per_bit)
+        waiting += ceil(self._demand.store_latency_s * clocking.bit_hz)
         return self.write_bits(clocking) + waiting + self._gathering_bits(clocking) + pixels
 
     def _gathering_bits(self, clocking: Clocking) -> int:
