@@ -61,8 +61,9 @@ class FrameSource(wiring.Component):
 
         live, passing = self.live, Signal()
         in_frame = Signal()
-        with m.If(moves(live)):
-            m.d.sync += in_frame.eq(live.payload.action == Action.PIXEL)
+        stays_in_frame = Mux(live.valid, live.payload.action == Action.PIXEL, in_frame)
+        with m.If(live.ready):
+            m.d.sync += in_frame.eq(stays_in_frame)
         m.d.comb += [self.o.payload.eq(live.payload), live.ready.eq(1)]
         with m.If(passing):
             forward(m, live, self.o)
@@ -70,7 +71,7 @@ class FrameSource(wiring.Component):
         with m.FSM():
             with m.State("LIVE"):
                 with m.If(~passing):
-                    m.d.sync += passing.eq(~holding & ~in_frame & ~live.valid)
+                    m.d.sync += passing.eq(~holding & ~stays_in_frame)
                 with m.If(due & ~self.skip & (self.o.ready | ~self.o.valid)):
                     m.d.sync += passing.eq(0)
                     m.next = "DISCARD"
