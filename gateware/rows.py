@@ -1,10 +1,11 @@
 """The row selector: from a line's number to pins A to E, for every kind of row driver."""
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth import Cat, Const, Module, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.config.rows import RowPlan, SerialRows
+from rxcard.gateware.counting import following
 from rxcard.gateware.tables import choose
 from rxcard.gateware.timer import Timer
 
@@ -99,7 +100,10 @@ class RowSelector(wiring.Component):
         with m.If(begins):
             if serial.walks:
                 wraps = selected == plan.lines - 1
-                m.d.sync += [selected.eq(Mux(wraps, 0, selected + 1)), rubbish.eq(rubbish & ~wraps)]
+                m.d.sync += [
+                    selected.eq(following(selected, plan.lines)),
+                    rubbish.eq(rubbish & ~wraps),
+                ]
             else:
                 m.d.sync += [selected.eq(self.line), rubbish.eq(0)]
 
