@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rxcard.config.errors import InputError, suggest
+from rxcard.sim.models.limits import ROUNDING_PS
 from rxcard.sim.models.panel import Hardware, Violation
 from rxcard.sim.models.violations import Violations
 from rxcard.sim.trace import PS_PER_NS, Times, Trace
@@ -87,6 +88,8 @@ class _Address(NamedTuple):
     rubbish: np.uint64
     """What a shift register holds at the start."""
     violations: Violations
+    resolution_ps: int
+    """How far off a time between two changes may be, in a capture."""
 
     def high(self, pin: int) -> Flags:
         return self.pins & pin != 0
@@ -128,7 +131,9 @@ def select_rows(trace: Trace, hardware: Hardware) -> RowSelection:
     masks, excused, violations = [], [], Violations()
     for part_times, part_pins in zip(np.split(times, cuts), np.split(pins, cuts), strict=True):
         rubbish = rng.integers(2**64, dtype=np.uint64)
-        part = scheme(_Address(part_times, part_pins, hardware.scan, rubbish, violations))
+        part = scheme(
+            _Address(part_times, part_pins, hardware.scan, rubbish, violations, trace.resolution_ps)
+        )
         masks.append(part.masks & np.uint64(2**hardware.scan - 1))
         excused.append(part.random & (part_times[0] > 0))
     states = np.stack([np.concatenate(masks), np.concatenate(excused).astype(np.uint64)], axis=1)
@@ -161,11 +166,11 @@ def _dp32020a(address: _Address) -> _Selected:
     data = address.times[address.changing(C)]
     configuration = address.rising(B)
     step = np.cumsum(clock)[configuration]
-    report = address.violations.add
-    short = rises[_wait(rises, falls) < DP32020A_PULSE_PS]
+    report, slack = address.violations.add, ROUNDING_PS + address.resolution_ps
+    short = rises[_wait(rises, falls) < DP32020A_PULSE_PS - slack]
     report("row-clock-width", short, "A is high for less than 500 ns")
-    late = data[_wait(data, rises) < DP32020A_SETUP_HOLD_PS]
-    early = rises[_wait(rises, data) < DP32020A_SETUP_HOLD_PS]
+    late = data[_wait(data, rises) < DP32020A_SETUP_HOLD_PS - slack]
+    early = rises[_wait(rises, data) < DP32020A_SETUP_HOLD_PS - slack]
     report("row-setup-hold", np.append(late, early), "C changes within 60 ns of A's rising edge")
     report(
         "row-configuration",
@@ -211,7 +216,9 @@ def _shift(address: _Address, clock: Flags, data: int, length: int, behind: int 
         newer |= history[behind : behind + len(newer)] << np.uint64(span)
     clocks = np.cumsum(clock)
     races = address.times[clock & address.changing(data)]
-    address.violations.add("row-setup-hold", races, "row data changes on its clock's rising edge")
+    if not address.resolution_ps:
+        detail = "row data changes on its clock's rising edge"
+        address.violations.add("row-setup-hold", races, detail)
     return _Selected(history[clocks], clocks < length + behind)
 
 

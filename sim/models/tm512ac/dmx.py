@@ -46,29 +46,32 @@ def receive(trace: Trace, pin: str, slots: int, violations: Violations) -> Recei
 
     falls, rises = _lows(trace, pin)
     widths = rises - falls
+    # In a capture, a time is wrong only if it is so however the samples fell.
+    slack = ROUNDING_PS + trace.resolution_ps
     cut = (falls == trace.times[0]) | (rises == trace.end)
     report("idle-low", falls[falls == 0], "the line is low at power-up; it must idle at mark")
     is_break = widths > LONGEST_SLOT_PS
-    short = widths < BREAK_PS - ROUNDING_PS
+    short = widths < BREAK_PS - slack
     report("break", falls[is_break & short & ~cut], "a break is shorter than 88 us")
     breaks = np.flatnonzero(is_break)
     starts = falls[breaks]
     seen = starts > trace.times[0]
     report(
         "packet-rate",
-        starts[1:][(np.diff(starts) < BREAK_TO_BREAK_PS - ROUNDING_PS) & seen[:-1]],
+        starts[1:][(np.diff(starts) < BREAK_TO_BREAK_PS - slack) & seen[:-1]],
         "two breaks begin less than 4096 us apart",
     )
-    late = np.diff(starts, append=trace.end) > LONGEST_INTERVAL_PS + ROUNDING_PS
+    late = np.diff(starts, append=trace.end) > LONGEST_INTERVAL_PS + slack
     report("packet-gap", starts[late], "no break follows within 1 s")
 
     # The first low after a break is the start code, which gives the packet its bit time.
     has_code = np.append(~is_break & ~cut, False)[breaks + 1]
     code = np.where(has_code, breaks + 1, breaks)
     bit_ps = widths[code] / START_CODE_LOW_BITS
-    hurried = has_code & (falls[code] - rises[breaks] < MARK_AFTER_BREAK_PS - ROUNDING_PS)
+    hurried = has_code & (falls[code] - rises[breaks] < MARK_AFTER_BREAK_PS - slack)
     report("mark-after-break", starts[hurried], "the mark after a break is shorter than 8 us")
-    off_rate = has_code & ((bit_ps < BIT_PS[0] - 1) | (bit_ps > BIT_PS[1] + 1))
+    bit_slack = 1 + trace.resolution_ps / START_CODE_LOW_BITS
+    off_rate = has_code & ((bit_ps < BIT_PS[0] - bit_slack) | (bit_ps > BIT_PS[1] + bit_slack))
     report("bit-rate", starts[off_rate], "the start code is not a zero at 200 to 1000 kbit/s")
     accepted = has_code & ~short[breaks] & ~hurried & ~off_rate
 
@@ -95,7 +98,7 @@ def receive(trace: Trace, pin: str, slots: int, violations: Violations) -> Recei
     report("slot-count", begin[slot == MAX_SLOTS], f"a packet has more than {MAX_SLOTS} slots")
 
     closing = np.flatnonzero((np.diff(packet, append=-1) != 0) & (packet < len(breaks) - 1))
-    brief = end_ps[closing] - starts[packet[closing]] < PACKET_PS - SLOT_BITS
+    brief = end_ps[closing] - starts[packet[closing]] < PACKET_PS - SLOT_BITS * bit_slack - slack
     report(
         "packet-length",
         starts[packet[closing][brief & seen[packet[closing]]]],

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -105,6 +107,12 @@ def test_the_dp32020a_needs_a_long_clock_and_one_pulse_of_b():
     for level in (0, 1, 0, 1, 0):
         wave.set(100, b=level)
     assert rules(select_rows(wave.trace(), panel("dp32020a", 8))) == {"row-configuration"}
+
+
+@pytest.mark.parametrize(("sample_ns", "broken"), [(10, {"row-clock-width"}), (20, set())])
+def test_a_capture_is_judged_only_beyond_its_sample_period(sample_ns, broken):
+    trace = replace(drive("dp32020a", 8, step_ns=480)[0], resolution_ps=sample_ns * 1000)
+    assert rules(select_rows(trace, panel("dp32020a", 8))) == broken
 
 
 def test_row_data_must_not_change_on_the_clock():

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rxcard.sim.captures.sigrok import read_sigrok
+from rxcard.sim.captures.reading import read_capture
 from rxcard.sim.models.panel import Hardware, Led
 from rxcard.sim.models.tm512ac import flashes, observe
 from support.dmx_driver import DmxDriver
@@ -80,6 +80,12 @@ def test_short_packets_need_padding(slots, broken):
     assert rules(observe(trace, Hardware("TM512AC", {"j1_r1": 3}, 1))) == broken
 
 
+@pytest.mark.parametrize(("sample_ps", "broken"), [(500_000, {"break"}), (1_000_000, set())])
+def test_a_capture_is_judged_only_beyond_its_sample_period(sample_ps, broken):
+    trace = replace(DmxDriver(break_us=87).run(PACKET, PACKET), resolution_ps=sample_ps)
+    assert rules(observe(trace, LINES)) == broken
+
+
 def test_a_trace_may_start_and_stop_anywhere():
     trace = DmxDriver(2).run(*[PACKET] * 4)
     for start, cut in np.random.default_rng(0).integers(1, trace.end // 3, size=(40, 2)).tolist():
@@ -103,7 +109,7 @@ def test_an_open_led_is_dark():
 
 
 def test_a_real_lighting_desk():
-    trace = read_sigrok(shared("data/captures/dmx-desk-ramp.sr"))
+    trace = read_capture(shared("data/captures/dmx-desk-ramp.sr")).trace()
     seen = observe(trace, Hardware("TM512AC", {"j1_r1": 512}, 1))
     levels = seen.words["j1_r1"][0]
     assert seen.violations == []
@@ -113,7 +119,7 @@ def test_a_real_lighting_desk():
 
 
 def test_a_real_interface_whose_capture_ends_in_its_packet():
-    trace = read_sigrok(shared("data/captures/dmx-usb-ten-dimmers.sr"))
+    trace = read_capture(shared("data/captures/dmx-usb-ten-dimmers.sr")).trace()
     seen = observe(trace, Hardware("TM512AC", {"j1_r1": 256}, 1))
     levels = seen.words["j1_r1"][0]
     assert seen.violations == []
