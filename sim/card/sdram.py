@@ -9,10 +9,10 @@ from amaranth.lib import data, memory, wiring
 from rxcard.config.target import Sdram
 from rxcard.gateware.stores.sdram.interface import DOMAIN
 from rxcard.sim.engines.bench import Port
-from rxcard.sim.engines.engine import Engine
+from rxcard.sim.engines.engine import Engine, Values
 from rxcard.sim.models import sdram as rules
 from rxcard.sim.models.panel import Violation
-from rxcard.sim.trace import PS_PER_S
+from rxcard.sim.trace import PS_PER_S, Times
 
 _PROBE = data.StructLayout(
     {"we_n": 1, "cas_n": 1, "ras_n": 1, "driving": 1, "bank": 2, "address": 13}
@@ -33,8 +33,7 @@ class SdramStandIn(Elaboratable):
         self._compiled = compiled
         self._delay, self._stuck = Signal(2), Signal(part.data_bits)
         self._probed, self._notable = Signal(_PROBE), Signal()
-        self._times: list[np.ndarray] = []
-        self._values: list[np.ndarray] = []
+        self._taken: dict[Engine, list[tuple[Times, Values]]] = {}
         self.play = {
             "sdram_delay": Port(self._delay, DOMAIN),
             "sdram_stuck": Port(self._stuck, DOMAIN),
@@ -118,18 +117,17 @@ class SdramStandIn(Elaboratable):
         return found
 
     def violations(self, engine: Engine, clock_hz: Fraction) -> list[Violation]:
-        """What the commands so far break, on the strictest known part of this size."""
-        times, values = engine.collected("sdram")
-        self._times.append(times)
-        self._values.append(values.astype(np.int32))
-        values = np.concatenate(self._values)
-        pins = {name: values >> f.offset & (1 << f.width) - 1 for name, f in _PROBE}
+        """What an engine's commands so far break, on the strictest known part of this size."""
+        taken = self._taken.setdefault(engine, [])
+        taken.append(engine.collected("sdram"))
+        values = np.concatenate([values for _, values in taken]).astype(np.int32)
+        pins = {str(name): values >> f.offset & (1 << f.width) - 1 for name, f in _PROBE}
         recording = rules.Recording(
-            times=np.concatenate(self._times),
+            times=np.concatenate([times for times, _ in taken]),
             cs_n=np.zeros_like(values),
             period_ps=float(PS_PER_S / clock_hz),
             end_ps=engine.now_ps,
-            **{str(name): levels for name, levels in pins.items()},
+            **pins,
         )
         return rules.check(recording, _strictest(self._part))
 
