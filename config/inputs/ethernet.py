@@ -18,8 +18,13 @@ BUFFER_RAMS = 3
 """Two block RAMs for frames received, and one for the frame being sent."""
 LUT_RAM_DEPTH = 128
 """A table this short is kept out of block RAM."""
-SEQUENCE_BITS = 12
-PACKET_CLOCKS = 14
+SOURCE_ENTRY_BITS = 36
+"""What the card remembers of each sACN universe."""
+SEAM_TAG_BITS = 9
+FEWEST_SEAMS = 16
+POLL_REPLIES = 255
+"""Art-Net numbers them in a byte, and each lists four universes."""
+PACKET_CLOCKS = 11
 """What a packet costs besides reading its header, seeking and drawing."""
 HEADROOM = Fraction(104, 100)
 """Lets the card catch up after it has answered a request."""
@@ -47,6 +52,8 @@ class EthernetPlan:
     colorlight_index: int
     seams: int
     """How many pixels that lie across two packets the card remembers."""
+    seam_shift: int
+    """Turns the byte offset between two packets into the slot for their pixel."""
     min_core_hz: Fraction
     block_rams: int
     frame_rates_hz: tuple[tuple[str, Fraction], ...]
@@ -111,25 +118,27 @@ def plan_ethernet(section: Ethernet, window: Window, target: Target) -> Ethernet
 
     seek, row = window.seek_steps, window.canvas_width
     packets = {
-        "ddp": _Packets(52, 1440, size, 15 + seek, (), pixels),
-        "artnet": _Packets(60, channels, size, 15 + seek, (56,), pixels),
-        "sacn": _Packets(168, channels, size, 27 + seek, (91,), pixels),
-        "colorlight": _Packets(21, 3 * min(row, 497), 3, 10, (77, 112), row),
+        "ddp": _Packets(52, 1440, size, 18 + seek, (), pixels),
+        "artnet": _Packets(60, channels, size, 18 + seek, (56,), pixels),
+        "sacn": _Packets(168, channels, size, 45 + seek, (91,), pixels),
+        "colorlight": _Packets(21, 3 * min(row, 497), 3, 16, (77, 112), row),
     }
     # At most one pixel is drawn in a clock, whatever the packets' size.
     core_hz = max([Fraction(BYTES_PER_SECOND, 3), *(packets[name].core_hz for name in protocols)])
 
     splits = channels % size != 0 and not {"artnet", "sacn"}.isdisjoint(protocols)
-    seams = max(16, 1 << len(universes).bit_length() if splits else 0)
-    tables = [(seams, 9 * window.channels + 10)]
+    seam_shift = channels.bit_length() - 1
+    slots = len(universes) * channels >> seam_shift if splits else 0
+    seams = max(FEWEST_SEAMS, 1 << slots.bit_length())
+    tables = [(seams, 9 * window.channels + SEAM_TAG_BITS)]
     if "sacn" in protocols:
-        tables.append((len(universes), SEQUENCE_BITS))
+        tables.append((len(universes), SOURCE_ENTRY_BITS))
 
     warnings = []
     if section.sender and "colorlight" in protocols:
         warnings.append("Colorlight packets have no IP address, so `sender` does not limit them.")
-    if "artnet" in protocols and len(universes) > 4 * 254:
-        warnings.append("ArtPoll cannot list more than 255 groups of four universes.")
+    if "artnet" in protocols and universes[-1] // 4 - universes[0] // 4 >= POLL_REPLIES:
+        warnings.append(f"ArtPoll lists only the first {POLL_REPLIES} groups of four universes.")
     mac = section.mac or f"0200{section.address.ip.packed.hex()}"
     return EthernetPlan(
         address=section.address,
@@ -148,6 +157,7 @@ def plan_ethernet(section: Ethernet, window: Window, target: Target) -> Ethernet
         colorlight_order=section.colorlight_order,
         colorlight_index=section.colorlight_index,
         seams=seams,
+        seam_shift=seam_shift,
         min_core_hz=Fraction(ceil(core_hz * HEADROOM / 100_000) * 100_000),
         block_rams=BUFFER_RAMS
         + sum(target.block_rams_for(*table) for table in tables if table[0] > LUT_RAM_DEPTH),

@@ -33,14 +33,27 @@ class Window:
         return range(first, first + (self.height - 1) * self.canvas_width + self.width)
 
     @property
+    def bottom(self) -> int:
+        """The first row of the canvas below the window."""
+        return self.y + self.height
+
+    @property
+    def row_bits(self) -> int:
+        return self.bottom.bit_length()
+
+    @property
+    def column_bits(self) -> int:
+        return max(self.canvas_width - 1, 1).bit_length()
+
+    @property
     def seek_steps(self) -> int:
         """The bits of a row and a column, found one a clock when a packet begins."""
-        return (self.y + self.height).bit_length() + (self.canvas_width - 1).bit_length()
+        return self.row_bits + self.column_bits
 
     def check(self) -> None:
         """Refuse a window that senders could not address."""
-        right, bottom = self.x + self.width, self.y + self.height
-        if min(self.x, self.y) < 0 or right > self.canvas_width or bottom > self.canvas_height:
+        right = self.x + self.width
+        if min(self.x, self.y) < 0 or right > self.canvas_width or self.bottom > self.canvas_height:
             raise InputError(
                 f"a {self.width}x{self.height} wall at ({self.x}, {self.y}) does not lie within "
                 f"the {self.canvas_width}x{self.canvas_height} canvas",

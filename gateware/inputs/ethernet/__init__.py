@@ -1,0 +1,1 @@
+"""The Ethernet link, from RGMII to the frame store."""

@@ -1,0 +1,1 @@
+"""Frames on and off the wire: all that runs on the PHY's clock."""

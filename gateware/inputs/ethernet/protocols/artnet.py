@@ -1,0 +1,126 @@
+"""Art-Net 4: ArtDmx, ArtSync and ArtPoll. Art-Net is a trade mark of Artistic Licence."""
+
+from amaranth import Cat, Const, Module, Mux, Signal, Value
+from amaranth.lib import stream
+from amaranth.lib.wiring import Out
+
+from rxcard.config.inputs.ethernet import POLL_REPLIES, EthernetPlan
+from rxcard.config.inputs.sections import UDP_PORTS
+from rxcard.config.inputs.window import Window
+from rxcard.gateware.inputs.ethernet.delay import delayed
+from rxcard.gateware.inputs.ethernet.packets.handler import SENDS, Handler
+from rxcard.gateware.inputs.ethernet.packets.header import Fields
+from rxcard.gateware.inputs.ethernet.packets.internet import UDP_PAYLOAD
+from rxcard.gateware.inputs.ethernet.packets.template import (
+    Part,
+    placed,
+    recite,
+    sized,
+    udp_header,
+)
+from rxcard.gateware.inputs.ethernet.pixels.layouts import run_layout
+from rxcard.gateware.inputs.ethernet.protocols.universes import place_universe
+
+_PORT = UDP_PORTS["artnet"]
+_NAME = b"Art-Net\x00"
+_POLL, _POLL_REPLY, _DMX, _SYNC = b"\x00\x20", b"\x00\x21", b"\x00\x50", b"\x00\x52"
+_SHORTEST_BYTES, _DMX_HEADER_BYTES, _POLL_REPLY_BYTES = 14, 18, 239
+_DMX_OUTPUT = 0x80
+
+
+class ArtNet(Handler):
+    """Universes as runs. A sync counts only from the sender of the latest ArtDmx.
+
+    A poll gets a reply for every four universes, one a millisecond. Further polls are ignored
+    meanwhile.
+    """
+
+    runs: stream.Interface
+    answer: stream.Interface
+
+    def __init__(self, plan: EthernetPlan, window: Window) -> None:
+        self._window = window
+        super().__init__(plan, runs=Out(stream.Signature(run_layout(window))), answer=SENDS)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        udp, run, art = self.datagram, self.runs.payload, Fields(m, self.header, UDP_PAYLOAD)
+        is_dmx, is_sync, is_poll = (art.equal(8, opcode) for opcode in (_DMX, _SYNC, _POLL))
+        room = delayed(m, udp.payload_bytes - _DMX_HEADER_BYTES)
+        ours, _ = place_universe(
+            m,
+            self._plan,
+            self._window,
+            run,
+            universe=Cat(art.number(14), art.number(15)),
+            claimed=Mux(is_dmx, art.number(16, 2), 0),
+            room=room,
+        )
+        m.d.comb += [run.address.eq(UDP_PAYLOAD + _DMX_HEADER_BYTES), run.style.sync.eq(is_sync)]
+
+        arrives = self._arrives(m, _PORT)
+        long_enough = Mux(is_dmx, room >= 0, udp.payload_bytes >= _SHORTEST_BYTES)
+        well_formed = delayed(m, art.equal(0, _NAME) & long_enough)
+        taken = arrives & well_formed
+        m.d.sync += self.malformed.eq(arrives & ~well_formed)
+
+        controller = Signal(32)
+        with m.If(taken & is_dmx & ours):
+            m.d.sync += controller.eq(udp.source_ip)
+        syncs = is_sync & delayed(m, udp.source_ip == controller)
+        self._offer(m, self.runs, taken & (is_dmx & ours | syncs))
+        self._answer_polls(m, taken & is_poll)
+        return m
+
+    def _answer_polls(self, m: Module, polled: Value) -> None:
+        universes = self._plan.universes
+        mac, address = Signal(48, reset_less=True), Signal(32, reset_less=True)
+        # Groups end at multiples of four, so that none lies in two sub-nets.
+        universe, number = Signal(15), Signal(8)
+        last_group = delayed(m, universe[2:] == universes[-1] >> 2)
+        ports = delayed(m, (Mux(last_group, universes[-1] % 4, 3) - universe[:2] + 1)[:3])
+        header = udp_header(
+            m,
+            self._plan,
+            mac=mac,
+            address=address,
+            ports=(_PORT, _PORT),
+            payload_bytes=_POLL_REPLY_BYTES,
+        )
+        reply = [*header, *self._poll_reply(universe, ports, number)]
+
+        with m.FSM():
+            with m.State("IDLE"):
+                m.d.sync += [mac.eq(self.datagram.source_mac), address.eq(self.datagram.source_ip)]
+                m.d.sync += [universe.eq(universes[0]), number.eq(1)]
+                with m.If(polled):
+                    m.next = "REPLY"
+            with m.State("REPLY"), m.If(recite(m, self.answer, reply)):
+                m.d.sync += [universe.eq((universe | 3) + 1), number.eq(number + 1)]
+                m.next = "PAUSE"
+                with m.If(last_group | (number == POLL_REPLIES)):
+                    m.next = "IDLE"
+            with m.State("PAUSE"), m.If(self.tick):
+                m.next = "REPLY"
+
+    def _poll_reply(self, universe: Value, ports: Value, number: Value) -> list[Part]:
+        own, window = self._plan.address.ip.packed, self._window
+        parts: dict[int, Part] = {
+            0: _NAME + _POLL_REPLY + own + _PORT.to_bytes(2, "little"),
+            18: sized(universe[8:], 1),
+            19: sized(universe[4:8], 1),
+            20: b"\x00\xff",  # No OEM code has been assigned.
+            23: b"\xd0",  # Indicators are normal, and the universes are set locally.
+            26: b"rxcard",
+            44: f"rxcard {window.width}x{window.height}".encode(),
+            108: b"#0001 [0000] OK",
+            172: sized(ports, 2),
+            201: self._plan.mac + own,
+            211: number,
+            212: b"\x08",  # Universes have 15 bits.
+        }
+        for port in range(4):
+            low_bits = Cat((universe[:2] + port)[:2], universe[2:4])
+            parts[174 + port] = Mux(ports > port, Const(_DMX_OUTPUT, 8), 0)
+            parts[190 + port] = sized(Mux(ports > port, low_bits, 0), 1)
+        return placed(parts, _POLL_REPLY_BYTES)

@@ -1,0 +1,106 @@
+"""sACN (ANSI E1.31): data and sync packets."""
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, stream
+from amaranth.lib.wiring import Out
+
+from rxcard.config.inputs.ethernet import EthernetPlan
+from rxcard.config.inputs.sections import UDP_PORTS
+from rxcard.config.inputs.window import Window
+from rxcard.gateware.inputs.ethernet.delay import delayed
+from rxcard.gateware.inputs.ethernet.packets.handler import Handler
+from rxcard.gateware.inputs.ethernet.packets.header import SHORT_WORDS, Fields
+from rxcard.gateware.inputs.ethernet.packets.internet import UDP_PAYLOAD
+from rxcard.gateware.inputs.ethernet.pixels.layouts import Pace, run_layout
+from rxcard.gateware.inputs.ethernet.protocols.sacn_sources import SOURCE_BITS, Sources
+from rxcard.gateware.inputs.ethernet.protocols.universes import place_universe
+
+_PORT = UDP_PORTS["sacn"]
+_PREAMBLE = b"\x00\x10\x00\x00ASC-E1.17\x00\x00\x00"
+_ROOT_DATA, _ROOT_EXTENDED, _FRAMING_DATA, _FRAMING_SYNC = (n.to_bytes(4) for n in (4, 8, 2, 1))
+_SET_PROPERTIES = bytes.fromhex("02 a1 0000 0001")
+_OPTIONS = data.StructLayout({"unused": 5, "force_sync": 1, "ended": 1, "preview": 1})
+_DATA_HEADER_BYTES, _SYNC_BYTES = 126, 49
+
+
+class Sacn(Handler):
+    """Universes as runs, each from the source of highest priority. Sources are never merged.
+
+    A sync counts if it names the sync universe of the latest data, and has the same sender.
+
+    Members
+    -------
+    longer: the header that is passing may be sACN's.
+    sync_universe: that of the latest data, or 0.
+    """
+
+    runs: stream.Interface
+    longer: Signal
+    sync_universe: Signal
+
+    def __init__(self, plan: EthernetPlan, window: Window) -> None:
+        self._window = window
+        runs = Out(stream.Signature(run_layout(window)))
+        super().__init__(plan, runs=runs, longer=Out(1), sync_universe=Out(16))
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        udp, run, acn = self.datagram, self.runs.payload, Fields(m, self.header, UDP_PAYLOAD)
+        m.d.sync += self.longer.eq(udp.udp & (udp.port == _PORT))
+        arrives = self.header.parsed & self.longer
+
+        room, is_acn = delayed(m, udp.payload_bytes - _DATA_HEADER_BYTES), acn.equal(0, _PREAMBLE)
+        data_vectors = acn.equal(18, _ROOT_DATA) & acn.equal(40, _FRAMING_DATA)
+        is_data = delayed(m, is_acn & data_vectors & acn.equal(117, _SET_PROPERTIES) & (room >= 0))
+        extended = is_acn & acn.equal(18, _ROOT_EXTENDED) & (udp.payload_bytes >= _SYNC_BYTES)
+        is_extended = delayed(m, extended)
+        m.d.sync += self.malformed.eq(arrives & ~is_data & ~is_extended)
+
+        options, sync_universe = _OPTIONS(acn.number(112)), acn.number(109, 2)
+        slots = acn.number(123, 2)  # The start code is one of them.
+        ours, index = place_universe(
+            m,
+            self._plan,
+            self._window,
+            run,
+            universe=acn.number(113, 2),
+            claimed=delayed(m, Mux(is_extended, 0, (slots - 1)[:16])),
+            room=room,
+        )
+        waits = Mux(options.force_sync, Pace.AUTO, Pace.HELD)
+        m.d.sync += run.style.pace.eq(Mux(sync_universe.any(), waits, Pace.FREE))
+        m.d.comb += run.address.eq(UDP_PAYLOAD + _DATA_HEADER_BYTES)
+        m.d.comb += run.style.sync.eq(is_extended)
+
+        m.submodules.sources = sources = Sources(len(self._plan.universes))
+        has_levels = delayed(m, acn.equal(125, b"\x00") & slots.any() & ~options.preview)
+        m.d.comb += [
+            sources.tick.eq(self.tick),
+            sources.index.eq(index),
+            sources.claim.source.eq(self._source(m, acn)),
+            sources.claim.priority.eq(acn.number(108)),
+            sources.claim.sequence.eq(acn.number(111)),
+            sources.ends.eq(options.ended),
+            sources.follow.eq(arrives & is_data & ours & has_levels & sources.wins),
+        ]
+        looking = sources.looking
+        m.d.sync += looking.eq(self.header.at[SHORT_WORDS] | looking & ~self.header.parsed)
+
+        draws, controller = sources.follow & ~options.ended, Signal(32)
+        with m.If(draws):
+            m.d.sync += [controller.eq(udp.source_ip), self.sync_universe.eq(sync_universe)]
+        named = (acn.number(45, 2) == self.sync_universe) & self.sync_universe.any()
+        awaited = delayed(m, acn.equal(40, _FRAMING_SYNC) & named & (udp.source_ip == controller))
+        self._offer(m, self.runs, draws | arrives & is_extended & awaited)
+        return m
+
+    def _source(self, m: Module, acn: Fields) -> Value:
+        """A digest of the source's 16-byte identifier."""
+        digest = Signal(SOURCE_BITS, reset_less=True)
+        for number, (passes, bits) in enumerate(acn.parts(22, 16)):
+            folded = digest.rotate_left(5) if number else 0
+            for start in range(0, len(bits), SOURCE_BITS):
+                folded ^= Cat(bits[start : start + SOURCE_BITS])
+            with m.If(passes):
+                m.d.sync += digest.eq(folded)
+        return digest

@@ -1,0 +1,139 @@
+"""An Ethernet cable to a card on a bench."""
+
+from collections.abc import Iterable
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from rxcard.config.errors import InputError
+from rxcard.config.plan import Plan
+from rxcard.config.units import show
+from rxcard.gateware.inputs.ethernet.link import EthernetLink
+from rxcard.gateware.inputs.ethernet.rgmii import DOMAIN
+from rxcard.sim.card.serial import MOST_PANEL_CLOCKS
+from rxcard.sim.engines.bench import Port
+from rxcard.sim.engines.engine import Engine
+from rxcard.sim.links.ethernet import (
+    GAP_BYTES,
+    PREAMBLE,
+    Cycles,
+    from_cycles,
+    idle_cycle,
+    sealed,
+    to_cycles,
+)
+from rxcard.sim.links.pcap import Capture, read_capture
+from rxcard.sim.trace import PS_PER_S
+
+_CLOCK_HZ = {True: 125_000_000, False: 25_000_000}
+_LONGEST_WAIT_MS = 250
+_NEGOTIATION_CYCLES = 64
+"""The card needs these to tell the speed. A real PHY takes a second."""
+
+
+def read_traffic(path: Path, plan: Plan) -> Capture:
+    """The frames that `rxcard sim --pcap` replays, timed from 0, with long silences shortened."""
+    ethernet = plan.inputs.ethernet
+    if ethernet is None:
+        remedy = "Add [input.ethernet]."
+        raise InputError("the card has no Ethernet input", remedy=remedy, file=plan.wall.file)
+    capture = read_capture(path, ethernet)
+    waits_ms = [ethernet.sync_timeout_ms, plan.inputs.blank_after_ms or 0]
+    longest_ms = 5 + max([ethernet.pause_ms, *(ms for ms in waits_ms if ms <= _LONGEST_WAIT_MS)])
+    gaps_s = np.diff(capture.times_s, prepend=capture.times_s[0])
+    warnings = list(capture.warnings)
+    if gaps_s.max() > longest_ms / 1000:
+        warnings.append(f"Silences in the capture are shortened to {longest_ms} ms.")
+    times_s = np.cumsum(gaps_s.clip(0, longest_ms / 1000))
+
+    longest_s = MOST_PANEL_CLOCKS / plan.drive.clock_hz
+    if times_s[-1] > longest_s:
+        raise InputError(
+            f"lasts {show(Fraction(times_s[-1]), 's')}, and the limit is {show(longest_s, 's')}",
+            remedy="Keep its last frames only.",
+            file=path,
+        )
+    return Capture(capture.frames, times_s.tolist(), warnings)
+
+
+def ethernet_ports(
+    link: EthernetLink, gigabit: bool = True
+) -> tuple[dict[str, int], dict[str, Port], dict[str, Port]]:
+    """The clock, and the ports to play and to collect, for an `EthernetCable`."""
+    rx, tx = link.rgmii.rx, link.rgmii.tx
+    return (
+        {DOMAIN: _CLOCK_HZ[gigabit]},
+        {"rgmii_rx": Port(rx, DOMAIN)},
+        {"rgmii_tx": Port(tx, DOMAIN, valid=tx[0].control)},
+    )
+
+
+class EthernetCable:
+    """The PHY and all beyond it. Nothing leaves the simulator."""
+
+    def __init__(self, engine: Engine, gigabit: bool = True) -> None:
+        self._engine, self._gigabit = engine, gigabit
+        self._clock_hz = _CLOCK_HZ[gigabit]
+        self._idle_at_s = 0.0
+        self._cycles, self._values = np.zeros(0, np.int64), np.zeros(0, np.uint16)
+        self._next_free = 0
+        self.rest(Fraction(_NEGOTIATION_CYCLES, self._clock_hz))
+
+    @property
+    def backlog_s(self) -> float:
+        """How long the card must still run to receive all that was sent."""
+        return max(self._idle_at_s - self._engine.now_ps / PS_PER_S, 0)
+
+    @property
+    def busy(self) -> bool:
+        return self._engine.waiting("rgmii_rx") > 0
+
+    def send(self, frames: Iterable[bytes]) -> None:
+        """Queue frames, back to back. Each gets its padding and CRC."""
+        self.send_cycles(to_cycles(map(sealed, frames), self._gigabit))
+
+    def send_cycles(self, cycles: Cycles) -> None:
+        self._engine.play("rgmii_rx", cycles)
+        self._extend(len(cycles))
+
+    def rest(self, seconds: Fraction | float) -> None:
+        """Queue a silence."""
+        cycles = max(round(seconds * self._clock_hz), 0)
+        self._engine.play("rgmii_rx", idle_cycle(self._gigabit), cycles)
+        self._extend(cycles)
+
+    def replay(self, capture: Capture, plan: Plan) -> float:
+        """Queue a capture for a card at power-up. Returns the time that it takes to arrive."""
+        self.rest(plan.start.draw_cycles / plan.core_hz)
+        start_s = self.backlog_s
+        for frame, time_s in zip(capture.frames, capture.times_s, strict=True):
+            self.rest(start_s + time_s - self.backlog_s)
+            self.send([frame])
+        self.rest((plan.inputs.ethernet.pause_ms + 2 if plan.inputs.ethernet else 0) / 1000)
+        return self.backlog_s
+
+    def received(self) -> list[bytes]:
+        """The frames that the card has finished since the last call, without their CRC.
+
+        Raises ValueError if one of them, or the gap before it, breaks IEEE 802.3.
+        """
+        times, values = self._engine.collected("rgmii_tx")
+        period_ps = PS_PER_S // self._clock_hz
+        cycles = np.append(self._cycles, times // period_ps)
+        values = np.append(self._values, values.astype(np.uint16))
+        now = self._engine.now_ps // period_ps
+        gap = GAP_BYTES if self._gigabit else 2 * GAP_BYTES
+
+        frames, start = [], 0
+        for stop in np.flatnonzero(np.diff(cycles, append=now + 1) > 1) + 1:
+            if cycles[start] < self._next_free or stop - start < len(PREAMBLE):
+                raise ValueError("the card's frames are cut short, or too close together")
+            frames.append(from_cycles(values[start:stop], self._gigabit))
+            start, self._next_free = stop, cycles[stop - 1] + 1 + gap
+        self._cycles, self._values = cycles[start:], values[start:]
+        return frames
+
+    def _extend(self, cycles: int) -> None:
+        busy_s = self.backlog_s + cycles / self._clock_hz
+        self._idle_at_s = self._engine.now_ps / PS_PER_S + busy_s
