@@ -16,11 +16,14 @@ CONTROL_PORT = 29304
 """The letters "rx", read as a number."""
 
 
-def _one_of(*choices: str) -> BeforeValidator:
-    """Match a name whatever its case or punctuation, so that "Art-Net" is "artnet"."""
+def protocol_name(value: object) -> str:
+    """A name without its case or punctuation, so that "Art-Net" is "artnet"."""
+    return re.sub(r"[-_. ]", "", str(value)).casefold().replace("e131", "sacn")
 
+
+def _one_of(*choices: str) -> BeforeValidator:
     def match(value: Any) -> str:
-        name = re.sub(r"[-_. ]", "", str(value)).casefold().replace("e131", "sacn")
+        name = protocol_name(value)
         if name not in choices:
             raise ValueError(f"{value!r} is not a choice here. {suggest(name, choices)}")
         return name

@@ -1,0 +1,97 @@
+"""`rxcard control`."""
+
+from contextlib import closing
+from typing import Annotated, Any
+
+from typer import Option
+
+from rxcard.cli.commands.send import Destination
+from rxcard.cli.terminal import AsJson, WallFile, print_json, print_table, warn
+from rxcard.config.errors import InputError
+
+
+def _setting(metavar: str, about: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar or None, help=about, rich_help_panel="Settings")
+
+
+def control(
+    wall: WallFile,
+    to: Destination = None,
+    brightness: Annotated[
+        str | None, _setting("SHARE", "Of the wall file's brightness, from 0 to 1; or R,G,B.")
+    ] = None,
+    gain: Annotated[
+        str | None, _setting("VALUE", "The chips' current gain, up to the plan's; or R,G,B.")
+    ] = None,
+    gamma: Annotated[
+        str | None, _setting("CURVE", "An exponent, cie1931, srgb, or a CSV file.")
+    ] = None,
+    register: Annotated[
+        list[str] | None, _setting("NAME=VALUE", "A chip's field or register. Repeatable.")
+    ] = None,
+    blanking: Annotated[
+        str | None, _setting("TIME", "At each change of row; at least the wall file's.")
+    ] = None,
+    pattern: Annotated[str | None, _setting("NAME", "A test pattern, or live.")] = None,
+    black: Annotated[
+        bool | None, _setting("", "Turn the picture off, or on again.", "--black/--no-black")
+    ] = None,
+    detect: Annotated[bool, _setting("", "Start open-circuit detection.", "--detect")] = False,
+    timeout: Annotated[
+        float, Option(metavar="SECONDS", min=0.01, max=600, help="For each of three tries.")
+    ] = 2,
+    as_json: AsJson = False,
+) -> None:
+    """Change a running card's settings until it is reset, and read its counters."""
+    from rxcard.cli import api
+    from rxcard.cli.host import changes
+    from rxcard.cli.host.channels import open_channel, uses_serial
+    from rxcard.cli.host.controller import Controller
+
+    plan = api.plan(wall)
+    ethernet = None if uses_serial(plan, to) else plan.inputs.ethernet
+    if not plan.inputs.control:
+        raise InputError(
+            "is off", remedy="Turn it on, and build again.", key="input.control", file=wall
+        )
+    writes = [
+        *([] if brightness is None else changes.brightness(changes.parse_brightness(brightness))),
+        *(changes.registers(plan, register or [], gain) if register or gain is not None else []),
+        *([] if gamma is None else changes.gamma(plan, gamma)),
+        *([] if blanking is None else changes.blanking(plan, blanking)),
+        *([] if pattern is None else changes.pattern(plan, pattern)),
+        *([] if black is None else changes.black(black)),
+        *(changes.detect(plan) if detect else []),
+    ]
+    with closing(open_channel(plan, to, ethernet.control_port if ethernet else None)) as channel:
+        card = Controller(channel, timeout)
+        if not card.runs(plan):
+            cause = f"the card at {channel.name} was built from another wall file"
+            if writes:
+                remedy = "Name that file, or flash this one. Nothing was changed."
+                raise InputError(cause, remedy=remedy, file=wall)
+            warn(f"{cause[0].upper()}{cause[1:]}.")
+        card.ask(writes)
+        state = card.state(plan)
+    if as_json:
+        print_json(state)
+    else:
+        print_table(_rows(state))
+
+
+def _rows(state: dict[str, Any]) -> list[tuple[str, str]]:
+    from rxcard.config.inputs.control import STATUS_FLAGS
+    from rxcard.config.units import show
+
+    flags = [flag.replace("_", " ") for flag in ("black", *STATUS_FLAGS) if state[flag]]
+    shares = state["brightness"][: 3 if len(set(state["brightness"])) > 1 else 1]
+    return [
+        ("Wall", f"{state['width']}x{state['height']}, identity {state['identity']}"),
+        ("Showing", ", ".join([state["pattern"], *flags])),
+        ("Brightness", ", ".join(f"{share:.1%}" for share in shares)),
+        ("Blanking", show(state["blanking_s"], "s")),
+        ("Frames", f"{state['frames']:,}"),
+        ("Dropped frames", f"{state['dropped']:,}"),
+        ("Bad packets", f"{state['bad_packets']:,}"),
+        ("Underruns", f"{state['underruns']:,}"),
+    ]

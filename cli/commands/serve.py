@@ -1,0 +1,60 @@
+"""`rxcard serve`."""
+
+import json
+import sys
+from contextlib import suppress
+from typing import Annotated
+
+from typer import Option
+
+from rxcard.cli.terminal import AsJson, WallFile, print_table, progress, tell, warn
+from rxcard.config.errors import InputError
+
+PAGE_PORT = 8075
+
+
+def serve(
+    wall: WallFile,
+    listen: Annotated[
+        str, Option(metavar="ADDRESS", help="0.0.0.0 lets every machine in, with no password.")
+    ] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="The web page's port.")] = PAGE_PORT,
+    free_ports: Annotated[
+        bool, Option("--free-ports", help="Take any free ports in place of the usual ones.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run a simulated card for real senders, and show its wall on a web page."""
+    from rxcard.cli import api
+    from rxcard.cli.host.channels import uses_serial
+    from rxcard.cli.serve.card import LiveCard
+    from rxcard.cli.serve.listener import Listener
+    from rxcard.cli.serve.web import PageServer
+    from rxcard.sim.card.simulation import Simulation
+
+    plan = api.plan(wall)
+    uses_serial(plan, None)  # Refuses a card that has no input.
+    if not listen.strip():
+        raise InputError("is empty", remedy="Give an address of this machine.", key="--listen")
+    with (
+        suppress(KeyboardInterrupt),
+        Listener(plan.inputs, listen, free_ports=free_ports) as listener,
+        PageServer(listen, 0 if free_ports and port == PAGE_PORT else port) as page,
+    ):
+        if plan.inputs.serial and "serial" not in listener.places:
+            warn("This system has no pseudo-terminals, so the serial input is idle.")
+        if plan.inputs.ethernet and "colorlight" in plan.inputs.ethernet.protocols:
+            warn("Colorlight's protocol is not UDP. Try it with `rxcard sim --pcap`.")
+        if not str(page.server_address[0]).startswith("127."):
+            warn("Whoever can reach this machine can watch and drive the simulated card.")
+        with progress() as doing:
+            card = LiveCard(Simulation(plan, compiled=True, progress=doing), listener)
+        with page.showing(card):
+            places = {"page": page.url, **listener.places}
+            print(json.dumps(places)) if as_json else print_table(places.items())
+            sys.stdout.flush()
+            slower = 1 / card.view.state["speed"]
+            pace = f"{slower:.0f} times slower than" if slower >= 1.5 else "about as fast as"
+            tell(f"The card runs {pace} a real one. Ctrl-C ends it.")
+            while True:
+                card.step()

@@ -1,0 +1,114 @@
+"""Control messages, with their replies awaited and checked."""
+
+import time
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from typing import Any
+
+from rxcard.cli.host.channels import Channel
+from rxcard.config.color.plan import UNITY
+from rxcard.config.errors import ToolError
+from rxcard.config.inputs.control import (
+    COUNTERS,
+    MESSAGE_BYTES,
+    MOST_IN_FLIGHT,
+    REPLY_MARK,
+    STATUS_FLAGS,
+    VERSION,
+    Code,
+    Item,
+    Message,
+)
+from rxcard.config.inputs.limits import identity
+from rxcard.config.plan import Plan
+
+TRIES = 3
+LIVE = "live"
+"""The name of pattern 0."""
+
+
+class Controller:
+    """Talks to one card. A request that goes unanswered is sent again."""
+
+    def __init__(self, channel: Channel, timeout_s: float = 2) -> None:
+        self._channel = channel
+        self._timeout_s = timeout_s
+        self._heard = b""
+
+    def ask(self, requests: Sequence[Message]) -> list[int]:
+        """The value of each reply. No two requests may be for the same thing."""
+        values: dict[Message, int] = {}
+        for start in range(0, len(requests), MOST_IN_FLIGHT):
+            values |= self._exchange(requests[start : start + MOST_IN_FLIGHT])
+        return [values[request] for request in requests]
+
+    def read(self, items: Iterable[Item]) -> list[int]:
+        return self.ask([Message(Code.READ, item) for item in items])
+
+    def runs(self, plan: Plan) -> bool:
+        """Whether the card was built from this plan, as far as control goes."""
+        version, found = self.read([Item.VERSION, Item.IDENTITY])
+        if version != VERSION:
+            raise ToolError(
+                f"{self._channel.name} speaks version {version} of the protocol, not {VERSION}",
+                remedy="Use the rxcard that built it, or build and flash it again.",
+            )
+        return found == identity(plan)
+
+    def state(self, plan: Plan) -> dict[str, Any]:
+        """The object that `rxcard control --json` prints."""
+        items = (Item.IDENTITY, Item.SIZE, Item.STATUS, Item.BLANKING, Item.PATTERN, Item.BLACK)
+        found, size, status, blanking, pattern, black, *counts = self.read(items + COUNTERS)
+        factors = self.ask([Message(Code.READ, Item.BRIGHTNESS, color) for color in range(3)])
+        patterns = dict(enumerate((LIVE, *plan.start.patterns)))
+        return {
+            "identity": f"{found:08x}",
+            "matches_wall": found == identity(plan),
+            "width": size >> 16,
+            "height": size & 0xFFFF,
+            **{item.name.lower(): count for item, count in zip(COUNTERS, counts, strict=True)},
+            "brightness": [factor / UNITY for factor in factors],
+            "blanking_s": float(plan.wall.timing.blanking + Fraction(blanking) / plan.core_hz),
+            "pattern": patterns.get(pattern, str(pattern)),
+            "black": bool(black),
+            **{flag: bool(status >> bit & 1) for bit, flag in enumerate(STATUS_FLAGS)},
+        }
+
+    def _exchange(self, requests: Sequence[Message]) -> dict[Message, int]:
+        values: dict[Message, int] = {}
+        for attempt in range(TRIES):
+            for request in requests:
+                # A second request to detect would stop a walk test that the first has started.
+                if request not in values and not (attempt and request.item == Item.DETECT):
+                    self._channel.send(request.pack())
+            deadline = time.monotonic() + self._timeout_s
+            while (left_s := deadline - time.monotonic()) > 0:
+                for reply in self._replies(left_s):
+                    values |= {r: reply.value for r in requests if _answers(reply, r)}
+                if len(values) == len(set(requests)):
+                    return values
+        raise ToolError(
+            f"no answer from {self._channel.name}",
+            remedy="Check the cable, and that the card was built from this wall file.",
+        )
+
+    def _replies(self, timeout_s: float) -> list[Message]:
+        """A serial line also carries greetings, and hands messages over in pieces."""
+        heard, replies, at = self._heard + self._channel.receive(timeout_s), [], 0
+        while 0 <= (at := heard.find(REPLY_MARK, at)) <= len(heard) - MESSAGE_BYTES:
+            reply = Message.unpack(heard[at : at + MESSAGE_BYTES])
+            replies += [reply] if reply else []
+            at += MESSAGE_BYTES if reply else 1
+        self._heard = heard[at:] if at >= 0 else heard[-1:]
+        return replies
+
+
+def _answers(reply: Message, request: Message) -> bool:
+    if reply[1:4] != request[1:4]:
+        return False
+    if reply.code == Code.REFUSED:
+        raise ToolError(
+            f"the card refused to set {Item(request.item).name.lower()} to {request.value}",
+            remedy="Check that it was built from this wall file.",
+        )
+    return reply.code == request.code and (reply.code == Code.READ or reply == request)

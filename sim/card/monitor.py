@@ -1,0 +1,63 @@
+"""Watch the wall of a card that runs for ever, in bounded memory."""
+
+from collections import deque
+
+import numpy as np
+
+from rxcard.sim.card.simulation import Simulation
+from rxcard.sim.judge import Result, judge
+from rxcard.sim.models.panel import Violation
+from rxcard.sim.trace import PS_PER_S, Trace
+
+RECENT_FRAMES = 4
+
+
+class Monitor:
+    """The chip models need the pins from power-up, where the registers are first written.
+
+    So they get the card's start, and then its latest frames, cut together where the card asks for a
+    new frame. Make it once the card has settled.
+    """
+
+    def __init__(self, simulation: Simulation) -> None:
+        self.frames = RECENT_FRAMES
+        """How many are kept. A register that has changed is seen only if its write is in them."""
+        self._simulation = simulation
+        engine = simulation.engine
+        self._starts = deque(engine.collected("frame")[0][-1:].tolist() or [engine.now_ps - 1])
+        whole = engine.trace()
+        self._power_up = whole.between(0, self._starts[0])
+        self._recent = whole.between(self._starts[0], whole.end)
+        engine.forget()
+
+    def record(self) -> None:
+        """Take over what the simulation has run since the last call."""
+        engine = self._simulation.engine
+        if engine.now_ps == self._recent.end:
+            return
+        recent = _joined(self._recent, engine.trace().between(self._recent.end, engine.now_ps))
+        engine.forget()
+        self._starts.extend(engine.collected("frame")[0].tolist())
+        while len(self._starts) > self.frames + 1:
+            self._starts.popleft()
+        self._recent = recent.between(self._starts[0], recent.end)
+
+    def look(self) -> tuple[Result, list[Violation]]:
+        """The wall now, and those of its violations that the cut cannot have caused."""
+        self.record()
+        result = judge(_joined(self._power_up, self._recent), self._simulation.plan)
+        cut_ps, clear_ps = self._power_up.end, self._starts[min(2, len(self._starts) - 1)]
+        cut_s, clear_s = cut_ps / PS_PER_S, (cut_ps + clear_ps - self._starts[0]) / PS_PER_S
+        real = [
+            v for v in result.violations if v.time_s < cut_s or (v.last_s or v.time_s) > clear_s
+        ]
+        return result, real
+
+
+def _joined(first: Trace, second: Trace) -> Trace:
+    """`second` begins where `first` ends."""
+    shift = first.end - int(second.times[0])
+    skip = int(np.array_equal(first.packed[-1], second.packed[0]))
+    times = np.concatenate([first.times, second.times[skip:] + shift])
+    packed = np.concatenate([first.packed, second.packed[skip:]])
+    return Trace(first.names, times, packed, second.end + shift)
