@@ -9,6 +9,7 @@ from amaranth import Elaboratable, Module
 from rxcard.boards.top.clocks import Clocks
 from rxcard.boards.top.panel_pads import PanelPads
 from rxcard.boards.top.platform import CardPlatform
+from rxcard.boards.top.rgmii_pads import RgmiiPads
 from rxcard.boards.top.sdram_pads import PIN_DOMAIN, SdramPads
 from rxcard.boards.top.serial_pads import SerialPads
 from rxcard.boards.top.simple_pads import ButtonPad, HeldPads, LedPad
@@ -55,6 +56,9 @@ class Top(Elaboratable):
 
         m.submodules.panel = PanelPads(card.pins, plan.idle_levels, clocks.halted)
         m.submodules.held = HeldPads()
+        if card.receiver and (link := card.receiver.ethernet):
+            m.submodules.rgmii = rgmii = RgmiiPads(link.rgmii, link.port, clocks.halted)
+            m.domains += rgmii.domain
         replaced: tuple[str, ...] = ()
         if file.serial and card.receiver and card.receiver.serial:
             m.submodules.serial = SerialPads(card.receiver.serial)

@@ -12,6 +12,7 @@ from rxcard.config.errors import InputError
 from rxcard.config.plan import Plan, make_plan
 from rxcard.config.reading.picture import read_picture
 from rxcard.config.units import show
+from rxcard.sim.card.ethernet import read_traffic
 from rxcard.sim.card.serial import read_recording
 from rxcard.sim.card.simulation import Simulation, Tell
 from rxcard.sim.hookup import Hookup, WallLed
@@ -51,6 +52,9 @@ def run_card(
         hookup.wired(led)
     frame = None if picture is None else _frame(plan, picture, warn)
     recording = None if serial is None else read_recording(serial, plan)
+    traffic = None if pcap is None else read_traffic(pcap, plan)
+    for warning in traffic.warnings if traffic else ():
+        warn(warning)
     plan = _with_short_delay(plan, warn)
 
     simulation = Simulation(plan, progress=progress, warn=warn)
@@ -58,6 +62,8 @@ def run_card(
         simulation.load(frame)
     if recording and simulation.serial:
         simulation.run(simulation.serial.replay(recording, plan) + 1 / plan.drive.frame_rate_hz)
+    if traffic and simulation.ethernet:
+        simulation.run(simulation.ethernet.replay(traffic, plan) + 1 / plan.drive.frame_rate_hz)
     simulation.run(plan.settle_s)
     progress("Adding up the light")
     engine = simulation.engine

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from rxcard.config.plan import Plan
 from rxcard.gateware.card import Card
 from rxcard.gateware.stores.interface import Action
+from rxcard.sim.card.ethernet import EthernetCable, ethernet_ports
 from rxcard.sim.card.sdram import SdramStandIn
 from rxcard.sim.card.serial import SerialCable, serial_ports
 from rxcard.sim.engines.bench import Bench, Port
@@ -43,6 +44,7 @@ class Simulation:
         *,
         compiled: bool | None = None,
         resettable: bool = False,
+        gigabit: bool = True,
         progress: Tell = _silent,
         warn: Tell = _silent,
     ) -> None:
@@ -71,11 +73,16 @@ class Simulation:
             board.d.comb += ResetSignal("memory").eq(ResetSignal())
             play |= self._sdram.play
             collect |= self._sdram.collect
-        bench = Bench(board, plan.clocks_hz, card.pins, play, collect)
+        clocks = {}
+        if card.receiver and card.receiver.ethernet:
+            clocks, played, collected = ethernet_ports(card.receiver.ethernet, gigabit)
+            play, collect = play | played, collect | collected
+        bench = Bench(board, {**plan.clocks_hz, **clocks}, card.pins, play, collect)
 
         self.engine: Engine = CompiledEngine(bench, progress) if compiled else PythonEngine(bench)
         link = plan.inputs.serial
         self.serial = SerialCable(self.engine, plan.core_hz, link.baud) if link else None
+        self.ethernet = EthernetCable(self.engine, gigabit) if plan.inputs.ethernet else None
         self.running_s = 0.0
         """The real time that `run` has taken."""
 
