@@ -1,31 +1,37 @@
-"""Time and memory to lay out a wall and map every pixel: python benchmarks/layout.py"""
+"""Time and memory to plan a wall of 64x32 panels: python benchmarks/layout.py"""
 
 import timeit
 import tracemalloc
 from functools import partial
+from pathlib import Path
 
-from rxcard.config.layout.sections import Grid
-from rxcard.config.layout.wall import lay_out
-from rxcard.config.layout.wiring import resolve_wiring
+from rxcard.boards.catalog import find_board
+from rxcard.config.plan import make_plan
+from rxcard.config.reading.toml import validate
+from rxcard.config.wall import Wall
 
-CONNECTORS = [f"J{number}" for number in range(1, 9)]
+BOARD = "colorlight-5a-75e-v8.2"
+PANEL = {"chip": "DP3369S", "width": 64, "height": 32, "scan": 16}
 
 
-def map_wall(side: int) -> int:
-    wiring = resolve_wiring("lower8", width=64, height=32, scan=8)
-    layout = lay_out(wiring, grid=Grid(columns=side, rows=side, chains=8), connectors=CONNECTORS)
-    return sum(x.size for x, _ in [layout.pixels(chain) for chain in layout.chains])
+def plan_wall(columns: int) -> None:
+    """Sixteen chains, each of two rows with the second upside down. Every pixel is mapped too."""
+    grid = {"columns": columns, "rows": 32, "rows_per_chain": 2}
+    wall = validate({"board": BOARD, "panel": PANEL, "wall": grid}, Wall)
+    layout = make_plan(wall, find_board(BOARD, Path()).target).layout
+    for chain in layout.chains:
+        layout.pixels(chain)
 
 
 def main() -> None:
-    print("panels     pixels      ms   peak MB")
-    for side in (8, 16, 32, 64):
-        seconds = min(timeit.repeat(partial(map_wall, side), number=1, repeat=5))
+    print("| Panels | Time | Peak memory |\n|---|---|---|")
+    for columns in (1, 2, 4, 8):
+        seconds = min(timeit.repeat(partial(plan_wall, columns), number=1, repeat=5))
         tracemalloc.start()
-        pixels = map_wall(side)
+        plan_wall(columns)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        print(f"{side * side:6} {pixels:10,} {seconds * 1e3:7.1f} {peak / 1e6:9.1f}")
+        print(f"| {32 * columns} | {seconds * 1e3:.0f} ms | {peak / 1e6:.1f} MB |")
 
 
 if __name__ == "__main__":

@@ -14,7 +14,8 @@ class ChipCurve(Step):
     """Find for each word the highest byte whose threshold it reaches, by bisection.
 
     All colors are searched at once, each in a block RAM of its own. A pixel takes
-    `rxcard.config.color.plan.CHIP_CURVE_CYCLES`, and waits at `i` meanwhile.
+    `rxcard.config.color.plan.CHIP_CURVE_CYCLES`, and waits at `i` meanwhile: unlike other
+    steps, this one is ready only once it has been offered a pixel.
     """
 
     def __init__(self, pixel: data.StructLayout, thresholds: Sequence[int]) -> None:

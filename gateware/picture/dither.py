@@ -26,8 +26,10 @@ class Dither(Step):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         pixel, dropped = self.i.payload, self._dropped
-        frame, next_frame = Signal(dropped), Signal(dropped, init=1)
-        place, offset = Signal(_PLACE_BITS, init=1), Signal(dropped)
+        frame = Signal(dropped)
+        next_frame = Signal(dropped, init=1)
+        place = Signal(_PLACE_BITS, init=1)
+        offset = Signal(dropped)
         with m.If(moves(self.i)):
             # The Gray decoding of a count changes its lowest bit with any one bit of the count,
             # so neighbors differ whatever the number of lanes between them.

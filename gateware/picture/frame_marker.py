@@ -47,16 +47,20 @@ class FrameMarker(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         forward(m, self.lines, self.source_lines)
-        asked, answered, boundary = (Signal(range(LINES_UNDER_WAY)) for _ in range(3))
-        coming, coming_black, is_black = Signal(), Signal(), Signal()
+        asked = Signal(range(LINES_UNDER_WAY))
+        answered = Signal.like(asked)
+        boundary = Signal.like(asked)
+        coming = Signal()
+        coming_black = Signal()
+        is_black = Signal()
         m.d.comb += [
             self.first.eq(coming & (answered == boundary)),
             self.blacked.eq(Mux(self.first, coming_black, is_black)),
         ]
-        with m.If(self.arrives):
-            m.d.sync += answered.eq(answered + self.last)
-            with m.If(self.first):
-                m.d.sync += [coming.eq(0), is_black.eq(coming_black)]
+        with m.If(self.arrives & self.last):
+            m.d.sync += answered.eq(answered + 1)
+        with m.If(self.arrives & self.first):
+            m.d.sync += [coming.eq(0), is_black.eq(coming_black)]
         with m.If(moves(self.lines)):
             m.d.sync += asked.eq(asked + 1)
             with m.If(self.lines.payload.first & ~coming):

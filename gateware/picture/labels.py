@@ -35,19 +35,22 @@ class Labels(wiring.Component):
         last_panel = count(m, panel, len(plan.labels), raster.step & raster.last)
 
         # The tables are too slow to be chained, so each has a register, and the raster waits.
-        x, y = Signal(4), Signal(4)
+        x = Signal(4)
+        y = Signal(4)
         m.d.comb += [x.eq(raster.x >> plan.zoom), y.eq(raster.y >> plan.zoom)]
         column, row, cell = x[:2], y[:3], Cat(x[2:], y[3:])
         in_arrow = x[3] & ~y[3]
         glyphs = [label.glyphs for label in plan.labels]
-        glyph, dots = Signal(range(len(FONT))), Signal(CELL_WIDTH)
+        glyph = Signal(range(len(FONT)))
+        dots = Signal(CELL_WIDTH)
         font = [bits for shape in FONT for bits in shape]
         m.d.sync += [
             glyph.eq(choose([code for codes in glyphs for code in codes], Cat(cell, panel))),
             dots.eq(choose(font, Cat(row, glyph))),
         ]
 
-        phase, finished = Signal(3, init=1), Signal()
+        phase = Signal(3, init=1)
+        finished = Signal()
         m.d.comb += self.done.eq(finished & ~self.o.valid)
         with m.If(has_room(self.o)):
             m.d.sync += self.o.valid.eq(0)

@@ -45,7 +45,8 @@ class Painter(wiring.Component):
         m.submodules.raster = raster = Raster(*self._size)
         painted = link(self._write, "painted")
         chosen = Signal(range(self._choices))
-        busy, ending = painted.valid, Signal()
+        busy = painted.valid
+        ending = Signal()
 
         m.d.comb += self.draw.ready.eq(~busy)
         with m.If(moves(self.draw)):
@@ -77,7 +78,8 @@ class Painter(wiring.Component):
         m.submodules.picture = rom = memory.Memory(
             shape=24, depth=len(pixels), init=np.roll(pixels, -1).tolist()
         )
-        read, address = rom.read_port(), Signal(range(len(pixels)))
+        read = rom.read_port()
+        address = Signal(range(len(pixels)))
         m.d.comb += [read.addr.eq(address), read.en.eq(raster.step)]
         moved = Signal()
         with m.If(raster.step):

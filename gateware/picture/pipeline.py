@@ -14,7 +14,7 @@ from rxcard.gateware.picture.power_limit import PowerLimit
 from rxcard.gateware.picture.scaler import Scaler, factor_layout
 from rxcard.gateware.picture.step import Step, handshake, tagged
 from rxcard.gateware.picture.white import WhiteExtractor
-from rxcard.gateware.stores.stage import forward, link, register
+from rxcard.gateware.stores.stage import forward, isolate, link
 from rxcard.gateware.tables import choose
 
 
@@ -79,7 +79,7 @@ class ColorPipeline(wiring.Component):
             ]
 
         first = frames.first if isinstance(frames, FrameMarker) else Const(0)
-        pixels = self._look_up(m, first, frames.blacked)
+        pixels = looked_up = self._look_up(m, first, frames.blacked)
         if plan.writable:
             self._update_tables(m, limit)
         if plan.has_panel_gains:
@@ -93,6 +93,9 @@ class ColorPipeline(wiring.Component):
             pixels = limit.o
         if plan.dither_bits:
             pixels = _append(m, "dither", pixels, Dither(pixels.payload.shape(), plan.dither_bits))
+        if pixels is not looked_up or len({style.order for style in plan.styles}) > 1:
+            stepped, pixels = pixels, link(pixels.payload.shape(), "isolated")
+            isolate(m, stepped, pixels)
         if plan.thresholds:
             pixels = _append(m, "curve", pixels, ChipCurve(pixels.payload.shape(), plan.thresholds))
         self._send_in_order(m, pixels)
@@ -174,7 +177,7 @@ class ColorPipeline(wiring.Component):
         return shares
 
     def _send_in_order(self, m: Module, pixels: stream.Interface) -> None:
-        ordered = link(self.pixels.payload.shape(), "ordered")
+        ordered = self.pixels
         handshake(m, pixels, ordered)
         colors, tag = pixels.payload.color, pixels.payload.tag
         m.d.comb += ordered.payload.tag.eq(tag.last)
@@ -182,7 +185,6 @@ class ColorPipeline(wiring.Component):
         for word, choices in zip(ordered.payload.color, zip(*orders, strict=True), strict=True):
             picked = Array(colors[color] for color in choices)[tag.style]
             m.d.comb += word.eq(picked if len(set(choices)) > 1 else colors[choices[0]])
-        (register if len(set(orders)) > 1 else forward)(m, ordered, self.pixels)
 
 
 def _append(m: Module, name: str, pixels: stream.Interface, step: Step) -> stream.Interface:

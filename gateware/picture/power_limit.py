@@ -65,7 +65,10 @@ class PowerLimit(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.requests = requests = FrameRequests(self._lines)
-        measuring, showing, begins, unmarked = (Signal() for _ in range(4))
+        begins = Signal()
+        measuring = Signal()
+        showing = Signal()
+        unmarked = Signal()
         idle = self._count_lines(m)
         total = self._add_up(m, measuring, begins)
         brightness = Signal.like(self.brightness)
@@ -73,7 +76,6 @@ class PowerLimit(wiring.Component):
         forward(m, self.i, self.o)
         m.d.comb += [
             self.o.valid.eq(self.i.valid & ~measuring),
-            self.i.ready.eq(self.o.ready | measuring),
             self.o.payload.tag.first.eq(unmarked),
             self.rounding.eq(Mux(measuring, UP, DOWN)),
             requests.start.eq(begins),
@@ -128,7 +130,8 @@ class PowerLimit(wiring.Component):
 
     def _count_lines(self, m: Module) -> Value:
         """Whether every line that was asked for has come through."""
-        asked, answered = (Signal(range(LINES_UNDER_WAY)) for _ in range(2))
+        asked = Signal(range(LINES_UNDER_WAY))
+        answered = Signal.like(asked)
         with m.If(moves(self.source_lines)):
             m.d.sync += asked.eq(asked + 1)
         with m.If(moves(self.i) & self.i.payload.tag.last):
@@ -137,9 +140,10 @@ class PowerLimit(wiring.Component):
 
     def _add_up(self, m: Module, measuring: Signal, clear: Signal) -> Signal:
         """The sum of the measured words, two cycles after the last of them."""
-        pixel_sum, counts = Signal(self._word_bits + 2), Signal()
+        pixel_sum = Signal(self._word_bits + 2)
+        counts = Signal()
         total = Signal(self._sum_bits)
-        m.d.sync += [pixel_sum.eq(sum(self.i.payload.color)), counts.eq(self.i.valid & measuring)]
+        m.d.sync += [pixel_sum.eq(sum(self.i.payload.color)), counts.eq(moves(self.i) & measuring)]
         with m.If(clear):
             m.d.sync += total.eq(0)
         with m.Elif(counts):
@@ -169,7 +173,9 @@ class _Divider(wiring.Component):
         remainder = Signal(len(self._total) + 1)
         difference = Signal(signed(len(remainder) + 1))
         products = [Signal(2 * FACTOR_BITS + 1, name="product") for _ in self._factors]
-        step, decides, within_budget = Signal(range(FACTOR_BITS + 1)), Signal(), Signal()
+        step = Signal(range(FACTOR_BITS + 1))
+        decides = Signal()
+        within_budget = Signal()
         fits = ~difference[-1] & ~within_budget
 
         m.d.sync += [difference.eq(remainder - self._total), decides.eq(self.busy & ~decides)]

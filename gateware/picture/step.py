@@ -8,11 +8,15 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.stores.interface import color_layout
-from rxcard.gateware.stores.stage import has_room, link
+from rxcard.gateware.stores.stage import link
 
 
 class Step(wiring.Component):
-    """Pixels go from `i` to `o` with their tags. `channels` and `bits` describe those of `o`."""
+    """Pixels go from `i` to `o` with their tags. `channels` and `bits` describe those of `o`.
+
+    A step's stages all move at once, in the cycles in which `o.ready` is high, so that a stall
+    takes no logic however many steps there are. `o.ready` must not wait for `o.valid`.
+    """
 
     i: stream.Interface
     o: stream.Interface
@@ -55,7 +59,7 @@ def advance(
     colors = list(colors)
     tag = source.payload.tag
     held = link(tagged(len(colors), len(colors[0]), tag.shape()), name)
-    m.d.comb += source.ready.eq(has_room(held))
+    m.d.comb += source.ready.eq(held.ready)
     with m.If(source.ready):
         m.d.sync += [
             held.valid.eq(source.valid),

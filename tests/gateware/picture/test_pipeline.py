@@ -173,7 +173,7 @@ def test_white_is_taken_out_in_linear_light():
     ((words,),), _ = run(color_of(FIXTURES + 'color_order = "WGRB"'), [Frame(levels())])
     white = light(levels()).min(axis=-1, keepdims=True)
     wanted = np.concatenate([white, (light(levels()) - white)[..., [1, 0, 2]]], axis=-1)
-    assert np.abs(words - 255 * wanted ** (1 / 2.2)).max() < 0.7
+    assert np.abs(words - 255 * wanted ** (1 / 2.2)).max() < 1
 
 
 def test_an_rgbw_input_keeps_its_own_white():

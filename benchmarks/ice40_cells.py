@@ -1,0 +1,29 @@
+"""Counts the cells of a part of the card, for the benchmarks that compare parts."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from amaranth import Elaboratable, Signal, Value
+from amaranth.back import rtlil
+from amaranth.lib import stream
+
+from rxcard.boards.tools.yowasp import run_tool
+
+
+def ice40_cells(
+    design: Elaboratable, streams: Iterable[stream.Interface], *others: Value
+) -> tuple[int, int]:
+    """Logic cells and block RAMs on a UP5K, once packed. Inputs that are not named are constant."""
+    parts = [Value.cast(part) for s in streams for part in (s.payload, s.valid, s.ready)]
+    signals = [part for part in (*parts, *others) if isinstance(part, Signal) and len(part)]
+    ports = {f"port{number}": (signal, None) for number, signal in enumerate(signals)}
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "top.il").write_text(rtlil.convert(design, ports=ports))
+        run_tool("yosys", ["-p", "synth_ice40 -dsp -top top -json top.json", "top.il"], folder)
+        arguments = ["--up5k", "--json", "top.json", "--pack-only", "--report", "report.json"]
+        run_tool("nextpnr-ice40", arguments, folder)
+        used = json.loads((folder / "report.json").read_text())["utilization"]
+    return used["ICESTORM_LC"]["used"], used["ICESTORM_RAM"]["used"]
