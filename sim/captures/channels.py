@@ -1,18 +1,25 @@
 """Finds the connector pins among a capture's channels, however their names are spelt."""
 
 import re
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Iterable, Mapping
 
 from rxcard.config.errors import InputError, suggest
+from rxcard.config.section import quote
 
 SPELLINGS = {
-    "clk": r"[dsp]?(?:clk|ck)|clock",
+    "clk": r"(?:[dsp]|shift|pixel)?(?:clk|ck|clock)",
     "lat": r"lat|latch|le|stb|strobe",
-    "oe": r"n?oe[nb]?|n?en|enable|outputenable|blank|gclk|gck|row",
-    **{pin: f"(?:addr|address|row|line|l)?{pin}" for pin in "abcde"},
+    "oe": r"n?oe(?:n|b|bar)?|n?en|enable|outputenable|blank|gclk|gck|row",
+    **{
+        pin: f"(?:addr|address|row|line|[lh])?{pin}|(?:addr?|address|row|a){bit}"
+        for bit, pin in enumerate("abcde")
+    },
     "j1_r1": r"dmx(?:512)?(?:data|a|p)?",
 }
-DATA = r"(?:j(\d+))?(r|g|b|red|green|blue)d?([012])"
+DATA = r"(?:j([1-9]\d?))?(r|g|b|red|green|blue)d?([012]?)"
+PINS = "CLK, LAT, OE, A to E, R1 to B2, or DMX"
+LISTED = 20
 
 
 def pins_of(channels: Mapping[int, str], chosen: Mapping[str, str]) -> dict[str, int]:
@@ -20,36 +27,61 @@ def pins_of(channels: Mapping[int, str], chosen: Mapping[str, str]) -> dict[str,
 
     Data lanes may be numbered 0 and 1, or 1 and 2. A DMX line becomes `j1_r1`.
     """
-    for name in chosen.keys() - channels.values():
-        raise InputError(f'no channel is named "{name}"', remedy=suggest(name, channels.values()))
-    bare = {number: _bare(name) for number, name in channels.items()}
+    numbers = [_number(name, channels) for name in chosen]
+    pins = _spelt(dict(zip(numbers, chosen.values(), strict=True)), channels)
+    for number, pin in zip(numbers, chosen.values(), strict=True):
+        if number not in pins.values():
+            raise InputError(f"{quote(pin)} is not a pin", remedy=f"Use {PINS}.", key="--pin")
+    others = {number: name for number, name in channels.items() if number not in numbers}
+    pins |= _spelt(others, channels, taken=pins)
+    if not pins:
+        names = ", ".join(quote(name)[1:-1] for name in list(channels.values())[:LISTED])
+        raise InputError(
+            f"no channel has a pin's name: {names}",
+            remedy=f"Name them {PINS}, or map each like --pin D0=clk.",
+        )
+    return dict(sorted(pins.items(), key=lambda pin: pin[1]))
+
+
+def _number(name: str, channels: Mapping[int, str]) -> int:
+    for spelling in (str, _bare):
+        for number, channel in channels.items():
+            if spelling(channel) == spelling(name):
+                return number
+    remedy = suggest(name, [quote(name)[1:-1] for name in list(channels.values())[:200]])
+    raise InputError(f"no channel is named {quote(name)}", remedy=remedy, key="--pin")
+
+
+def _spelt(
+    names: Mapping[int, str], channels: Mapping[int, str], taken: Iterable[str] = ()
+) -> dict[str, int]:
+    bare = {number: _bare(name) for number, name in names.items()}
     from_zero = any((data := re.fullmatch(DATA, name)) and data[3] == "0" for name in bare.values())
+    # A0 is an address pin, unless there is an A, or it is an analyser's analog input beside D0.
+    analog = "a" in bare.values() or any(re.fullmatch(r"d\d+", name) for name in bare.values())
     pins: dict[str, int] = {}
-    for number, name in channels.items():
-        pin = chosen.get(name) or _pin(bare[number], from_zero)
-        if pin is None or (name not in chosen and pin in chosen.values()):
+    for number, name in bare.items():
+        pin = None if analog and re.fullmatch(r"a\d", name) else _pin(name, from_zero)
+        if pin is None or pin in taken:
             continue
         if pin in pins:
+            first, second = quote(channels[pins[pin]]), quote(channels[number])
             raise InputError(
-                f'the channels "{channels[pins[pin]]}" and "{name}" both stand for the pin {pin}',
-                remedy="Rename one of them.",
+                f"the channels {first} and {second} both stand for the pin {pin}",
+                remedy=f"Choose one, like --pin {first}={pin}.",
             )
         pins[pin] = number
-    if not pins:
-        raise InputError(
-            f"no channel has a pin's name: {', '.join(channels.values())}",
-            remedy="Name them CLK, LAT, OE, A to E and R1 to B2, or DMX.",
-        )
     return pins
 
 
 def _bare(name: str) -> str:
     """Without case, spaces, a HUB75 prefix or marks such as the # of #OE. DMX- is not DMX."""
-    name = re.sub(r"-\s*$", "minus", name.casefold())
-    return re.sub(r"[^a-z0-9]", "", re.sub(r"^\s*hub75e?[\W_]", "", name))
+    name = re.sub(r"-\s*$", "minus", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"[^a-z0-9]", "", re.sub(r"^\s*(?:hub75e?|panel)[\W_]", "", name))
 
 
 def _pin(bare: str, from_zero: bool) -> str | None:
-    if data := re.fullmatch(DATA, bare):
-        return f"j{data[1] or 1}_{data[2][0]}{int(data[3]) + from_zero}"
+    if (data := re.fullmatch(DATA, bare)) and bare != "b":
+        lane = int(data[3]) + from_zero if data[3] else 1
+        return f"j{data[1] or 1}_{data[2][0]}{lane}" if lane <= 2 else None
     return next((pin for pin, pattern in SPELLINGS.items() if re.fullmatch(pattern, bare)), None)

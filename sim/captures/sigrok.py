@@ -5,75 +5,79 @@ import re
 import zlib
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
-from pathlib import Path
 from typing import NamedTuple
-from zipfile import BadZipFile, ZipFile, ZipInfo
+from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile, ZipInfo
 
 import numpy as np
 
 from rxcard.config.errors import InputError
+from rxcard.sim.captures.capture import MAX_FILE_BYTES, SHORTER, Capture, Recorder, changed_rows
 from rxcard.sim.captures.channels import pins_of
-from rxcard.sim.trace import PS_PER_S, Levels, Trace
+from rxcard.sim.captures.source import CHUNK_BYTES, Source, sample_rate
+from rxcard.sim.trace import PS_PER_S, Levels
 
-MAX_UNPACKED_BYTES = 4 * 2**30
-MAX_CHANGES = 100_000_000
 MAX_METADATA_BYTES = 2**20
 MAX_SAMPLE_BYTES = 32
-MAX_PS = 2**62
-CHUNK_SAMPLES = 2**20
-PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
+ENCRYPTED = 0x1
+OTHER_ARCHIVES = {
+    "meta.json": "a Saleae Logic session",
+    "header": "a DSView session",
+    "[Content_Types].xml": "a spreadsheet",
+}
 
 
 class _Device(NamedTuple):
-    sample_ps: Fraction
+    rate_hz: Fraction
     sample_bytes: int
     channels: dict[int, str]
     """Names, by bit of a sample."""
     parts: list[ZipInfo]
 
 
-def read_sigrok(path: Path, pins: Mapping[str, str] | None = None) -> Trace:
-    """The capture's channels that name a connector pin, or that `pins` maps to one.
-
-    Time 0 means power-up to the models, so the first sample comes one sample period later.
-    """
+def read_sigrok(source: Source) -> Capture:
     try:
-        with ZipFile(path) as archive:
-            device = _device(archive)
-            bits = pins_of(device.channels, pins or {})
-            return _trace(_samples(archive, device), device, bits)
-    except InputError as error:
-        error.file = path
-        raise
-    except OSError as error:
-        raise InputError(error.strerror or str(error), file=path) from error
-    except (BadZipFile, EOFError, RuntimeError, zlib.error) as error:
+        with ZipFile(source.file) as archive:
+            _check_archive(archive)
+            device = _device(archive, source.rate_hz)
+            return _record(archive, device, pins_of(device.channels, source.pins), source)
+    except (BadZipFile, EOFError, NotImplementedError, ValueError, zlib.error) as error:
         raise InputError(
-            f"this is not a whole sigrok session ({error})",
-            remedy="Save the capture from PulseView as a .sr file.",
-            file=path,
+            f"is not a whole sigrok session: it is cut short or corrupt ({error})",
+            remedy="Save the capture again from PulseView, as a .sr file.",
         ) from error
 
 
-def _device(archive: ZipFile) -> _Device:
+def _check_archive(archive: ZipFile) -> None:
+    members, names = archive.infolist(), archive.namelist()
+    if any(member.flag_bits & ENCRYPTED for member in members):
+        raise InputError("is encrypted", remedy="Save it without a password.")
+    if "metadata" not in names:
+        kinds = (kind for name, kind in OTHER_ARCHIVES.items() if name in names)
+        raise InputError(
+            f"is {next(kinds, 'a zip archive')}, not a sigrok session",
+            remedy="Export the capture as a VCD or a CSV file.",
+        )
+    # The other methods cannot be unpacked a bounded amount at a time.
+    if any(member.compress_type not in (ZIP_STORED, ZIP_DEFLATED) for member in members):
+        raise BadZipFile("sigrok does not use its compression method")
+
+
+def _device(archive: ZipFile, rate_hz: Fraction | None) -> _Device:
     metadata = configparser.ConfigParser(interpolation=None, strict=False)
+    if archive.getinfo("metadata").file_size > MAX_METADATA_BYTES:
+        raise InputError(f"its metadata unpacks past the limit of {MAX_METADATA_BYTES:,} bytes")
+    with archive.open("metadata") as stream:
+        text = stream.read(MAX_METADATA_BYTES + 1).decode("utf-8-sig", errors="replace")
     try:
-        if archive.getinfo("metadata").file_size > MAX_METADATA_BYTES:
-            raise BadZipFile(f"its metadata is over {MAX_METADATA_BYTES} bytes")
-        metadata.read_string(archive.read("metadata").decode("utf-8-sig", errors="replace"))
+        metadata.read_string(text)
         section = metadata["device 1"]
         stem, sample_bytes = section["capturefile"], int(section["unitsize"])
     except (KeyError, ValueError, configparser.Error) as error:
-        raise BadZipFile("its metadata describes no logic channels") from error
+        raise InputError("its metadata describes no logic channels") from error
     if not 1 <= sample_bytes <= MAX_SAMPLE_BYTES:
         raise InputError(f"a sample has {sample_bytes} bytes; the limit is 1 to {MAX_SAMPLE_BYTES}")
 
-    channels = {}
-    for key, name in section.items():
-        if (probe := re.fullmatch(r"probe([1-9]\d{0,3})", key)) and int(
-            probe[1]
-        ) <= 8 * sample_bytes:
-            channels[int(probe[1]) - 1] = name
+    probes = {bit: section.get(f"probe{bit + 1}") for bit in range(8 * sample_bytes)}
     numbered = {}
     for info in archive.infolist():
         if part := re.fullmatch(re.escape(stem) + r"(?:-(\d{1,9}))?", info.filename):
@@ -81,28 +85,16 @@ def _device(archive: ZipFile) -> _Device:
     if numbered and max(numbered) > len(numbered):
         raise BadZipFile("a part of its samples is missing")
     parts = [numbered[number] for number in sorted(numbered)]
-
-    size = sum(part.file_size for part in parts)
-    sample_ps = PS_PER_S / _sample_rate(section.get("samplerate", ""))
-    if size < sample_bytes:
-        raise InputError("the capture holds no samples")
-    if size > MAX_UNPACKED_BYTES or size // sample_bytes * sample_ps > MAX_PS:
+    if (size := sum(part.file_size for part in parts)) > MAX_FILE_BYTES:
         raise InputError(
-            f"the samples unpack to {size} bytes; the limit is {MAX_UNPACKED_BYTES}, and 50 days",
-            remedy="Save a shorter range: three frames are enough.",
+            f"its samples unpack to {size:,} bytes; the limit is {MAX_FILE_BYTES:,}", remedy=SHORTER
         )
-    return _Device(sample_ps, sample_bytes, channels, parts)
-
-
-def _sample_rate(text: str) -> Fraction:
-    match = re.fullmatch(r"(\d{1,12}(?:\.\d{1,12})?)\s*([kmg]?)(?:hz)?", text.strip().lower())
-    rate = Fraction(match[1]) * PREFIXES[match[2]] if match else 0
-    if not 0 < rate <= PS_PER_S:
-        raise InputError(
-            f'the sample rate is "{text}"',
-            remedy="Save the capture with its rate, such as 100 MHz.",
-        )
-    return Fraction(rate)
+    return _Device(
+        rate_hz or sample_rate(section.get("samplerate", "")),
+        sample_bytes,
+        {bit: name for bit, name in probes.items() if name},
+        parts,
+    )
 
 
 def _samples(archive: ZipFile, device: _Device) -> Iterator[Levels]:
@@ -110,7 +102,7 @@ def _samples(archive: ZipFile, device: _Device) -> Iterator[Levels]:
     rest = b""
     for part in device.parts:
         with archive.open(part) as stream:
-            while chunk := stream.read(CHUNK_SAMPLES * device.sample_bytes):
+            while chunk := stream.read(CHUNK_BYTES):
                 data = rest + chunk
                 whole = len(data) - len(data) % device.sample_bytes
                 rest = data[whole:]
@@ -118,28 +110,17 @@ def _samples(archive: ZipFile, device: _Device) -> Iterator[Levels]:
                     yield np.frombuffer(data, np.uint8, whole).reshape(-1, device.sample_bytes)
 
 
-def _trace(chunks: Iterator[Levels], device: _Device, bits: Mapping[str, int]) -> Trace:
-    used = np.isin(np.arange(8 * device.sample_bytes), list(bits.values()))
-    mask = np.packbits(used, bitorder="little")
-    numbers, packed = [], []
-    last, count, changes = None, 0, 0
-    for chunk in chunks:
-        samples = chunk & mask
-        changed = np.zeros(len(samples), np.bool_)
-        changed[0] = last is None or (samples[0] != last).any()
-        for column in samples.T:
-            changed[1:] |= column[1:] != column[:-1]
-        rows = np.flatnonzero(changed)
-        if (changes := changes + len(rows)) > MAX_CHANGES:
-            raise InputError(
-                f"the pins change more than {MAX_CHANGES} times",
-                remedy="Save a shorter range: three frames are enough.",
-            )
-        levels = np.unpackbits(samples[rows], axis=1, bitorder="little")[:, list(bits.values())]
-        packed.append(np.packbits(levels, axis=1, bitorder="little"))
-        numbers.append(rows + count)
-        last, count = samples[-1], count + len(samples)
-    ticks = np.concatenate([*numbers, [count]]) + 1
-    whole_ps, part_ps = divmod(device.sample_ps, 1)
-    times = ticks * whole_ps + np.rint(ticks * float(part_ps)).astype(np.int64)
-    return Trace(tuple(bits), times[:-1], np.concatenate(packed), int(times[-1]))
+def _record(archive: ZipFile, device: _Device, bits: Mapping[str, int], source: Source) -> Capture:
+    recorder = Recorder(list(bits), PS_PER_S / device.rate_hz)
+    # For each byte of a sample, the pins that each of its values sets.
+    byte, bit = np.divmod(list(bits.values()), 8)
+    levels = np.arange(256)[:, None] >> bit & 1
+    tables = {n: np.packbits(levels * (byte == n), axis=1, bitorder="little") for n in set(byte)}
+    count, total = 0, sum(part.file_size for part in device.parts) / device.sample_bytes
+    for samples in _samples(archive, device):
+        rows = np.flatnonzero(changed_rows(samples, None))
+        parts = [table.take(samples[:, n][rows], axis=0) for n, table in tables.items()]
+        recorder.add(rows + count, np.bitwise_or.reduce(parts))
+        count += len(samples)
+        source.progress(count / total)
+    return recorder.finish(count, device.rate_hz)

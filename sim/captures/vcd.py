@@ -30,7 +30,7 @@ def write_vcd(trace: Trace, path: Path) -> None:
     codes = _codes(len(trace.names))
     step = CHUNK_CELLS // len(trace.names)
     with whole_file(path) as partial, partial.open("wb") as file:
-        file.write(_header(trace.names, codes, tick).encode())
+        file.write(_header(trace, codes, tick).encode())
         before = ~trace.packed[:1]
         for start in range(0, len(trace.times), step):
             packed = trace.packed[start : start + step]
@@ -47,13 +47,15 @@ def _codes(pins: int) -> Levels:
     return np.stack([symbols[first + 1], symbols[second]], axis=1)
 
 
-def _header(names: tuple[str, ...], codes: Levels, tick: int) -> str:
+def _header(trace: Trace, codes: Levels, tick: int) -> str:
     wires = [
         f"$var wire 1 {code[code > 0].tobytes().decode()} {name} $end\n"
-        for name, code in zip(names, codes, strict=True)
+        for name, code in zip(trace.names, codes, strict=True)
     ]
+    origin = "$comment from power-up $end\n" * bool(trace.times[0] == 0)
     return (
-        f"$version rxcard $end\n$timescale {TIMESCALES[tick]} $end\n$scope module card $end\n"
+        f"$version rxcard $end\n{origin}$timescale {TIMESCALES[tick]} $end\n"
+        "$scope module card $end\n"
         f"{''.join(wires)}$upscope $end\n$enddefinitions $end\n"
     )
 

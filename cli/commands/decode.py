@@ -1,0 +1,200 @@
+"""`rxcard decode`."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from rxcard.cli.outputs import (
+    LightFile,
+    Outputs,
+    PictureFile,
+    check_outputs,
+    fail_on_violations,
+    result_rows,
+)
+from rxcard.cli.terminal import AsJson, print_json, print_table, progress, tell, warn
+from rxcard.config.errors import InputError
+
+if TYPE_CHECKING:
+    from rxcard.sim.decode.findings import Findings
+
+_USUAL_BOARD = "colorlight-5a-75b-v8.0"
+_CHANNELS_IN_A_ROW = 16
+
+
+def decode(
+    capture: Annotated[Path, Argument(help="A sigrok .sr, VCD or CSV file.", show_default=False)],
+    wall: Annotated[
+        Path | None, Option(help="Check the capture against this wall, and show its picture.")
+    ] = None,
+    output: PictureFile = None,
+    light: LightFile = None,
+    write_wall: Annotated[
+        Path | None, Option(help="Save what was recognized as a commented wall file.")
+    ] = None,
+    board: Annotated[str, Option(help="The board for --write-wall.")] = _USUAL_BOARD,
+    pin: Annotated[
+        list[str] | None,
+        Option(metavar="CHANNEL=PIN", help="The pin that a channel carries, like D0=clk,D1=lat."),
+    ] = None,
+    rate: Annotated[
+        str | None, Option(help="The sample rate, like 100MHz, if the file does not state it.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Read a logic analyser's capture of a panel's pins."""
+    from rxcard.cli import api
+    from rxcard.sim.captures.reading import read_capture
+    from rxcard.sim.captures.source import sample_rate
+    from rxcard.sim.decode.checking import check
+    from rxcard.sim.decode.recognize import recognize
+
+    if output and output.suffix.lower() == ".toml" and not (wall or write_wall):
+        write_wall, output = output, None  # As for `rxcard import`.
+    if wall and write_wall:
+        raise InputError("does not go with --wall", remedy="Leave one out.", key="--write-wall")
+    if not wall and (output or light):
+        raise InputError(
+            "needs to know where the LEDs are",
+            remedy="Add --wall. --write-wall makes a wall file from the capture.",
+            key="--output" if output else "--light",
+        )
+    outputs = Outputs(output, light)
+    outputs.check(capture, wall)
+    check_outputs(write_wall, inputs=(capture,))
+    plan = api.plan(wall) if wall else None
+    save_wall = _wall_saver(write_wall, capture, board) if write_wall else None
+    pins, rate_hz = _pins(pin or []), sample_rate(rate) if rate else None
+
+    with progress() as step:
+
+        def stage(name: str) -> Callable[[float], None]:
+            return lambda share: step(f"{name}: {share:.0%}") if share < 1 else None
+
+        samples = read_capture(capture, pins, rate_hz, stage("Reading"))
+        try:
+            checked = check(samples, plan, stage) if plan else None
+            found = checked.findings if checked else recognize(samples, stage("Decoding")).findings
+            if save_wall:
+                save_wall(found)
+            if checked and not checked.has_picture and (output or light):
+                raise InputError("holds no whole picture", remedy="Capture three frames or more.")
+        except InputError as error:
+            error.file = error.file or capture
+            raise
+
+    for warning in found.warnings:
+        warn(warning)
+    summary: dict[str, Any] = found.summary()
+    rows = dict(_rows(found))
+    if checked:
+        outputs.save(checked.result)
+        summary |= checked.result.summary()
+        rows |= dict(result_rows(checked.result))
+    if as_json:
+        print_json(summary)
+    else:
+        print_table(rows.items())
+    if write_wall:
+        tell(f"Wrote {write_wall}.")
+    if checked:
+        fail_on_violations(checked.result)
+
+
+def _pins(options: Sequence[str]) -> dict[str, str]:
+    from rxcard.config.section import quote
+
+    pins = {}
+    for pair in (pair for option in options for pair in option.split(",")):
+        channel, _, pin = (part.strip() for part in pair.rpartition("="))
+        if not channel or not pin or channel in pins:
+            cause = "names its channel again" if channel in pins else "is not CHANNEL=PIN"
+            raise InputError(f"{quote(pair)} {cause}", remedy="Write it like D0=clk.", key="--pin")
+        pins[channel] = pin
+    return pins
+
+
+def _wall_saver(path: Path, capture: Path, board: str) -> Callable[["Findings"], None]:
+    from rxcard.boards.catalog import find_board
+    from rxcard.config.plan import make_plan
+    from rxcard.sim.decode.wall_file import wall_file
+
+    if path.is_file():
+        raise InputError("exists already", remedy="Remove it, or name another file.", file=path)
+    target = find_board(board, path.parent).target
+
+    def save(found: "Findings") -> None:
+        writer, notes = wall_file(found, capture.name, board, lambda wall: make_plan(wall, target))
+        writer.save(path)
+        found.warnings += notes
+
+    return save
+
+
+def _rows(found: "Findings") -> Iterator[tuple[str, str]]:
+    from rxcard.config.units import show
+
+    def choice(names: Sequence[str]) -> str:
+        others = f"; the capture cannot tell it from {', '.join(names[1:])}"
+        return names[0] + others * (len(names) > 1) if names else "not seen"
+
+    sampled = f" at {show(found.sample_rate_hz, 'Hz')}" if found.sample_rate_hz else ""
+    length = f"{show(found.duration_s, 's')}{sampled} of " if found.duration_s else ""
+    yield "Capture", length + " ".join(found.pins)
+    yield "Family", found.chips[0].family if found.chips else "not seen"
+    if found.dmx:
+        line = found.dmx
+        yield "Line", f"{line.pin}, {show(line.baud, 'bit/s')}" + ", inverted" * line.inverted
+        yield "Packets", f"{line.packets}, with start code 0 and {len(line.channels)} channels"
+        yield from _rates({"Frame rate": line.packet_rate_hz})
+        yield "Levels", "\n".join(_levels(line.channels))
+        return
+    if found.chips:
+        yield "Chip", choice([chip.name for chip in found.chips])
+    yield "Row driver", choice(found.row_drivers)
+    if found.outputs:
+        yield "Chain", f"{found.outputs} outputs on each data pin"
+    if found.scan:
+        yield "Scan", f"1/{found.scan}"
+    if found.inverted:
+        yield "Inverted", " ".join(found.inverted)
+    if found.clock_hz:
+        yield "Clock", show(found.clock_hz, "Hz") + ", both edges" * found.dual
+    if found.gray_clock_hz:
+        pulses = f", {found.gray_clocks_per_line} pulses a line" * bool(found.gray_clocks_per_line)
+        yield "Gray clock", show(found.gray_clock_hz, "Hz") + pulses
+    yield from _rates({"Frame rate": found.frame_rate_hz, "Refresh": found.refresh_hz})
+    if planes := found.planes:
+        shortest, longest = show(planes.shortest_s, "s"), show(planes.longest_s, "s")
+        yield "OE pulses", f"{planes.widths} widths, from {shortest} to {longest}"
+    if found.commands:
+        lines = (f"LE {c.le_width:<3} {c.name:<11} {c.seen:>7}" for c in found.commands)
+        yield "Commands", "\n".join(lines)
+    if found.registers:
+        digits = max(len(f"{max(map(max, found.registers.values())):x}") + 1 & ~1, 2)
+        lines = (
+            f"{address:#04x}  "
+            + "  ".join(f"{c} {v:0{digits}x}" for c, v in zip("RGB", values, strict=True))
+            for address, values in found.registers.items()
+        )
+        yield "Registers", "\n".join(lines)
+
+
+def _rates(rates: dict[str, float | None]) -> Iterator[tuple[str, str]]:
+    from rxcard.config.units import show
+
+    return ((name, show(hz, "Hz")) for name, hz in rates.items() if hz)
+
+
+def _levels(channels: Sequence[int]) -> Iterator[str]:
+    """Sixteen to a line, after the first one's number. Lines of zeros are run together."""
+    starts = range(0, len(channels), _CHANNELS_IN_A_ROW)
+    for is_lit, run in groupby(starts, lambda n: any(channels[n : n + _CHANNELS_IN_A_ROW])):
+        run = list(run)
+        if not is_lit:
+            yield f"{run[0] + 1:>4}: zeros to {min(run[-1] + _CHANNELS_IN_A_ROW, len(channels))}"
+        for n in run * is_lit:
+            yield f"{n + 1:>4}:" + "".join(f"{v:>4}" for v in channels[n : n + _CHANNELS_IN_A_ROW])

@@ -1,0 +1,178 @@
+"""Puts a wall's panels on a capture, which may have begun while they were running."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rxcard.config.errors import InputError
+from rxcard.config.plan import Plan
+from rxcard.sim.captures.capture import Capture
+from rxcard.sim.decode.columns import Reading
+from rxcard.sim.decode.findings import Findings
+from rxcard.sim.decode.lead_in import with_lead_in
+from rxcard.sim.decode.pulses import data_pins, mask_of
+from rxcard.sim.decode.recognize import PIECE_ROWS, Progress, recognize
+from rxcard.sim.hookup import Hookup
+from rxcard.sim.judge import Result, judge
+from rxcard.sim.models.panel import Violation
+from rxcard.sim.models.rows import ADDRESS_PINS
+from rxcard.sim.models.violations import Violations
+from rxcard.sim.trace import PS_PER_S, Trace
+
+FRAMES_IN_A_PIECE = 4
+UNTIL_SHOWN = ("sram-unwritten", "word-range", "w12-missing", "wide-missing")
+"""Rules that only seem broken until the capture has brought a whole picture."""
+ROW_RULES = ("wrong-row", "no-row", "several-rows", "stuck-row", "line-mark")
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    findings: Findings
+    result: Result
+    """Its times are those of the capture. Its trace is only the last piece."""
+    has_picture: bool
+
+
+def check(capture: Capture, plan: Plan, stage: Callable[[str], Progress]) -> Checked:
+    """The rules are checked over the whole capture. The light is that of its last frames."""
+    if not capture.timed:
+        raise InputError("has no times", remedy="Give the rate of its rows, like --rate 10MHz.")
+    seen = recognize(capture, stage("Decoding"), plan.chip)
+    found, reading = seen.findings, seen.reading
+    stand_ins = _stand_ins(capture, plan, found)
+    excused = _rules_excused_by_missing_rows(capture, plan, found)
+    _compare(plan, found)
+
+    frames = max((found.duration_s or 0) * (found.frame_rate_hz or 0), 1)
+    frame_rows = int(capture.rows / frames) if found.frame_rate_hz else PIECE_ROWS // 4
+    rows = max(PIECE_ROWS, FRAMES_IN_A_PIECE * frame_rows)
+    violations, result, has_picture = Violations(), None, False
+    for piece, since_ps in capture.pieces(rows, rows // FRAMES_IN_A_PIECE, seen.rows):
+        result = None  # Free the last piece's arrays first.
+        result, has_picture = _judge(_completed(piece, stand_ins), plan, reading, found)
+        violations.extend(
+            broken
+            for broken in result.violations
+            if broken.rule not in excused and _last_s(broken) * PS_PER_S >= since_ps - 1
+        )
+        stage("Checking")(piece.end / capture.end_ps)
+    assert result is not None
+    if not has_picture:
+        found.warnings.append("The capture holds no whole picture. It should last three frames.")
+    light = {
+        pin: share * (has_picture and pin in capture.names)
+        for pin, share in result.observation.light.items()
+    }
+    observation = replace(result.observation, light=light)
+    result = replace(result, observation=observation, violations=violations.report())
+    return Checked(found, result, has_picture)
+
+
+def _judge(
+    trace: Trace, plan: Plan, reading: Reading | None, found: Findings
+) -> tuple[Result, bool]:
+    """One piece's result, and whether it shows a picture that came in the piece."""
+    if not reading or reading.dialect.vsync is None or trace.times[0] == 0:
+        result = judge(trace, plan)
+        return result, plan.chip.scan is None or result.frame_rate_hz > 0 or trace.times[0] == 0
+    dialect, starts = reading.dialect, reading.pulses.start_ps
+    inside = (starts > trace.times[0]) & (starts < trace.end)
+    syncs = starts[inside & (reading.widths == dialect.vsync)]
+    shown = reading.shown_ps[reading.shown_ps > (syncs[0] if len(syncs) else trace.end)]
+    shown_s = int(shown[0]) / PS_PER_S if len(shown) else np.inf
+
+    end_ps = trace.end
+    if dialect.set_up and plan.drive.registers:
+        # From a VSYNC on, the chips' counters are known.
+        trace = trace.between(int(syncs[0]) - 1, trace.end) if len(syncs) else trace
+        steps = dialect.set_up(plan.drive.registers.values | reading.registers, reading.dual)
+        inverted = [pin for pin in plan.inverted_pins if pin in trace.names]
+        period_ps = round(PS_PER_S / (found.clock_hz or plan.drive.clock_hz))
+        trace = with_lead_in(trace.inverted(inverted), steps, plan.drive.outputs, period_ps)
+        trace = trace.inverted(inverted)
+    result = _earlier(judge(trace, plan), (trace.end - end_ps) / PS_PER_S)
+    broken = [v for v in result.violations if v.rule not in UNTIL_SHOWN or _last_s(v) > shown_s]
+    return replace(result, violations=broken), result.window_s[0] >= shown_s
+
+
+def _earlier(result: Result, by_s: float) -> Result:
+    seen = result.observation
+    observation = replace(
+        seen,
+        window_s=(seen.window_s[0] - by_s, seen.window_s[1] - by_s),
+        first_light_s=seen.first_light_s and max(seen.first_light_s - by_s, 0),
+    )
+    violations = [
+        replace(broken, time_s=max(broken.time_s - by_s, 0), last_s=max(_last_s(broken) - by_s, 0))
+        for broken in result.violations
+    ]
+    return replace(result, observation=observation, violations=violations)
+
+
+def _last_s(broken: Violation) -> float:
+    return broken.last_s or broken.time_s
+
+
+def _stand_ins(capture: Capture, plan: Plan, found: Findings) -> dict[str, str]:
+    """For each of the wall's data pins, the captured pin that feeds its chips."""
+    wanted, captured = list(Hookup(plan).outputs), data_pins(capture.names)
+    needed = ("clk", "lat", "oe") if plan.chip.scan else ()
+    missing = [pin.upper() for pin in needed if pin not in capture.names]
+    if missing or not captured:
+        raise InputError(
+            f"the {plan.chip.name} cannot be checked without {', '.join(missing) or 'a data pin'}",
+            remedy=f"The capture has {', '.join(capture.names)}. --pin names other channels.",
+        )
+    if not set(wanted) & set(captured):
+        raise InputError(
+            f"has none of the wall's data pins, only {', '.join(captured)}",
+            remedy=f"Say which is which, like --pin CHANNEL={wanted[0]}.",
+        )
+    if lacking := [pin for pin in wanted if pin not in captured]:
+        found.warnings.append(f"The capture lacks {', '.join(lacking)}, whose LEDs are shown dark.")
+    # Chips on a pin that nothing drives would break every rule.
+    return {pin: min(captured, key=lambda other: other[-2] != pin[-2]) for pin in lacking}
+
+
+def _completed(trace: Trace, stand_ins: dict[str, str]) -> Trace:
+    if not stand_ins:
+        return trace
+    names = (*trace.names, *stand_ins)
+    packed = np.pad(trace.packed, ((0, 0), (0, -(-len(names) // 8) - trace.packed.shape[1])))
+    whole = replace(trace, names=names, packed=packed)
+    for pin, source in stand_ins.items():
+        packed |= trace.level(source)[:, None] * mask_of(whole, [pin])
+    return whole
+
+
+def _rules_excused_by_missing_rows(capture: Capture, plan: Plan, found: Findings) -> set[str]:
+    rows = plan.drive.rows
+    serial, used = rows.scheme.serial, set(ADDRESS_PINS[: (rows.lines - 1).bit_length()])
+    if serial:
+        banks = used - set("abc") if serial.length else set()
+        used = {"a", serial.data_pin, serial.blank_pin or "a", *banks}
+    elif rows.scheme.name == "one-hot":
+        used = set(ADDRESS_PINS[: rows.lines])
+    if not (missing := sorted(used - set(capture.names))):
+        return set()
+    found.warnings.append(
+        f"The capture lacks {', '.join(missing).upper()}, so the rows are not checked, and the "
+        "picture has rows in the wrong places."
+    )
+    return set(ROW_RULES)
+
+
+def _compare(plan: Plan, found: Findings) -> None:
+    """Warn where the card in the capture is set up otherwise than the wall's would be."""
+    drive = plan.drive
+    pairs = {"scan": (found.scan, drive.rows.lines), "chain length": (found.outputs, drive.outputs)}
+    for name, (captured, planned) in pairs.items():
+        if plan.chip.scan and captured not in (None, planned):
+            found.warnings.append(
+                f"The {name} is {captured} in the capture, {planned} in the wall."
+            )
+    planned = drive.registers.values if drive.registers else {}
+    if other := [at for at, values in found.registers.items() if planned.get(at) != values]:
+        listed = ", ".join(f"{address:#04x}" for address in other)
+        found.warnings.append(f"The capture and the wall differ in the registers {listed}.")

@@ -1,0 +1,222 @@
+"""Reads LAT pulses as one chip would, and finds the chips to which they make most sense."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import log2
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rxcard.config.chips.registers import Triple
+from rxcard.sim.decode.dialects import DUAL_EDGE, SINGLE_EDGE, WORD_BITS, Dialect, Role
+from rxcard.sim.decode.pulses import Pulses
+from rxcard.sim.trace import PS_PER_S, Times
+
+UNKNOWN = -1
+WIDEST = 255
+COMMON = 0.05
+"""A spacing that fewer of the latches have is taken for an accident."""
+# What speaks against a chip, on the scale on which one unknown command counts 1.
+WRONG_ROLE, WRONG_SCAN, WRONG_KEYS, WRONG_BITS, NO_PIXELS, NO_SET_UP = 1.5, 2, 2, 0.5, 2, 1
+
+
+class Command(NamedTuple):
+    name: str
+    le_width: int
+    seen: int
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """The pulses of a capture, in one chip's dialect and one edge mode."""
+
+    dialect: Dialect
+    pulses: Pulses
+    dual: bool
+    colors: Sequence[bool]
+    """Whether the capture has a pin for each of R, G and B."""
+
+    @cached_property
+    def widths(self) -> NDArray[np.int32]:
+        """Each pulse's key in the dialect's commands, or `UNKNOWN`."""
+        names, pulses = self.dialect.names, self.pulses
+        widths = np.where(np.isin(pulses.width, list(names)), pulses.width, UNKNOWN)
+        both, rising = (pulses.width, pulses.other_width)[:: 1 if self.dual else -1]
+        for width, name in names.items():
+            if name == SINGLE_EDGE:
+                widths[(widths == UNKNOWN) & (both == width)] = width
+            # Dual-edge mode is entered in single-edge form.
+            elif self.dual and (name == DUAL_EDGE or width in self.dialect.writes):
+                widths[(widths == UNKNOWN) & (rising == width)] = width
+        return widths
+
+    @cached_property
+    def commands(self) -> list[Command]:
+        known = np.bincount(self.widths[self.widths != UNKNOWN])
+        odd = np.bincount(np.minimum(self.pulses.width[self.widths == UNKNOWN], WIDEST))
+        found = [Command(self.dialect.names[w], w, n) for w, n in enumerate(known.tolist()) if n]
+        return found + [Command("unknown", w, n) for w, n in enumerate(odd.tolist()) if n]
+
+    def unnamed_commands(self) -> list[Command]:
+        counts = np.bincount(np.minimum(self.pulses.width, WIDEST)).tolist()
+        return [Command("unknown", width, count) for width, count in enumerate(counts) if count]
+
+    @cached_property
+    def is_latch(self) -> NDArray[np.bool_]:
+        return np.isin(self.widths, self.dialect.latches)
+
+    @cached_property
+    def _is_write(self) -> NDArray[np.bool_]:
+        """Those whose whole word is in the capture, and in the mode that the words were read in."""
+        pulses, whole = self.pulses, self.pulses.clocks >= WORD_BITS
+        whole[:1] |= pulses.span[:1] >= WORD_BITS
+        return (
+            np.isin(self.widths, list(self.dialect.writes)) & (self.widths == pulses.width) & whole
+        )
+
+    @cached_property
+    def _written(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """For each write, indexed [write, color]: the address, and the value."""
+        dialect, words = self.dialect, self.pulses.words
+        # A color that the capture lacks is given the words of one that it has.
+        words = words[
+            :, [n if has else np.argmax(self.colors) for n, has in enumerate(self.colors)]
+        ]
+        if dialect.opens_frame is not None:
+            opening = self.is_latch & (np.append(UNKNOWN, self.widths[:-1]) == dialect.vsync)
+            values = words[opening].astype(np.int64)
+            return np.full(values.shape, dialect.opens_frame), values
+        values = (words[self._is_write] & 0xFFFF).astype(np.int64)
+        addresses = np.zeros_like(values)
+        for width, address in dialect.writes.items():
+            these = self.widths[self._is_write] == width
+            addresses[these] = values[these] >> 8 if address is None else address
+            values[these] &= 0xFF if address is None else 0xFFFF
+        return addresses, values
+
+    @cached_property
+    def registers(self) -> dict[int, Triple]:
+        """What each register was given most often; of equals, what it was given last."""
+        if not any(self.colors):
+            return {}
+        addresses, values = self._written
+        ordinary = ~np.isin(addresses << 8 | values, self.dialect.keys)
+        registers = {}
+        for address in np.unique(addresses[ordinary]).tolist():
+            given = ordinary & (addresses == address)
+            columns = [n if given[:, n].any() else given.any(axis=0).argmax() for n in range(3)]
+            registers[address] = tuple(_usual(values[given[:, n], n]) for n in columns)
+        return registers
+
+    @cached_property
+    def _spacing(self) -> int:
+        """The fewest clocks that commonly come before a latch or a write."""
+        clocks = self.pulses.clocks[self.is_latch | self._is_write]
+        spacings, counts = np.unique(clocks[clocks >= 8], return_counts=True)
+        common = spacings[counts >= COMMON * counts.max(initial=0)]
+        return int(common[0]) if len(common) else 0
+
+    @cached_property
+    def outputs(self) -> int | None:
+        """The length of the longest chain. A register's word shows it even among idle clocks."""
+        dialect, bits = self.dialect, self._spacing
+        if span := int(self.pulses.span[self._is_write].max(initial=0)):
+            bits = min(bits, -(-span // WORD_BITS) * WORD_BITS)
+        per_chip = WORD_BITS * dialect.bits_per_output if dialect.registers else 8
+        return bits // per_chip * per_chip // dialect.bits_per_output or None
+
+    @cached_property
+    def has_extra_clock(self) -> bool:
+        """Whether LE comes on a clock of its own after the data, which shifts in a zero."""
+        latches = self.is_latch & (self.widths == 1)
+        if not (self.outputs and latches.any() and self.pulses.span[latches].any()):
+            return False
+        clocks, last_bits = self.pulses.clocks[latches], self.pulses.words[latches] & 1
+        return bool(np.mean(clocks == self.outputs + 1) > 0.5 and not last_bits.any())
+
+    @cached_property
+    def _frames(self) -> tuple[Times, NDArray[np.intp]]:
+        """Each VSYNC that follows pixels, and how many latches came since the VSYNC before."""
+        syncs = np.flatnonzero(self.widths == self.dialect.vsync)
+        latches = np.diff(np.cumsum(self.is_latch)[syncs], prepend=0)
+        whole = latches - (self.dialect.opens_frame is not None)
+        whole[:1] = 0
+        return self.pulses.start_ps[syncs[latches > 0]], whole[latches > 0]
+
+    @property
+    def shown_ps(self) -> Times:
+        """When a picture goes on show whose whole upload is in the capture."""
+        times, latches = self._frames
+        return times[latches > 0]
+
+    @property
+    def frame_rate_hz(self) -> float | None:
+        times, latches = self._frames
+        # The first upload after power-up waits for no frame to end.
+        lengths = np.diff(times)[latches[1:] > 0]
+        return PS_PER_S / float(np.median(lengths)) if len(lengths) else None
+
+    @cached_property
+    def scan(self) -> int | None:
+        """As the chips are told; failing that, from the size of a frame."""
+        lines = self.dialect.lines
+        if lines and lines.register_address in self.registers:
+            return (self.registers[lines.register_address][0] >> lines.low & lines.largest) + 1
+        latches = self._frames[1][self._frames[1] > 0]
+        return _usual(latches) // self.dialect.latches_per_line or None if len(latches) else None
+
+    def objections(self, role: Role | None, scan: int | None, from_power_up: bool) -> float:
+        """How much of the capture this chip cannot explain."""
+        dialect, limits = self.dialect, self.dialect.chip.scan
+        addresses, values = self._written
+        has_keys = np.isin(addresses, (0, 1)).any() and None in dialect.writes.values()
+        wants_keys = bool(dialect.keys) and np.isin(addresses << 8 | values, dialect.keys).any()
+        scan, reserved = self.scan or scan, dialect.reserved.items()
+        forbidden = any(v & mask for at, mask in reserved for v in self.registers.get(at, ()))
+        return (
+            sum(log2(1 + command.seen) for command in self.commands if command.name == "unknown")
+            + WRONG_ROLE * (role not in (None, dialect.role))
+            + WRONG_SCAN * bool(scan and limits and scan > limits[1])
+            + WRONG_KEYS * bool(len(values) > 2 and not wants_keys and (dialect.keys or has_keys))
+            + WRONG_BITS * forbidden
+            + NO_PIXELS * (not self.is_latch.any())
+            + NO_SET_UP * (from_power_up and self._unseen > 0)
+        )
+
+    @property
+    def _unseen(self) -> int:
+        """How many of the commands that the chip cannot do without are not in the capture."""
+        optional = (DUAL_EDGE, SINGLE_EDGE)
+        needed = {width for width, name in self.dialect.names.items() if name not in optional}
+        return len(needed - set(self.dialect.latches) - {c.le_width for c in self.commands})
+
+    def strangeness(self) -> tuple[int, int]:
+        """Sorts chips that explain a capture equally: by how far it is from their usual set-up."""
+        defaults = self.dialect.registers.defaults if self.dialect.registers else {}
+        distance = 0
+        for address, values in self.registers.items():
+            usual = defaults.get(address, [value ^ 0xFF for value in values])
+            distance += sum((a ^ b).bit_count() for a, b in zip(values, usual, strict=True))
+        return self._unseen, distance + len(defaults.keys() - self.registers.keys())
+
+
+def best_readings(
+    readings: Iterable[Reading], role: Role | None, scan: int | None, from_power_up: bool
+) -> tuple[Reading, list[Dialect]]:
+    """The likeliest reading, and the dialects that explain as much, the likeliest first."""
+    ranks, best = [], None
+    for reading in readings:
+        rank = round(reading.objections(role, scan, from_power_up), 6), reading.strangeness()
+        # A reading holds arrays as long as the capture, so only the best is kept.
+        best = reading if all(rank < other for other, _ in ranks) else best
+        ranks.append((rank, reading.dialect))
+    assert best is not None
+    ranks.sort(key=lambda entry: entry[0])
+    return best, [dialect for rank, dialect in ranks if rank[0] == ranks[0][0][0]]
+
+
+def _usual(values: NDArray[np.integer]) -> int:
+    distinct, from_end, counts = np.unique(values[::-1], return_index=True, return_counts=True)
+    return int(distinct[np.lexsort((from_end, -counts))[0]])

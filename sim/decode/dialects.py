@@ -1,0 +1,142 @@
+"""How each chip of the catalog looks on the wire, as its file says.
+
+A new chip needs nothing here. A new family adds one function to `_FAMILIES`.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from rxcard.config.chips.catalog import list_chips
+from rxcard.config.chips.chip import Chip
+from rxcard.config.chips.registers import Bits, RegisterMap, Triple
+
+DATA, VSYNC, PRE_ACT = "DATA_LATCH", "VSYNC", "PRE_ACT"
+DUAL_EDGE, SINGLE_EDGE = "DDR", "SDR"
+WORD_BITS = CHANNELS = 16
+
+Step = tuple[int, Triple | None]
+"""A width of LE, and the word for the R, G and B pins if the command has one."""
+
+
+class Role(StrEnum):
+    """What the connector's OE pin does."""
+
+    ENABLE = "enable"
+    ROW = "row pulse"
+    GRAY_CLOCK = "gray clock"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dialect:
+    chip: Chip
+    role: Role
+    names: Mapping[int, str]
+    """The commands, by their width of LE."""
+    latches: tuple[int, ...]
+    """The widths that latch pixels."""
+    writes: Mapping[int, int | None] = field(default_factory=dict)
+    """The register that each width writes; None where the word begins with its address."""
+    vsync: int | None = None
+    registers: RegisterMap | None = None
+    lines: Bits | None = None
+    """The field that holds the scan, less one."""
+    reserved: Mapping[int, int] = field(default_factory=dict)
+    """By register, the bits that must be zero."""
+    dual: bool = False
+    keys: tuple[int, ...] = ()
+    """Words that unlock and lock the registers."""
+    opens_frame: int | None = None
+    """The register that the first latch after VSYNC writes."""
+    bits_per_output: int = 1
+    latches_per_line: int = CHANNELS
+    set_up: Callable[[Mapping[int, Triple], bool], list[Step]] | None = None
+    """The commands that give new chips these registers, and dual-edge mode or not. None where the
+    chips' model can join a running display without them."""
+
+
+def dialects() -> list[Dialect]:
+    return [dialect for chip in list_chips() if (dialect := dialect_of(chip))]
+
+
+def dialect_of(chip: Chip) -> Dialect | None:
+    """None for a chip that has no clock."""
+    describe = _FAMILIES.get(chip.family)
+    return describe(chip) if describe else None
+
+
+def _addressed(address: int, values: Triple) -> Triple:
+    r, g, b = (address << 8 | value for value in values)
+    return r, g, b
+
+
+def _spwm(chip: Any) -> Dialect:
+    widths = chip.commands
+
+    def set_up(registers: Mapping[int, Triple], dual: bool) -> list[Step]:
+        steps: list[Step] = []
+        for address, values in registers.items():
+            steps += [(widths.pre_act, None), (widths.write, _addressed(address, values))]
+        return steps + [(widths.dual_edge, None)] * dual
+
+    return Dialect(
+        chip=chip,
+        role=Role.ROW,
+        names={
+            widths.data_latch: DATA,
+            widths.dual_edge: DUAL_EDGE,
+            widths.vsync: VSYNC,
+            widths.write: "WR_CFG",
+            widths.pre_act: PRE_ACT,
+            widths.single_edge: SINGLE_EDGE,
+        },
+        latches=(widths.data_latch,),
+        writes={widths.write: None},
+        vsync=widths.vsync,
+        registers=chip.registers,
+        lines=chip.registers.fields["line_set"],
+        dual=True,
+        set_up=set_up,
+    )
+
+
+def _latched(chip: Any) -> Dialect:
+    widths = chip.commands
+    # A chip that counts lines by the width of its latch ignores the ordinary HUB75 pulse.
+    latches = (widths.latch, *(widths.line_marks or (0, 1)))
+    writes = {width: address for address, width in widths.write.items()}
+    return Dialect(
+        chip=chip,
+        role=Role.ENABLE,
+        names=dict(zip(widths.line_marks or (), ("LINE_END", "FRAME_END"), strict=False))
+        | {width: DATA for width in latches if width not in (widths.line_marks or ())}
+        | {width: f"WR_REG{address}" for width, address in writes.items()},
+        latches=latches,
+        writes=writes,
+        registers=chip.registers,
+        reserved=chip.reserved,
+        dual=chip.edge_field is not None,
+    )
+
+
+def _my9366(chip: Any) -> Dialect:
+    return Dialect(
+        chip=chip,
+        role=Role.GRAY_CLOCK,
+        names={0: DATA, chip.initial_clocks: "INITIAL"},
+        latches=(0,),
+        vsync=chip.initial_clocks,
+        registers=chip.registers,
+        lines=chip.registers.fields["scan"],
+        opens_frame=0,
+        bits_per_output=WORD_BITS,
+        latches_per_line=1,
+    )
+
+
+_FAMILIES: dict[str, Callable[[Any], Dialect]] = {
+    "spwm": _spwm,
+    "latched": _latched,
+    "my9366": _my9366,
+}

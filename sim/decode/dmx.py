@@ -1,0 +1,71 @@
+"""Recognizes a DMX512 line, and reads its last packet."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rxcard.sim.decode.pulses import data_pins
+from rxcard.sim.models.tm512ac.dmx import MAX_SLOTS, START_CODE_LOW_BITS, receive
+from rxcard.sim.models.violations import Violations
+from rxcard.sim.trace import PS_PER_S, Trace
+
+USUAL_BAUD = 250_000
+BAUD_TOLERANCE = 0.02
+"""DMX512 allows a transmitter this much."""
+
+
+@dataclass(frozen=True)
+class DmxLine:
+    pin: str
+    inverted: bool
+    baud: float
+    packets: int
+    packet_rate_hz: float | None
+    channels: list[int]
+    """The levels in the last of the longest packets, from channel 1 on."""
+    complete: bool
+    """False where the capture may end inside that packet."""
+
+
+def find_dmx(trace: Trace) -> DmxLine | None:
+    """The first data pin that carries packets with start code 0, in the better polarity."""
+    for pin in data_pins(trace.names):
+        lines = [_read(trace, pin, False), _read(trace.inverted([pin]), pin, True)]
+        if found := [line for line in lines if line]:
+            return max(found, key=lambda line: len(line.channels))
+    return None
+
+
+def _read(trace: Trace, pin: str, inverted: bool) -> DmxLine | None:
+    if len(trace.changes(pin)) < 4:
+        return None
+    violations = Violations()
+    got = receive(trace, pin, MAX_SLOTS, violations)
+    unframed = sum(found.count for found in violations.report() if found.rule == "framing")
+    if len(got.slot) <= 10 * unframed:
+        return None
+    sizes = np.bincount(got.packet)
+    longest = np.flatnonzero(sizes == sizes.max())
+    shown = got.packet == longest[-1]
+
+    # The start code is the last low that ends before a packet's first slot begins.
+    falls, rises = (trace.times[trace.changes(pin, to=level)] for level in (0, 1))
+    codes = np.searchsorted(falls, got.breaks, side="right")
+    codes = falls[codes[codes < len(falls)]]
+    codes = codes[codes < rises[-1]]
+    lows = rises[np.searchsorted(rises, codes)] - codes
+    if not len(lows):
+        lows = np.array([START_CODE_LOW_BITS * PS_PER_S // USUAL_BAUD])
+    baud = START_CODE_LOW_BITS * PS_PER_S / float(np.median(lows))
+    if abs(baud / USUAL_BAUD - 1) <= BAUD_TOLERANCE + trace.resolution_ps / np.median(lows):
+        baud = USUAL_BAUD
+    intervals = np.diff(got.breaks)
+    return DmxLine(
+        pin=pin,
+        inverted=inverted,
+        baud=baud,
+        packets=int(np.count_nonzero(sizes)),
+        packet_rate_hz=PS_PER_S / float(np.median(intervals)) if len(intervals) else None,
+        channels=got.value[shown].tolist(),
+        complete=bool(len(longest) > 1 or (got.breaks > got.end_ps[shown][-1]).any()),
+    )

@@ -1,0 +1,68 @@
+"""What a capture says about the panel that it was meant for."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from rxcard.config.chips.chip import Chip
+from rxcard.config.chips.registers import Triple
+from rxcard.sim.decode.columns import Command
+from rxcard.sim.decode.dmx import DmxLine
+from rxcard.sim.decode.rows import Planes
+
+
+@dataclass(kw_only=True)
+class Findings:
+    """None, or an empty list, stands for what the capture does not show."""
+
+    pins: tuple[str, ...]
+    duration_s: float | None
+    sample_rate_hz: float | None
+    chips: list[Chip] = field(default_factory=list)
+    """Those that the capture cannot tell apart, the likeliest first."""
+    row_drivers: tuple[str, ...] = ()
+    """Likewise."""
+    outputs: int | None = None
+    """Along the longest chain."""
+    scan: int | None = None
+    dual: bool = False
+    inverted: tuple[str, ...] = ()
+    clock_hz: float | None = None
+    refresh_hz: float | None = None
+    frame_rate_hz: float | None = None
+    gray_clock_hz: float | None = None
+    gray_clocks_per_line: int | None = None
+    planes: Planes | None = None
+    commands: list[Command] = field(default_factory=list)
+    registers: dict[int, Triple] = field(default_factory=dict)
+    """For the R, G and B pins."""
+    extra_latch_clock: bool = False
+    dmx: DmxLine | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def summary(self) -> dict[str, Any]:
+        """The keys of `decode --json`."""
+        return {
+            "pins": list(self.pins),
+            "duration_s": self.duration_s,
+            "sample_rate_hz": self.sample_rate_hz,
+            "family": self.chips[0].family if self.chips else None,
+            "chip": self.chips[0].name if self.chips else None,
+            "chips": [chip.name for chip in self.chips],
+            "row_driver": self.row_drivers[0] if self.row_drivers else None,
+            "row_drivers": list(self.row_drivers),
+            "chain_length": self.outputs,
+            "scan": self.scan,
+            "edge": "dual" if self.dual else "single",
+            "invert": list(self.inverted),
+            "clock_hz": self.clock_hz,
+            "refresh_hz": self.refresh_hz,
+            "frame_rate_hz": self.frame_rate_hz,
+            "gray_clock_hz": self.gray_clock_hz,
+            "gray_clocks_per_line": self.gray_clocks_per_line,
+            "planes": self.planes and self.planes._asdict(),
+            "commands": [command._asdict() for command in self.commands],
+            "registers": {f"{at:#04x}": list(values) for at, values in self.registers.items()},
+            "extra_latch_clock": self.extra_latch_clock,
+            "dmx": self.dmx and asdict(self.dmx),
+            "warnings": self.warnings,
+        }

@@ -1,0 +1,223 @@
+"""Recognizes the chips, the row driver and their settings from a capture alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rxcard.config.chips.catalog import list_chips
+from rxcard.config.chips.chip import Chip
+from rxcard.config.errors import InputError
+from rxcard.config.units import show
+from rxcard.sim.captures.capture import SHORTER, Capture
+from rxcard.sim.decode import signals
+from rxcard.sim.decode.columns import Reading, best_readings
+from rxcard.sim.decode.dialects import Dialect, Role, dialect_of, dialects
+from rxcard.sim.decode.dmx import DmxLine, find_dmx
+from rxcard.sim.decode.findings import Findings
+from rxcard.sim.decode.pulses import Pulses, color_pins
+from rxcard.sim.decode.rows import Rows, find_rows
+from rxcard.sim.models.bus import Bus
+from rxcard.sim.models.rows import ADDRESS_PINS
+from rxcard.sim.trace import PS_PER_S, Trace
+
+PIECE_ROWS = 4_000_000
+OVERLAP_ROWS = 300_000
+"""More than the longest chain takes to fill."""
+MOST_PULSES = 4_000_000
+LEAST_SAMPLES = 4
+"""For each period of the clock, or each bit of DMX."""
+NOISE_MARGIN_ROWS = 16
+"""The first rows of noise may look ordinary by chance."""
+MOST_DOUBT = 0.01
+MOST_UNKNOWN = 0.5
+
+Progress = Callable[[float], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Recognized:
+    findings: Findings
+    rows: int
+    """How many of the capture's come before any noise at its end."""
+    reading: Reading | None
+
+
+def recognize(
+    capture: Capture, progress: Progress = lambda share: None, chip: Chip | None = None
+) -> Recognized:
+    """Commands are read from the whole capture, and rates from its last piece.
+
+    With `chip`, the commands are read as that chip would read them.
+    """
+    found = Findings(
+        pins=capture.names,
+        duration_s=capture.duration_s if capture.timed else None,
+        sample_rate_hz=float(capture.rate_hz) if capture.rate_hz else None,
+    )
+    stop, last = _without_noise(capture, found)
+    reading, role = None, None
+    if len(signals.rises(last, "clk")) >= 2 or len(signals.rises(capture.trace(0, 1000), "clk")):
+        found.clock_hz = signals.rate_hz(signals.rises(last, "clk"), last.resolution_ps)
+        reading = _read_columns(capture, stop, last, chip, found, progress)
+    elif capture.timed and (line := find_dmx(last)):
+        _describe_dmx(line, found)
+    elif len(signals.rises(last, "oe")):
+        role = Role.ENABLE
+    if not found.dmx:
+        role = reading.dialect.role if reading else role
+        if role and signals.oe_is_inverted(last, role):
+            found.inverted, last = ("oe",), last.inverted(["oe"])
+        _describe_rows(find_rows(last, role), last, role, found)
+        _warn_of_missing_pins(found)
+    if capture.timed:
+        _check_sample_rate(last, found)
+    else:
+        found.clock_hz = found.refresh_hz = found.frame_rate_hz = None
+        found.gray_clock_hz = found.planes = None
+        found.warnings.append("The file has no times, so no rate is known. --rate gives them.")
+    return Recognized(found, stop, reading)
+
+
+def _without_noise(capture: Capture, found: Findings) -> tuple[int, Trace]:
+    last = capture.trace(max(capture.rows - PIECE_ROWS, 0))
+    noise = signals.noise_rows(last) if capture.timed else 0
+    if not noise or noise + NOISE_MARGIN_ROWS >= len(last.times):
+        return capture.rows, last
+    length = show((last.end - int(last.times[-noise])) / PS_PER_S, "s")
+    found.warnings.append(f"The last {length} look like noise, and are left out.")
+    noise += NOISE_MARGIN_ROWS
+    return capture.rows - noise, last.between(int(last.times[0]), int(last.times[-noise]))
+
+
+def _read_columns(
+    capture: Capture, stop: int, last: Trace, chip: Chip | None, found: Findings, progress: Progress
+) -> Reading | None:
+    known = [dialect for dialect in [dialect_of(chip)] if dialect] if chip else dialects()
+    if "lat" not in capture.names or not known:
+        return None
+    colors = [pin is not None for pin in color_pins(capture.names)]
+    dual, role = _edge_mode(last, known, colors)
+    parts = []
+    for piece, since_ps in capture.pieces(PIECE_ROWS, OVERLAP_ROWS, stop):
+        parts.append(Pulses.of(Bus(piece), dual, since_ps))
+        if sum(map(len, parts)) > MOST_PULSES:
+            raise InputError(f"LAT pulses more than {MOST_PULSES:,} times", remedy=SHORTER)
+        progress(piece.end / last.end)
+    if not len(pulses := Pulses.joined(parts)):
+        found.warnings.append("LAT never pulses, so the chips cannot be told.")
+        return None
+
+    readings = (Reading(one, pulses, dual, colors) for one in known if one.dual or not dual)
+    rows = find_rows(last, role) if role is Role.ENABLE else None
+    best, fitting = best_readings(readings, role, rows and rows.scan, capture.from_power_up)
+    found.dual = dual
+    unknown = sum(command.seen for command in best.commands if command.name == "unknown")
+    if unknown > MOST_UNKNOWN * len(pulses) and not chip:
+        found.commands = best.unnamed_commands()
+        found.warnings.append("No known chip has these commands. Check which channel is which.")
+        return None
+    found.chips = [dialect.chip for dialect in fitting]
+    _describe_columns(best, unknown, found)
+    return best
+
+
+def _edge_mode(trace: Trace, known: list[Dialect], colors: list[bool]) -> tuple[bool, Role | None]:
+    """Whether both edges of the clock carry data, and what OE seems to do."""
+    bus = Bus(trace)
+    tables = [Pulses.of(bus, dual) for dual in (False, True)]
+    role = signals.role_of_oe(trace, tables[0].start_ps)
+    single, dual = (
+        min(
+            (
+                Reading(one, pulses, is_dual, colors).objections(role, None, False)
+                for one in known
+                if one.dual or not is_dual
+            ),
+            default=np.inf,
+        )
+        for is_dual, pulses in zip((False, True), tables, strict=True)
+    )
+    return dual < single + (1 if signals.seems_dual(bus) else -3), role
+
+
+def _describe_columns(reading: Reading, unknown: int, found: Findings) -> None:
+    found.commands, found.registers = reading.commands, reading.registers
+    found.outputs, found.scan = reading.outputs, reading.scan
+    found.frame_rate_hz, found.extra_latch_clock = reading.frame_rate_hz, reading.has_extra_clock
+    if unknown:
+        name = reading.dialect.chip.name
+        found.warnings.append(f"{unknown} of the pulses on LAT are no command of the {name}.")
+    if reading.has_extra_clock:
+        found.warnings.append(
+            f"Each data latch comes on an extra clock, after the {reading.outputs} bits of data. "
+            "A chip that shifts on that clock reads every value doubled."
+        )
+
+
+def _describe_rows(rows: Rows | None, trace: Trace, role: Role | None, found: Findings) -> None:
+    if role is Role.GRAY_CLOCK:
+        pulses = signals.rises(trace, "oe")
+        found.gray_clock_hz = signals.rate_hz(pulses, trace.resolution_ps)
+        found.gray_clocks_per_line = signals.burst_length(pulses, trace.resolution_ps)
+    if rows is None:
+        if any(len(trace.changes(pin)) > 2 for pin in ADDRESS_PINS if pin in trace.names):
+            found.warnings.append(
+                "No known row driver makes a whole pass over the rows. The capture may be too "
+                "short, or lack an address pin."
+            )
+        return
+    found.row_drivers, found.planes, found.refresh_hz = rows.schemes, rows.planes, rows.refresh_hz
+    found.frame_rate_hz = found.frame_rate_hz or rows.frame_rate_hz
+    if found.scan not in (None, rows.scan):
+        found.warnings.append(
+            f"The chips are sent {found.scan} lines, but the address pins show {rows.scan}."
+        )
+        found.refresh_hz = rows.refresh_hz and rows.refresh_hz * rows.scan / found.scan
+    found.scan = found.scan or rows.scan
+    following = ADDRESS_PINS[(rows.scan - 1).bit_length() :][:1]
+    is_full = rows.schemes[0] == "binary" and rows.scan.bit_count() == 1 and role is Role.ENABLE
+    if is_full and following and following not in trace.names:
+        found.warnings.append(
+            f"The capture lacks pin {following.upper()}. If the panel uses it, the scan is more "
+            f"than {rows.scan}, and the refresh is lower in proportion."
+        )
+
+
+def _describe_dmx(line: DmxLine, found: Findings) -> None:
+    found.dmx, found.chips = line, [chip for chip in list_chips() if chip.family == "dmx"]
+    found.chips.sort(key=lambda chip: len(chip.name))
+    found.clock_hz, found.frame_rate_hz = line.baud, line.packet_rate_hz
+    found.outputs = len(line.channels)
+    found.inverted = (line.pin.partition("_")[2],) * line.inverted
+    if not line.complete:
+        found.warnings.append("The capture ends inside its only packet, which may be longer.")
+
+
+def _warn_of_missing_pins(found: Findings) -> None:
+    for pin, loss in (("clk", "the chips"), ("lat", "the chips"), ("a", "the rows")):
+        if pin not in found.pins:
+            found.warnings.append(f"The capture lacks {pin.upper()}, so {loss} cannot be told.")
+    missing = [c for c, pin in zip("RGB", color_pins(found.pins), strict=True) if pin is None]
+    if missing and found.registers:
+        found.warnings.append(
+            f"The capture has no {' or '.join(missing)} pin. Another color's registers stand in."
+        )
+
+
+def _check_sample_rate(trace: Trace, found: Findings) -> None:
+    fastest_hz = max(found.clock_hz or 0, found.gray_clock_hz or 0)
+    rate_hz = found.sample_rate_hz
+    advice = f"Sample at {LEAST_SAMPLES} times the clock or more: what follows may be wrong."
+    if rate_hz and rate_hz < 0.97 * LEAST_SAMPLES * fastest_hz:
+        found.warnings.append(
+            f"The sample rate is too low: {show(rate_hz, 'Hz')} gives {rate_hz / fastest_hz:.2g} "
+            f"samples for each clock, and a faster clock may be hidden. {advice}"
+        )
+    elif found.clock_hz and not found.dmx:
+        doubt = signals.doubtful_share(Bus(trace), found.dual)
+        if doubt > MOST_DOUBT:
+            found.warnings.append(
+                f"The sample rate seems too low: {doubt:.0%} of the changes on LAT and the data "
+                f"pins cannot be placed between two clock edges. {advice}"
+            )
