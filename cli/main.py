@@ -8,7 +8,20 @@ from typing import Annotated
 
 from typer import Exit, Option, Typer
 
-from rxcard.cli.commands import build, catalog, demo, flash, import_, init, plan, sim
+from rxcard.cli.commands import (
+    build,
+    catalog,
+    control,
+    decode,
+    demo,
+    flash,
+    import_,
+    init,
+    plan,
+    send,
+    serve,
+    sim,
+)
 from rxcard.cli.terminal import tell
 from rxcard.config.errors import RxcardError
 
@@ -36,6 +49,12 @@ _COMMANDS = {
         "build": build.build,
         "verilog": build.verilog,
     },
+    "Feed and control a card": {
+        "send": send.send,
+        "control": control.control,
+        "serve": serve.serve,
+    },
+    "Find out about a panel": {"decode": decode.decode},
     "Program a board": {"flash": flash.flash, "backup": flash.backup, "restore": flash.restore},
 }
 for panel, commands in _COMMANDS.items():

@@ -35,7 +35,7 @@ class Simulation:
     """The card of a plan. Pictures and traffic enter at run time, so they cost no compile.
 
     `engine` plays the ports "button", "detect" and, if `resettable`, "reset", and collects
-    "underrun".
+    "underrun" and, on a card with an input, the start of each "frame".
     """
 
     def __init__(
@@ -59,6 +59,11 @@ class Simulation:
         if resettable:
             play["reset"] = Port(ResetSignal())
         collect = {"underrun": Port(card.underrun, valid=card.underrun)}
+        if card.receiver:
+            lines = card.driver.lines
+            collect["frame"] = Port(
+                lines.valid, valid=lines.valid & lines.ready & lines.payload.first
+            )
         if card.receiver and card.receiver.serial:
             played, collected = serial_ports(card.receiver.serial)
             play, collect = play | played, collect | collected
