@@ -32,9 +32,7 @@ def gray_words(picture, bits, gamma=2.2):
 
 def shown_words(result, gain=1):
     """Each LED's lit time in a frame, in units of the shortest OE pulse at the pins."""
-    trace = result.trace
-    falls, rises = (trace.times[trace.changes("oe", to)] for to in (0, 1))
-    unit_s = (rises - falls[: len(rises)]).min() / 1e12
+    unit_s = oe_pulses(result.trace)[1].min() / 1e12
     return result.light / np.array(gain) / result.frame_rate_hz / unit_s
 
 
@@ -43,3 +41,21 @@ def assert_exact(result, picture, gain=1):
     assert result.violations == []
     words = gray_words(picture, result.plan.drive.gray_bits)
     np.testing.assert_allclose(shown_words(result, gain), words, rtol=0, atol=0.2)
+
+
+def held(result, address):
+    """The values that a register has, over all chips."""
+    return {int(v) for chips in result.observation.registers.values() for v in chips[address]}
+
+
+def le_widths(trace):
+    """The rising edges of CLK under each whole pulse of LE."""
+    clocks = trace.times[trace.changes("clk", 1)]
+    rises, falls = (trace.times[trace.changes("lat", to)] for to in (1, 0))
+    return np.searchsorted(clocks, falls) - np.searchsorted(clocks, rises[: len(falls)])
+
+
+def oe_pulses(trace):
+    """When each whole pulse of OE begins, and how long it lasts, in picoseconds."""
+    falls, rises = (trace.times[trace.changes("oe", to)] for to in (0, 1))
+    return falls[: len(rises)], rises - falls[: len(rises)]

@@ -15,12 +15,13 @@ from rxcard.config.errors import InputError
 from rxcard.config.families.latched.commands import WORD_BITS, EdgeSwitch, Program, Widths
 from rxcard.config.families.latched.detection import between_writes
 from rxcard.config.families.latched.drive import LatchedDrive, facts, figures
-from rxcard.config.families.latched.feed import Feed, plan_feed
+from rxcard.config.families.latched.feed import RUN, Feed, plan_feed
 from rxcard.config.families.latched.schedule import Schedule, Scheduler
 from rxcard.config.families.latched.timing import choose_schedule
 from rxcard.config.plan.clocking import Clocking, ClockMenu
-from rxcard.config.plan.drive import Demand, Scratch
+from rxcard.config.plan.drive import Demand
 from rxcard.config.section import BadValueError, Section
+from rxcard.config.store import Scratch
 from rxcard.config.units import Hertz, Seconds, Volts, show
 from rxcard.config.wall import Wall
 
@@ -265,4 +266,5 @@ def _scratch(feed: Feed, schedule: Schedule) -> Scratch:
         words=feed.words(schedule.bits),
         reads_per_s=plane_words_per_s * len(schedule.passes),
         writes_per_s=plane_words_per_s * schedule.bits,
+        run=RUN,
     )

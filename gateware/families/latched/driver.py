@@ -21,6 +21,7 @@ from rxcard.gateware.families.latched.collector import Collector
 from rxcard.gateware.families.latched.exposure import Exposure
 from rxcard.gateware.families.latched.itinerary import Itinerary
 from rxcard.gateware.families.latched.picker import PlanePicker
+from rxcard.gateware.families.latched.plane_store import PlaneStore
 from rxcard.gateware.families.latched.sequencer import CommandSequencer
 from rxcard.gateware.families.registers import PINS, RegisterTable
 from rxcard.gateware.rows import RowSelector
@@ -37,7 +38,9 @@ class LatchedDriver(Driver):
         self._drive = drive
         super().__init__(drive, tunable=tunable)
         clocking = drive.schedule.clocking
-        self._planes = PlanePicker(drive)
+        self._planes = planes = PlaneStore(drive) if drive.feed.stored else PlanePicker(drive)
+        if isinstance(planes, PlaneStore):
+            self.scratch = planes.scratch
         self._sequencer = CommandSequencer(drive)
         self._encoder = LeWidthEncoder(drive.program.instructions)
         self._exposure = Exposure(drive.schedule)

@@ -3,16 +3,18 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from rxcard.sim.models.limits import ROUNDING_PS
 from rxcard.sim.trace import Times
 
 SAME_WIDTH = 1.15
 """Widths within this ratio of their neighbors count as one, since a capture's samples jitter."""
 
 
-def width_classes(widths: Times) -> NDArray[np.intp]:
+def width_classes(widths: Times, resolution_ps: int = 0) -> NDArray[np.intp]:
     """A number for each pulse, the same for pulses of about the same width."""
     distinct, which = np.unique(widths, return_inverse=True)
-    return np.cumsum(np.append(False, distinct[1:] > distinct[:-1] * SAME_WIDTH))[which]
+    same = np.maximum(distinct[:-1] * SAME_WIDTH, distinct[:-1] + resolution_ps + ROUNDING_PS)
+    return np.cumsum(np.append(False, distinct[1:] > same))[which]
 
 
 def last_period(*columns: NDArray, junk: int = 0) -> range | None:

@@ -96,7 +96,8 @@ class Enables:
 
     def _last_frame(self) -> range | None:
         finished = self.rises < self.trace.end
-        aim, widths = self.aim[finished], width_classes((self.rises - self.falls)[finished])
+        aim = self.aim[finished]
+        widths = width_classes((self.rises - self.falls)[finished], self.trace.resolution_ps)
         junk = int((self.rises[finished] > self.trace.end - JUNK_PS).sum())
         frame = last_period(aim, widths, junk=junk)
         if not frame or np.ptp(aim[frame]) == 0 < np.ptp(aim):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rxcard.config.errors import InputError
-from rxcard.sim.captures.sigrok import read_sigrok
+from rxcard.sim.captures.reading import read_capture
 from rxcard.sim.models.latched import flashes, observe
 from rxcard.sim.models.panel import Hardware, Led
 from support.latched_driver import ONE_PASS, REPEATED, SPREAD, LatchedDriver, random_picture
@@ -169,7 +169,7 @@ def test_a_missing_pin_is_named():
 
 
 def test_a_real_panels_capture():
-    trace = read_sigrok(shared("data/captures/hub75-32x32.sr"))
+    trace = read_capture(shared("data/captures/hub75-32x32.sr")).trace()
     hardware = Hardware("PLAIN", dict.fromkeys(DATA_PINS, 32), 16)
     whole = observe(trace, hardware)
     assert min(violation.time_s for violation in whole.violations) > 10e-3 - 3e-6
