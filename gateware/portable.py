@@ -1,11 +1,19 @@
 """The card as a module for someone else's design."""
 
+from fractions import Fraction
 from typing import Any
 
 from amaranth import ClockDomain, Elaboratable, Module, Signal, Value
 
 from rxcard.config.plan import Plan
 from rxcard.gateware.card import Card
+
+RGMII_HZ = Fraction(125_000_000)
+
+
+def clocks_hz(plan: Plan) -> dict[str, Fraction]:
+    """The card's own clocks, and the one that its PHY gives it."""
+    return plan.clocks_hz | ({"rgmii": RGMII_HZ} if plan.inputs.ethernet else {})
 
 
 class PortableCard(Elaboratable):
@@ -16,7 +24,7 @@ class PortableCard(Elaboratable):
 
     def __init__(self, plan: Plan) -> None:
         self._card = card = Card(plan, write_port=True)
-        self._domains = [ClockDomain(name) for name in plan.clocks_hz]
+        self._domains = [ClockDomain(name) for name in clocks_hz(plan)]
         self._pins = {name: Signal.like(pin) for name, pin in card.pins.items()}
         self._fields = {
             name: Signal(field.width, name=f"write_{name}")
@@ -29,9 +37,18 @@ class PortableCard(Elaboratable):
         for domain in self._domains:
             name = "core" if domain.name == "sync" else domain.name
             ports |= {f"{name}_clk": domain.clk, f"{name}_rst": domain.rst}
-        for path, _, value in self._card.signature.flatten(self._card):
-            if path != ("write", "payload"):
-                ports["_".join(map(str, path))] = value
+        card, receiver = self._card, self._card.receiver
+        groups: dict[tuple[str, ...], Any] = {(): card}
+        if card.sdram:
+            groups["sdram",] = card.sdram.pins
+        if receiver and receiver.ethernet:
+            groups["rgmii",] = receiver.ethernet.rgmii
+        if receiver and receiver.serial:
+            ports |= {"serial_rx": receiver.serial.rx, "serial_tx": receiver.serial.tx}
+        for prefix, group in groups.items():
+            for path, _, value in group.signature.flatten(group):
+                ports["_".join(map(str, prefix + path))] = value
+        del ports["write_payload"]
         ports |= {f"write_{name}": field for name, field in self._fields.items() if len(field)}
         return {name: Value.cast(value) for name, value in (ports | self._pins).items()}
 

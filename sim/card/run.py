@@ -57,7 +57,7 @@ def run_card(
         warn(warning)
     plan = _with_short_delay(plan, warn)
 
-    simulation = Simulation(plan, progress=progress, warn=warn)
+    simulation = Simulation(plan, gigabit=pcap is not None, progress=progress, warn=warn)
     if frame is not None:
         simulation.load(frame)
     if recording and simulation.serial:

@@ -6,16 +6,13 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from amaranth import Module, ResetSignal
 from numpy.typing import NDArray
 
 from rxcard.config.plan import Plan
-from rxcard.gateware.card import Card
 from rxcard.gateware.stores.interface import Action
-from rxcard.sim.card.ethernet import EthernetCable, ethernet_ports
-from rxcard.sim.card.sdram import SdramStandIn
-from rxcard.sim.card.serial import SerialCable, serial_ports
-from rxcard.sim.engines.bench import Bench, Port
+from rxcard.sim.card.ethernet import EthernetCable
+from rxcard.sim.card.rig import Rig
+from rxcard.sim.card.serial import SerialCable
 from rxcard.sim.engines.compiled import COMPILER_HINT, CompiledEngine
 from rxcard.sim.engines.cxxrtl import find_compiler
 from rxcard.sim.engines.engine import Engine
@@ -34,8 +31,8 @@ def _silent(message: str) -> None:
 class Simulation:
     """The card of a plan. Pictures and traffic enter at run time, so they cost no compile.
 
-    `engine` plays the ports "button", "detect" and, if `resettable`, "reset", and collects
-    "underrun" and, on a card with an input, the start of each "frame".
+    `engine` has the ports of `Rig`. Without `gigabit`, Ethernet runs at 100 Mbit/s, which is
+    quicker to simulate.
     """
 
     def __init__(
@@ -50,40 +47,10 @@ class Simulation:
     ) -> None:
         self.plan = plan
         self._progress = progress
-        self.card = card = Card(plan, write_port=True)
-        play = {
-            "write": Port.into(card.write),
-            "button": Port(card.button),
-            "detect": Port(card.detect),
-        }
-        if resettable:
-            play["reset"] = Port(ResetSignal())
-        collect = {"underrun": Port(card.underrun, valid=card.underrun)}
-        if card.receiver:
-            lines = card.driver.lines
-            collect["frame"] = Port(
-                lines.valid, valid=lines.valid & lines.ready & lines.payload.first
-            )
-        if card.receiver and card.receiver.serial:
-            played, collected = serial_ports(card.receiver.serial)
-            play, collect = play | played, collect | collected
         if compiled is None and not (compiled := find_compiler() is not None):
             warn(f"Using Amaranth's simulator, which is hundreds of times slower. {COMPILER_HINT}")
-        board = Module()
-        board.submodules.card = card
-        self._sdram = None
-        if card.sdram and plan.target.sdram:
-            self._sdram = SdramStandIn(plan.target.sdram, card.sdram.pins, compiled=bool(compiled))
-            board.submodules.sdram = self._sdram
-            board.d.comb += ResetSignal("memory").eq(ResetSignal())
-            play |= self._sdram.play
-            collect |= self._sdram.collect
-        clocks = {}
-        if card.receiver and card.receiver.ethernet:
-            clocks, played, collected = ethernet_ports(card.receiver.ethernet, gigabit)
-            play, collect = play | played, collect | collected
-        bench = Bench(board, {**plan.clocks_hz, **clocks}, card.pins, play, collect)
-
+        rig = Rig(plan, compiled=compiled, resettable=resettable, gigabit=gigabit)
+        self.card, self._sdram, bench = rig.card, rig.sdram, rig.bench
         self.engine: Engine = CompiledEngine(bench, progress) if compiled else PythonEngine(bench)
         link = plan.inputs.serial
         self.serial = SerialCable(self.engine, plan.core_hz, link.baud) if link else None

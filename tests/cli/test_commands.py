@@ -164,6 +164,19 @@ def test_the_card_as_verilog_passes_lint(wall):
         assert port in text
 
 
+def test_a_card_with_every_input_and_sdram_passes_lint(wall):
+    inputs = '[input.serial]\n[input.ethernet]\naddress = "192.0.2.5/24"\n'
+    large = (
+        "[wall]\ncolumns = 16\nrows = 8\n" + WALL[WALL.index("[panel]") : WALL.index("[timing]")]
+    )
+    wall.write_text(f'board = "colorlight-5a-75b-v8.0"\n{inputs}{large}')
+    assert rxcard("verilog", wall, "-o", "card.v").status == 0
+    lint("card.v", "rxcard")
+    text = wall.with_name("card.v").read_text()
+    for port in ("input rgmii_clk", "input memory_clk", "input serial_rx", "0] sdram_dq_i"):
+        assert port in text
+
+
 @pytest.mark.parametrize(
     "block",
     [
