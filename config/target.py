@@ -36,16 +36,8 @@ class Target:
     """What gives up its pins to a serial input: "led", "button" or a connector."""
     highest_baud: int | None = None
     """The limit that the board's wiring sets, if it sets one."""
-    core_dividers: tuple[int | None, ...] = ()
-    """For each core rate, the PLL's VCO over it; None where the PLL has no second output."""
-
-    def second_rate_hz(self, core_hz: Fraction, at_most_hz: Fraction | int) -> Fraction | None:
-        """The fastest further clock that the PLL can give beside `core_hz`, if it can give one."""
-        divider = dict(zip(self.core_rates_hz, self.core_dividers, strict=False)).get(core_hz)
-        if divider is None:
-            return None
-        vco_hz = core_hz * divider
-        return vco_hz / -(-vco_hz // at_most_hz)
+    memory_rates_hz: tuple[Fraction, ...] = ()
+    """What a second PLL can give the SDRAM, ascending."""
 
     def block_rams_for(self, depth: int, width: int) -> int:
         """How many block RAMs a memory takes."""

@@ -100,9 +100,10 @@ class Board:
             name=self.name,
             connectors=tuple(self.file.connectors),
             core_rates_hz=tuple(rate_hz for rate_hz, _ in self._core_clocks),
-            core_dividers=tuple(
-                dividers.clkos_div if isinstance(dividers, ecp5.Ecp5Dividers) else None
-                for _, dividers in self._core_clocks
+            memory_rates_hz=tuple(
+                rate_hz
+                for rate_hz, dividers in self._core_clocks
+                if isinstance(dividers, ecp5.Ecp5Dividers)
             ),
             block_rams=self.fpga.block_rams,
             block_ram_shapes=BLOCK_RAM_SHAPES[self.family],

@@ -1,6 +1,5 @@
 """The PLL, and the clock domains that hang on it."""
 
-from collections.abc import Mapping
 from fractions import Fraction
 from math import ceil
 from typing import Any
@@ -9,10 +8,12 @@ from amaranth import ClockDomain, Const, Elaboratable, Instance, Module, Signal,
 from amaranth.lib import cdc, io
 
 from rxcard.boards.description.packages import find_package
-from rxcard.boards.pll import ecp5
 from rxcard.boards.pll.ecp5 import Ecp5Dividers
 from rxcard.boards.pll.ice40 import Ice40Dividers
 from rxcard.boards.top.platform import CardPlatform
+from rxcard.boards.top.sdram_pads import PIN_DOMAIN
+from rxcard.config.store import SdramPlan
+from rxcard.gateware.stores.sdram.interface import DOMAIN
 
 STARTUP_S = Fraction(15, 1_000_000)
 """iCE40 block RAM reads as zeros for some 3 us after configuration. This also outlasts a lock
@@ -22,23 +23,18 @@ _ECP5_OUTPUTS = ("CLKOS", "CLKOS2", "CLKOS3")
 
 
 class Clocks(Elaboratable):
-    """Drives `sync`, and on ECP5 up to two further domains, from the board's oscillator.
+    """Drives `sync` from the board's oscillator, and on ECP5 the SDRAM's clocks from a second PLL.
 
-    Every domain is held in reset until the PLL has been locked for `STARTUP_S`. A loss of lock
-    raises `halted` and the resets at once, with no clock edge needed. The rates of `further`
-    come from `Target.second_rate_hz`. The parent module must add `domains`.
-
-    A domain in `lags` is so many degrees late. It is for a clock pin, and may hold no logic.
+    Every domain is held in reset until the PLLs have been locked for `STARTUP_S`. A loss of lock
+    raises `halted` and the resets at once, with no clock edge needed. The parent module must add
+    `domains`.
     """
 
-    def __init__(
-        self,
-        core_hz: Fraction,
-        further: Mapping[str, Fraction] | None = None,
-        lags: Mapping[str, int] | None = None,
-    ) -> None:
-        self._lags = lags or {}
-        self._rates = {"sync": core_hz, **(further or {})}
+    def __init__(self, core_hz: Fraction, sdram: SdramPlan | None = None) -> None:
+        self._sdram = sdram
+        self._rates = {"sync": core_hz}
+        if sdram:
+            self._rates |= dict.fromkeys((DOMAIN, PIN_DOMAIN), sdram.clock_hz)
         self.domains = [ClockDomain(name) for name in self._rates]
         self.halted = Signal(init=1)
 
@@ -56,18 +52,16 @@ class Clocks(Elaboratable):
         for domain in self.domains:
             name = domain.name
             m.d.comb += domain.clk.eq(clocks[name])
-            if name in self._lags:
+            if name == PIN_DOMAIN:  # It holds no logic.
                 continue
             platform.time_clock("core" if name == "sync" else name, self._rates[name])
             m.submodules[f"{name}_reset"] = cdc.ResetSynchronizer(self.halted, domain=name)
         return m
 
-    def _add_source(self, m: Module, platform: CardPlatform, clocks: dict[str, Signal]) -> Signal:
+    def _add_source(self, m: Module, platform: CardPlatform, clocks: dict[str, Signal]) -> Value:
         """Drive `clocks`, and return the signal that says they are steady."""
         board = platform.board
         dividers = board.pll_for(self._rates["sync"])
-        if len(clocks) > (len(_ECP5_OUTPUTS) if isinstance(dividers, Ecp5Dividers) else 1):
-            raise ValueError(f"the PLL of {board.name} cannot drive {', '.join(clocks)}")
         port, locked = platform.pad("clock"), Signal()
 
         pll_pads = find_package(board.fpga, board.package).pll_pads
@@ -82,14 +76,17 @@ class Clocks(Elaboratable):
                 dividers, clocks["sync"], locked, i_REFERENCECLK=oscillator.i
             )
         elif isinstance(dividers, Ecp5Dividers):
-            outputs = [
-                (clocks[name], rate_hz, self._lags.get(name, 0))
-                for name, rate_hz in self._rates.items()
-            ]
-            m.submodules.pll = _ecp5_pll(dividers, oscillator.i, outputs, locked)
+            m.submodules.pll = _ecp5_pll(dividers, oscillator.i, [(clocks["sync"], 0)], locked)
         else:
             m.d.comb += [clocks["sync"].eq(oscillator.i), locked.eq(1)]
-        return locked
+        if not self._sdram:
+            return locked
+
+        dividers, also_locked = board.pll_for(self._sdram.clock_hz), Signal()
+        assert isinstance(dividers, Ecp5Dividers)
+        outputs = [(clocks[DOMAIN], 0), (clocks[PIN_DOMAIN], self._sdram.phase_degrees)]
+        m.submodules.memory_pll = _ecp5_pll(dividers, oscillator.i, outputs, also_locked)
+        return locked & also_locked
 
 
 def _ice40_pll(dividers: Ice40Dividers, clock: Signal, locked: Signal, **source: Any) -> Instance:
@@ -111,17 +108,15 @@ def _ice40_pll(dividers: Ice40Dividers, clock: Signal, locked: Signal, **source:
 def _ecp5_pll(
     dividers: Ecp5Dividers,
     source: Value,
-    outputs: list[tuple[Signal, Fraction, int]],
+    outputs: list[tuple[Signal, int]],
     locked: Signal,
 ) -> Instance:
+    """Each output is a clock, and the degrees by which it lags."""
     feedback = Signal()
     wiring: dict[str, Any] = {}
     stages = [("CLKOP", feedback, dividers.clkop_div, 0)]
-    for name, (clock, rate_hz, degrees) in zip(_ECP5_OUTPUTS, outputs, strict=False):
-        divider, remainder = divmod(dividers.vco_hz, rate_hz)
-        if remainder or not ecp5.OUTPUT_HZ[0] <= rate_hz <= ecp5.OUTPUT_HZ[1]:
-            raise ValueError(f"{float(rate_hz)} Hz is no output of this PLL setting")
-        stages.append((name, clock, divider, degrees))
+    for name, (clock, degrees) in zip(_ECP5_OUTPUTS, outputs, strict=False):
+        stages.append((name, clock, dividers.clkos_div, degrees))
     for name, clock, divider, degrees in stages:
         vco_periods, eighths = divmod(round(degrees * divider / 45), 8)
         wiring |= {

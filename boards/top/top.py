@@ -10,7 +10,7 @@ from rxcard.boards.top.clocks import Clocks
 from rxcard.boards.top.panel_pads import PanelPads
 from rxcard.boards.top.platform import CardPlatform
 from rxcard.boards.top.rgmii_pads import RgmiiPads
-from rxcard.boards.top.sdram_pads import PIN_DOMAIN, SdramPads
+from rxcard.boards.top.sdram_pads import SdramPads
 from rxcard.boards.top.serial_pads import SerialPads
 from rxcard.boards.top.simple_pads import ButtonPad, HeldPads, LedPad
 from rxcard.config.store import StorePlan
@@ -46,12 +46,9 @@ class Top(Elaboratable):
         m = Module()
         plan, file = self._plan, platform.board.file
         m.submodules.card = card = self._card
-        further, lags = {}, {}
-        if sdram := plan.store.sdram:
-            further = dict.fromkeys((*plan.store.clocks_hz, PIN_DOMAIN), sdram.clock_hz)
-            lags = {PIN_DOMAIN: sdram.phase_degrees}
+        if plan.store.sdram:
             m.submodules.sdram = SdramPads(card.sdram.pins)
-        m.submodules.clocks = clocks = Clocks(plan.core_hz, further, lags)
+        m.submodules.clocks = clocks = Clocks(plan.core_hz, plan.store.sdram)
         m.domains += clocks.domains
 
         m.submodules.panel = PanelPads(card.pins, plan.idle_levels, clocks.halted)

@@ -160,7 +160,7 @@ def _with_sdram(
             f"block RAMs, and {max(free, 0)} are free",
             remedy="Use shorter chains or fewer connectors.",
         )
-    rates = clock_rates(target, core_hz, settings)
+    rates = clock_rates(target, tilings[0].part.rows, settings)
     memory, option, warnings = plan_sdram(affordable, traffic, rates, settings)
     return replace(
         plan,

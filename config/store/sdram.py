@@ -21,7 +21,7 @@ from rxcard.config.store.bandwidth import (
 )
 from rxcard.config.store.order import ReadOrder, ScanLine
 from rxcard.config.store.tiles import WORD_BITS, Tiles
-from rxcard.config.store.timing import HIGHEST_HZ, TEST_ROUNDS, Timing
+from rxcard.config.store.timing import TEST_ROUNDS, Timing
 from rxcard.config.target import Target
 from rxcard.config.units import Hertz, show
 
@@ -134,22 +134,18 @@ def list_options(
     return found
 
 
-def clock_rates(target: Target, core_hz: Fraction, settings: MemorySettings) -> list[Fraction]:
-    """What the PLL can give the memory beside the core clock, ascending."""
-    rates: list[Fraction] = []
-    rate = target.second_rate_hz(core_hz, HIGHEST_HZ)
-    while rate and rate >= LOWEST_HZ:
-        if target.sdram and Timing.at(rate, target.sdram.rows).rcd <= 2:  # As the budget assumes
-            rates.insert(0, rate)
-        rate = target.second_rate_hz(core_hz, rate - 1)
+def clock_rates(target: Target, rows: int, settings: MemorySettings) -> list[Fraction]:
+    """What the board can give the memory, ascending, and no faster than the budget assumes."""
+    highest_hz = Timing.highest_hz(rows)
+    rates = [rate for rate in target.memory_rates_hz if LOWEST_HZ <= rate <= highest_hz]
     if not rates:
         raise InputError(f"the {target.name} cannot make a clock for its SDRAM", key="board")
     if settings.clock is None:
         return rates
-    if not rates[0] <= settings.clock <= HIGHEST_HZ:
+    if not rates[0] <= settings.clock <= highest_hz:
         raise InputError(
             f"the SDRAM cannot run at {show(settings.clock, 'Hz')}",
-            remedy=f"Choose from {ceil(rates[0] / 10**6)} MHz to {show(HIGHEST_HZ, 'Hz')}.",
+            remedy=f"Choose from {ceil(rates[0] / 10**6)} to {highest_hz // 10**6} MHz.",
             key="memory.clock",
         )
     return [max(rate for rate in rates if rate <= settings.clock)]
@@ -216,7 +212,7 @@ def _underrun(
     remedies = "use fewer panels"
     if percent := bisect_left(range(1, 100), has_hz, key=needs_hz):
         remedies = f"lower timing.frame_rate to {percent} % of what it is, or {remedies}"
-    if settings.clock and needs_hz(100) <= HIGHEST_HZ:
+    if settings.clock and needs_hz(100) <= Timing.highest_hz(option.tiles.part.rows):
         remedies = f"raise memory.clock, {remedies}"
     return InputError(
         f"the SDRAM would underrun: it needs a clock of {show(round(needs_hz(100)), 'Hz')}, and "

@@ -19,6 +19,10 @@ _REFRESH_SLACK = 48
 """More cycles than a refresh can wait behind the accesses in the controller."""
 
 
+def _row_ns(rows: int) -> int:
+    return 21 if rows > 4096 else 20
+
+
 @dataclass(frozen=True)
 class Timing:
     """The least cycles from one command to the next, named as in the datasheets."""
@@ -31,12 +35,17 @@ class Timing:
     rfc: int
     refresh_period: int
 
+    @staticmethod
+    def highest_hz(rows: int) -> int:
+        """Up to this clock, opening or closing a row takes two cycles."""
+        return min(2 * 10**9 // _row_ns(rows), HIGHEST_HZ)
+
     @classmethod
     def at(cls, clock_hz: Fraction, rows: int) -> Self:
         def cycles(ns: int) -> int:
             return ceil(ns * clock_hz / 10**9)
 
-        row_ns = 21 if rows > 4096 else 20
+        row_ns = _row_ns(rows)
         return cls(
             power_up=cycles(200_000),
             rcd=cycles(row_ns),

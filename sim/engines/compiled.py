@@ -33,8 +33,12 @@ class CompiledEngine(Engine):
         self._row_bytes = -(-len(harness.watched) // 8)
         self._library = ctypes.CDLL(str(library_for(harness, compiler, progress)))
         self._library.open_run.restype = ctypes.c_void_p
+        self.restart()
+
+    def restart(self) -> None:
+        """Go back to power-up, with nothing queued or recorded. This costs no elaboration."""
         self._run = ctypes.c_void_p(self._library.open_run(np.array(self._periods_ps).ctypes))
-        self._reached_ps = 0
+        self.now_ps = self._reached_ps = 0
         weakref.finalize(self, self._library.close_run, self._run)
 
     def _call(self, function: str, *arguments: Any) -> int:
