@@ -5,12 +5,14 @@ from importlib import import_module
 from pathlib import Path
 
 from rxcard.config.chips.chip import Chip
+from rxcard.config.chips.inheritance import Tables, derive, take
 from rxcard.config.errors import InputError, suggest
 from rxcard.config.reading.text import read_text
 from rxcard.config.reading.toml import LIMIT_BYTES, parse_toml, validate
 from rxcard.config.section import fold, quote
 
 _DATA = Path(__file__).with_name("data")
+_MOST_BASES = 8
 FAMILIES = ("spwm", "latched", "my9366", "dmx")
 """Each is a package in `config.families` with a `CHIP`, and one in `gateware.families`."""
 
@@ -34,13 +36,48 @@ def list_chips() -> list[Chip]:
 
 
 def read_chip(path: Path) -> Chip:
-    tables = parse_toml(read_text(path, LIMIT_BYTES), path)
-    family = next((fold(value) for key, value in tables.items() if fold(key) == "family"), "")
-    if family not in FAMILIES:
-        remedy = suggest(family, FAMILIES)
+    """A user's file. The simulator judges its chip by the model of a built-in one."""
+    chip = _validated(path)
+    models = [other for other in list_chips() if other.family == chip.family]
+    wanted = fold(chip.model or chip.name)
+    if like := next((other for other in models if fold(other.name) == wanted), None):
+        return chip.model_copy(update={"model": like.model or like.name})
+    raise InputError(
+        f"must name the {chip.family} chip that the simulator takes this one for",
+        remedy=suggest(chip.model or "", [other.name for other in models]),
+        key="model",
+        file=path,
+    )
+
+
+def _validated(path: Path) -> Chip:
+    tables = _tables(path)
+    if (family := fold(take(tables, "family", ""))) not in FAMILIES:
+        remedy = f"{suggest(family, FAMILIES)} Or name a chip in based_on."
         raise InputError("must name a family", remedy=remedy, key="family", file=path)
     model: type[Chip] = import_module(f"rxcard.config.families.{family}").CHIP
-    return validate(tables, model, path).model_copy(update={"family": family})
+    return validate(tables | {"family": family}, model, path)
+
+
+def _tables(path: Path, depth: int = 0) -> Tables:
+    """A file's tables, over those of the chip or the file that it is based on."""
+    tables = parse_toml(read_text(path, LIMIT_BYTES), path)
+    if (base := take(tables, "based_on")) is None:
+        return tables
+    try:
+        if depth == _MOST_BASES:
+            raise InputError(f"leads round in a circle, or through over {_MOST_BASES} files")
+        return derive(_tables(_file_of(str(base), path.parent), depth + 1), tables)
+    except InputError as error:
+        if error.file is None:
+            error.file, error.key = path, "without" if error.key == "without" else "based_on"
+        raise
+
+
+def _file_of(name: str, folder: Path) -> Path:
+    if name.casefold().endswith(".toml"):
+        return folder / name
+    return _files().get(fold(name)) or _files()[fold(find_chip(name).name)]
 
 
 @cache
@@ -50,4 +87,4 @@ def _files() -> dict[str, Path]:
 
 @cache
 def _built_in(name: str) -> Chip:
-    return read_chip(_files()[name])
+    return _validated(_files()[name])

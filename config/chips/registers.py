@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from rxcard.config.errors import InputError, suggest
 from rxcard.config.section import BadValueError, Section, fold, quote
@@ -75,11 +75,13 @@ class Bits(Section):
 class RegisterMap(Section):
     """The [registers] table of a chip's file."""
 
-    bits: int
+    bits: Annotated[int, Field(ge=1, le=32)]
     defaults: dict[Address, PerColor[int]]
     fields: dict[str, Bits] = {}
     addresses: int = 0
     """A wall file may write any address below this, beside those with a default."""
+    keys: tuple[Address, ...] = ()
+    """Addresses that unlock the others. The card writes them itself, whatever a table holds."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -91,6 +93,9 @@ class RegisterMap(Section):
                 raise BadValueError(f"exceeds {self.bits} bits", key=f"defaults.{address:#04x}")
         return self
 
+    def has(self, address: int) -> bool:
+        return address in self.defaults or address < self.addresses
+
     def require(self, *names: str) -> None:
         """For a chip's validator: these fields are used, so they must exist."""
         for name in names:
@@ -101,6 +106,7 @@ class RegisterMap(Section):
         """The defaults, changed by a wall file's [panel.registers]. Fields outrank addresses."""
         registers = Registers(self, dict(self.defaults))
         places = [(key, self._place(key)) for key in settings]
+        places = [(key, bits) for key, bits in places if bits.register_address not in self.keys]
         for key, bits in sorted(places, key=lambda place: -place[1].largest):
             registers = registers.with_bits(bits, _values(settings[key], bits, f"{KEY}.{key}"))
             address = bits.register_address
@@ -117,7 +123,7 @@ class RegisterMap(Section):
             raise InputError(
                 "unknown register field", remedy=remedy, key=f"{KEY}.{quote(key)[1:-1]}"
             )
-        if address not in self.defaults and address >= self.addresses:
+        if not self.has(address):
             known = ", ".join(f"{address:#04x}" for address in self.defaults)
             raise InputError(
                 "no such register", remedy=f"The chip has {known}.", key=f"{KEY}.{key}"
