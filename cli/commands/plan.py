@@ -49,7 +49,7 @@ def show_plan(planned: "Plan", as_json: bool = False, exposure_s: Fraction | Non
     if as_json:
         print_json(planned.summary(exposure_s))
     else:
-        print_table((facts(planned) | camera_facts(planned.drive.refresh_hz, exposure_s)).items())
+        print_table((facts(planned) | camera_facts(planned.drive, exposure_s)).items())
     for warning in planned.warnings:
         warn(warning)
 

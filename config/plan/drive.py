@@ -100,6 +100,11 @@ class Drive:
     warnings: tuple[str, ...] = ()
 
     @property
+    def uneven_scans(self) -> tuple[Fraction, ...]:
+        """Where the scans of a frame differ on white: the share of the frame that each is lit."""
+        return ()
+
+    @property
     def gray_bits(self) -> int:
         """The width of a gray word."""
         return (self.gray_levels - 1).bit_length()

@@ -103,7 +103,7 @@ class Plan:
             "store_bits": self.store.bits,
             "block_rams": self.block_rams,
             "input_frame_rates_hz": {k: float(v) for k, v in self.inputs.frame_rates_hz.items()},
-            "camera": camera_summary(drive.refresh_hz, exposure_s),
+            "camera": camera_summary(drive, exposure_s),
             **drive.details,
             "warnings": self.warnings,
         }

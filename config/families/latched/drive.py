@@ -1,6 +1,7 @@
 """The plan for a wall of latched chips, as the gateware takes it."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 from rxcard.config.families.latched.commands import Program
 from rxcard.config.families.latched.feed import Feed
@@ -14,6 +15,12 @@ class LatchedDrive(Drive):
     schedule: Schedule
     program: Program
     feed: Feed
+
+    @property
+    def uneven_scans(self) -> tuple[Fraction, ...]:
+        plan = self.schedule
+        lit = [plan.widths[plane] * plan.lines for plane in plan.passes]
+        return tuple(Fraction(cycles, plan.frame_cycles) for cycles in lit)
 
 
 def figures(schedule: Schedule) -> dict[str, float]:
