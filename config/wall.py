@@ -52,6 +52,10 @@ def _no_resistor(value: Any) -> Any:
     return 0 if fold(value) == "none" else value
 
 
+def _register_table(value: Any) -> Any:
+    return {"table": value} if isinstance(value, str) else value
+
+
 def _known_format(value: Any) -> Any:
     if type(value) is int and value > FORMAT:
         raise BadValueError(
@@ -85,7 +89,9 @@ class Panel(Section):
     )
     current: PerColor[Amperes] | None = Field(None, description="Stands in for gain, given rext.")
     supply: Annotated[Volts, Field(gt=0)] = Fraction(5)
-    registers: dict[str, Any] = Field({}, description="By address or by field name.")
+    registers: Annotated[dict[str, Any], BeforeValidator(_register_table)] = Field(
+        {}, description="By address or by field name; `table` takes a file, or words."
+    )
     row_off_time: Annotated[Seconds, Field(le=Fraction(1, 1000))] = Field(
         Fraction(0), description="For the simulator: how long a row takes to turn off."
     )

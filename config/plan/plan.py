@@ -7,6 +7,7 @@ from typing import Any
 
 from rxcard.config.chips.catalog import find_chip
 from rxcard.config.chips.chip import Chip
+from rxcard.config.chips.table_file import with_register_table
 from rxcard.config.color.plan import ColorPlan, needs_power_limit, plan_color
 from rxcard.config.errors import InputError
 from rxcard.config.inputs.plan import InputPlan, plan_inputs
@@ -122,6 +123,7 @@ def _make_plan(wall: Wall, target: Target) -> Plan:
     panel, channels = wall.panel, len(wall.panel.color_order)
     chip = find_chip(panel.chip, wall.folder)
     chip.check(wall)
+    wall = with_register_table(wall, chip)
     layout = _lay_out(wall, chip, target)
     canvas, lines = layout.canvas, layout.wiring.scan
     inputs = plan_inputs(
