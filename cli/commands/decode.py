@@ -167,6 +167,8 @@ def _rows(found: "Findings") -> Iterator[tuple[str, str]]:
         pulses = f", {found.gray_clocks_per_line} pulses a line" * bool(found.gray_clocks_per_line)
         yield "Gray clock", show(found.gray_clock_hz, "Hz") + pulses
     yield from _rates({"Frame rate": found.frame_rate_hz, "Refresh": found.refresh_hz})
+    if found.gray_bits:
+        yield "Gray depth", f"{found.gray_bits} bits"
     if planes := found.planes:
         shortest, longest = show(planes.shortest_s, "s"), show(planes.longest_s, "s")
         yield "OE pulses", f"{planes.widths} widths, from {shortest} to {longest}"

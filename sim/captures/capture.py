@@ -52,7 +52,7 @@ class Capture:
         return float((self.end_tick - int(self.blocks[0].gaps[0])) * self.tick_ps / PS_PER_S)
 
     def trace(self, first: int = 0, stop: int | None = None) -> Trace:
-        """Rows `first` to `stop - 1`. Only a capture from power-up has a row at time 0."""
+        """Rows `first` to `stop - 1`."""
         stop = self.rows if stop is None else min(stop, self.rows)
         times, packed, row = [], [], 0
         for block in self.blocks:
@@ -65,8 +65,6 @@ class Capture:
         moments = np.concatenate([*times, [self.end_ps]])
         count = stop - first
         levels, end = np.concatenate(packed)[:count], int(moments[count])
-        if first == 0 and not self.from_power_up:
-            moments[0] = max(moments[0], 1)
         return Trace(self.names, moments[:count], levels, end, self.resolution_ps)
 
     def pieces(self, rows: int, overlap: int, stop: int) -> Iterator[tuple[Trace, int]]:
@@ -82,10 +80,10 @@ class Capture:
             done = first + rows
 
     def _ps(self, ticks: Times) -> Times:
+        """To the models time 0 is power-up, so any other capture starts a picosecond later."""
         whole, part = divmod(self.tick_ps, 1)
-        return (
-            ticks * whole + np.rint(ticks * float(part)).astype(np.int64) if part else ticks * whole
-        )
+        times = ticks * whole + (not self.from_power_up)
+        return times + np.rint(ticks * float(part)).astype(np.int64) if part else times
 
 
 class Recorder:

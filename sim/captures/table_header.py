@@ -79,16 +79,21 @@ def read_header(lines: Sequence[str]) -> Header:
 
 def _first_row(lines: Sequence[str]) -> tuple[int, str]:
     for number, line in enumerate(lines[:WITHIN_LINES]):
-        for separator in SEPARATORS:
-            cells = [cell for cell in cells_of(line, separator) if cell]
-            levels = sum(bool(LEVEL.fullmatch(cell)) for cell in cells)
-            names = sum(bool(re.match(r"[^\W\d]", cell)) for cell in cells[:1]) > levels - 1
-            if 2 * levels >= len(cells) > 0 and not names and not re.match(r"\s*(#|; )", line):
-                return number, separator
+        separator = max(SEPARATORS, key=lambda separator: _count_levels(line, separator))
+        if _count_levels(line, separator) and not re.match(r"\s*(#|; )", line):
+            return number, separator
     raise InputError(
         f"is no capture: none of its first {WITHIN_LINES} lines is a row of zeros and ones",
         remedy="Export a CSV file with one column for each channel, or a VCD.",
     )
+
+
+def _count_levels(line: str, separator: str) -> int:
+    """How many cells are 0 or 1; none if the line is mostly something else."""
+    cells = [cell for cell in cells_of(line, separator) if cell]
+    levels = sum(bool(LEVEL.fullmatch(cell)) for cell in cells)
+    is_title = levels == 1 and cells[0][0].isalpha() and len(cells) > 1
+    return levels if 2 * levels >= len(cells) and not is_title else 0
 
 
 def _time_column(names: Sequence[str]) -> tuple[int | None, int | str | None]:

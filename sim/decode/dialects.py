@@ -50,6 +50,8 @@ class Dialect:
     opens_frame: int | None = None
     """The register that the first latch after VSYNC writes."""
     bits_per_output: int = 1
+    steps_per_gray_clock: int | None = None
+    """Given where the number of gray clocks in a frame sets the depth."""
     latches_per_line: int = CHANNELS
     set_up: Callable[[Mapping[int, Triple], bool], list[Step]] | None = None
     """The commands that give new chips these registers, and dual-edge mode or not. None where the
@@ -131,6 +133,7 @@ def _my9366(chip: Any) -> Dialect:
         lines=chip.registers.fields["scan"],
         opens_frame=0,
         bits_per_output=WORD_BITS,
+        steps_per_gray_clock=2,
         latches_per_line=1,
     )
 

@@ -31,6 +31,8 @@ class Findings:
     frame_rate_hz: float | None = None
     gray_clock_hz: float | None = None
     gray_clocks_per_line: int | None = None
+    gray_bits: int | None = None
+    """Where the pins show it, and not the registers."""
     planes: Planes | None = None
     commands: list[Command] = field(default_factory=list)
     registers: dict[int, Triple] = field(default_factory=dict)
@@ -59,6 +61,7 @@ class Findings:
             "frame_rate_hz": self.frame_rate_hz,
             "gray_clock_hz": self.gray_clock_hz,
             "gray_clocks_per_line": self.gray_clocks_per_line,
+            "gray_bits": self.gray_bits,
             "planes": self.planes and self.planes._asdict(),
             "commands": [command._asdict() for command in self.commands],
             "registers": {f"{at:#04x}": list(values) for at, values in self.registers.items()},

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import log2
 
 import numpy as np
 
@@ -68,7 +69,8 @@ def recognize(
         role = reading.dialect.role if reading else role
         if role and signals.oe_is_inverted(last, role):
             found.inverted, last = ("oe",), last.inverted(["oe"])
-        _describe_rows(find_rows(last, role), last, role, found)
+        _describe_rows(find_rows(last, role, capture.timed), last, role, found)
+        found.gray_bits = reading and _gray_bits(reading.dialect, found)
         _warn_of_missing_pins(found)
     if capture.timed:
         _check_sample_rate(last, found)
@@ -174,6 +176,8 @@ def _describe_rows(rows: Rows | None, trace: Trace, role: Role | None, found: Fi
             f"The chips are sent {found.scan} lines, but the address pins show {rows.scan}."
         )
         found.refresh_hz = rows.refresh_hz and rows.refresh_hz * rows.scan / found.scan
+    if not (found.scan or rows.refresh_hz or rows.scan == 1):
+        found.warnings.append(f"No row is visited twice, so the scan may be more than {rows.scan}.")
     found.scan = found.scan or rows.scan
     following = ADDRESS_PINS[(rows.scan - 1).bit_length() :][:1]
     is_full = rows.schemes[0] == "binary" and rows.scan.bit_count() == 1 and role is Role.ENABLE
@@ -182,6 +186,16 @@ def _describe_rows(rows: Rows | None, trace: Trace, role: Role | None, found: Fi
             f"The capture lacks pin {following.upper()}. If the panel uses it, the scan is more "
             f"than {rows.scan}, and the refresh is lower in proportion."
         )
+
+
+def _gray_bits(dialect: Dialect, found: Findings) -> int | None:
+    """From the steps of light in one visit to a row, and the visits in a frame."""
+    steps = found.planes.levels if found.planes else 0
+    if dialect.steps_per_gray_clock and found.gray_clocks_per_line:
+        steps = dialect.steps_per_gray_clock * found.gray_clocks_per_line
+    if not (steps and found.refresh_hz and found.frame_rate_hz):
+        return None
+    return max(round(log2(steps * found.refresh_hz / found.frame_rate_hz)), 1)
 
 
 def _describe_dmx(line: DmxLine, found: Findings) -> None:

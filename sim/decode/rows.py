@@ -58,7 +58,7 @@ class _Fit(NamedTuple):
         return round(self.share, 1), self.scan, round(self.in_order, 1)
 
 
-def find_rows(trace: Trace, role: Role | None) -> Rows | None:
+def find_rows(trace: Trace, role: Role | None, timed: bool = True) -> Rows | None:
     """None where the capture shows no whole pass over the rows."""
     if not set(ADDRESS_PINS) & set(trace.names):
         return None
@@ -71,7 +71,7 @@ def find_rows(trace: Trace, role: Role | None) -> Rows | None:
     if not fits:
         return None
     merit = max(fit.merit for fit in fits)
-    fits = _by_clock_pulses([fit for fit in fits if fit.merit == merit], address)
+    fits = _by_clock_pulses([fit for fit in fits if fit.merit == merit], address, timed)
     best, schemes = fits[0], tuple(fit.scheme.name for fit in fits)
     if role is not Role.ENABLE or not len(widths):
         return Rows(schemes, best.scan, _refresh_hz(best.rows, moments))
@@ -127,6 +127,8 @@ def _fit(scheme: RowScheme, address: Trace, moments: Times) -> _Fit | None:
     def lowest(masks: NDArray[np.uint64]) -> NDArray[np.uint8]:
         return np.bitwise_count((masks ^ masks - np.uint64(1)) >> np.uint64(1))
 
+    if scheme.serial and not _changes(address, scheme.serial.data_pin):
+        return None
     # In a register that is too long, old tokens run on; but the newest is the lowest.
     rows = lowest(selected(scheme.most_lines)[0])
     visited = rows[np.append(True, rows[1:] != rows[:-1])[: len(rows)]]
@@ -148,7 +150,11 @@ def _fit(scheme: RowScheme, address: Trace, moments: Times) -> _Fit | None:
     return _Fit(scheme, scan, share, in_order, rows) if share >= LEAST_FIT else None
 
 
-def _by_clock_pulses(fits: list[_Fit], address: Trace) -> list[_Fit]:
+def _changes(trace: Trace, pin: str) -> bool:
+    return pin in trace.names and len(trace.changes(pin)) > 0
+
+
+def _by_clock_pulses(fits: list[_Fit], address: Trace, timed: bool) -> list[_Fit]:
     """Of schemes with one model, keep those whose number and width of pulses on A are met."""
     if len(fits) == 1 or not all(fit.scheme.serial for fit in fits) or "a" not in address.names:
         return fits
@@ -160,6 +166,8 @@ def _by_clock_pulses(fits: list[_Fit], address: Trace) -> list[_Fit]:
         return float(fit.scheme.serial.pulse_s * PS_PER_S) if fit.scheme.serial else 0
 
     alike = [fit for fit in fits if fit.scheme.serial and fit.scheme.serial.walks == walks] or fits
+    if not timed:
+        return alike
     alike.sort(key=pulse_ps, reverse=True)
     return [fit for fit in alike if widths.mean() >= 0.95 * pulse_ps(fit)] or alike[-1:]
 

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Callable, Sequence
-from math import ceil, floor, log2
+from math import ceil, floor
 
 from rxcard.config.errors import InputError
 from rxcard.config.reading.toml import validate
@@ -103,10 +103,8 @@ def _timing(found: Findings) -> dict[str, Value]:
     for key, rate_hz in (("frame_rate", found.frame_rate_hz), ("refresh", found.refresh_hz)):
         if rate_hz and rate_hz >= 1:
             timing[key] = floor(rate_hz * 1.0001)
-    if planes := found.planes:
-        # Long planes may be cut into equal pulses, one in each visit to a row.
-        visits = (found.refresh_hz or 1) / (found.frame_rate_hz or 1)
-        timing["gray_bits"] = max(round(log2(planes.levels * visits)), 1)
+    if found.gray_bits:
+        timing["gray_bits"] = found.gray_bits
     return timing
 
 

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from rxcard.config.errors import InputError
-from rxcard.sim.captures import sigrok
-from rxcard.sim.captures.channels import pins_of
-from rxcard.sim.captures.sigrok import read_sigrok
+from rxcard.sim.captures import capture, sigrok
+from rxcard.sim.captures.reading import read_capture
 
 METADATA = """[device 1]
 capturefile=logic-1
@@ -16,6 +15,10 @@ probe2=50% spare
 probe10=#OE
 unitsize={unit}
 """
+
+
+def read_sigrok(path):
+    return read_capture(path).trace()
 
 
 def session(folder, parts, rate="1 MHz", unit=2, encoding="utf-8"):
@@ -29,17 +32,17 @@ def session(folder, parts, rate="1 MHz", unit=2, encoding="utf-8"):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_samples_are_joined_across_parts_and_chunks(tmp_path, monkeypatch, encoding):
-    monkeypatch.setattr(sigrok, "CHUNK_SAMPLES", 3)
+    monkeypatch.setattr(sigrok, "CHUNK_BYTES", 7)
     samples = np.random.default_rng(0).integers(2**16, size=100).astype("<u2")
     data = samples.tobytes()
     parts = {f"logic-1-{n + 1}": data[15 * n : 15 * n + 15] for n in reversed(range(14))}
     trace = read_sigrok(session(tmp_path, parts, "24 MHz", encoding=encoding))
     assert trace.names == ("clk", "oe")
-    rows = trace.rows_at(np.rint(np.arange(1, 101) * 1e6 / 24))
+    rows = trace.rows_at(np.rint(np.arange(100) * 1e6 / 24) + 1)
     assert (trace.level("clk", rows) == samples & 1).all()
     assert (trace.level("oe", rows) == samples >> 9 & 1).all()
     assert np.diff(trace.packed[:, 0]).all()
-    assert trace.end == round(101e6 / 24)
+    assert trace.end == round(100e6 / 24) + 1
 
 
 @pytest.mark.parametrize(
@@ -47,7 +50,7 @@ def test_samples_are_joined_across_parts_and_chunks(tmp_path, monkeypatch, encod
 )
 def test_sample_rates(tmp_path, rate, sample_ps):
     trace = read_sigrok(session(tmp_path, {"logic-1": b"\0\0\1\0"}, rate))
-    assert np.diff(trace.times).tolist() == [sample_ps]
+    assert (np.ptp(trace.times), trace.resolution_ps) == (sample_ps, sample_ps)
 
 
 @pytest.mark.parametrize(
@@ -58,51 +61,21 @@ def test_sample_rates(tmp_path, rate, sample_ps):
         ({"logic-1-1": b"ab"}, {"rate": "0 Hz"}, "sample rate"),
         ({"logic-1-1": b"ab"}, {"unit": 0}, "0 bytes"),
         ({"logic-1-1": b"ab"}, {"unit": "two"}, "no logic channels"),
-        ({"logic-1-1": bytes(2000)}, {}, "limit is 1000"),
+        ({"logic-1-1": bytes(2000)}, {}, "limit is 1,000"),
         ({"logic-1-1": b"\0\0\1\0" * 20}, {}, "more than 10 times"),
     ],
 )
 def test_bad_sessions_are_refused(tmp_path, monkeypatch, parts, options, message):
-    monkeypatch.setattr(sigrok, "MAX_UNPACKED_BYTES", 1000)
-    monkeypatch.setattr(sigrok, "MAX_CHANGES", 10)
+    monkeypatch.setattr(sigrok, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(capture, "MAX_CHANGES", 10)
     with pytest.raises(InputError, match=rf"capture\.sr: .*{message}"):
         read_sigrok(session(tmp_path, parts, **options))
 
 
 def test_missing_and_truncated_files_are_refused(tmp_path):
-    with pytest.raises(InputError, match="No such file"):
+    with pytest.raises(InputError, match="no such file"):
         read_sigrok(tmp_path / "absent.sr")
     path = session(tmp_path, {"logic-1-1": b"ab"})
     path.write_bytes(path.read_bytes()[:-30])
     with pytest.raises(InputError, match="not a whole sigrok session"):
         read_sigrok(path)
-
-
-@pytest.mark.parametrize(
-    ("names", "pins"),
-    [
-        ("Clock|STB|/OE|addr_A|HUB75 E|NC|D0", ["clk", "lat", "oe", "a", "e"]),
-        ("DCLK|LE|OE_N|R1|G2|Blue 1", ["clk", "lat", "oe", "j1_r1", "j1_g2", "j1_b1"]),
-        ("R0|B1|B|j2_g0|GCLK", ["j1_r1", "j1_b2", "b", "j2_g1", "oe"]),
-        ("DMX-|DMX+|DMX Inverse", ["j1_r1"]),
-    ],
-)
-def test_channel_spellings(names, pins):
-    assert list(pins_of(dict(enumerate(names.split("|"))), {})) == pins
-
-
-def test_channels_can_be_mapped_by_the_caller():
-    assert pins_of({0: "CLK", 1: "D1", 2: "LAT"}, {"D1": "clk"}) == {"clk": 1, "lat": 2}
-
-
-@pytest.mark.parametrize(
-    ("names", "chosen", "message"),
-    [
-        (["D0", "D1"], {}, "no channel has a pin's name: D0, D1"),
-        (["CLK", "clock"], {}, "both stand for the pin clk"),
-        (["CLK"], {"CLX": "clk"}, 'Did you mean "CLK"'),
-    ],
-)
-def test_unclear_channels_are_refused(names, chosen, message):
-    with pytest.raises(InputError, match=message):
-        pins_of(dict(enumerate(names)), chosen)

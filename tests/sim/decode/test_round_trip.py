@@ -1,0 +1,104 @@
+"""The card's own pins decode back to its settings and its picture, for every chip."""
+
+from zlib import crc32
+
+import numpy as np
+import pytest
+
+from rxcard.config.chips.catalog import list_chips
+from rxcard.sim.captures.vcd import write_vcd
+from rxcard.sim.trace import PS_PER_S
+from support.analyser import capture
+from support.command import rxcard
+from support.decoded_cards import Card, simulated, wall_text
+from support.walls import plan_of
+
+QUICK = ("DP3252", "DP3246B", "MY9366", "TM512AC", "ICN2053")
+CARDS = [
+    *(
+        pytest.param(Card(chip.name), marks=() if chip.name in QUICK else pytest.mark.slow)
+        for chip in list_chips()
+    ),
+    *(
+        pytest.param(card, marks=pytest.mark.slow)
+        for card in (
+            Card("DP3252", "dual", "token", 'invert = ["oe"]'),
+            Card("DP3369S", "single", "dp32020a", "registers = { 0x0b = [0x21, 0x22, 0x23] }"),
+            Card("DP3246B", "dual", "sm5266", "gain = [1, 0.75, 0.5]"),
+            Card("plain", "single", "595", 'invert = ["oe"]'),
+            Card("plain", "single", "reshift"),
+            Card("MY9366", "single", "one-hot"),
+        )
+    ),
+]
+
+
+def assert_settings(seen, card, result):
+    drive = result.plan.drive
+    assert card.chip in seen["chips"]
+    assert seen["family"] == result.plan.chip.family
+    assert seen["clock_hz"] == pytest.approx(float(drive.clock_hz), rel=0.005)
+    assert seen["frame_rate_hz"] == pytest.approx(result.frame_rate_hz, rel=0.005)
+    if seen["dmx"]:
+        assert seen["dmx"]["channels"][:48] == result.observation.words["j1_r1"][0].tolist()
+        return
+    assert (seen["chain_length"], seen["scan"], seen["edge"]) == (32, 4, card.edge)
+    assert seen["row_driver"] == card.rows
+    assert seen["invert"] == list(result.plan.wall.panel.invert)
+    assert seen["refresh_hz"] == pytest.approx(result.refresh_hz, rel=0.01)
+    assert seen["warnings"] == []
+    assert not seen["extra_latch_clock"]
+
+
+@pytest.mark.parametrize("card", CARDS, ids=str)
+def test_the_cards_vcd(card, tmp_path):
+    result, vcd, wall = simulated(card), tmp_path / "card.vcd", tmp_path / "wall.toml"
+    write_vcd(result.trace, vcd)
+    seen = rxcard("decode", vcd, "--json", "--write-wall", wall, "--board", "icebreaker").json
+    assert_settings(seen, card, result)
+    drive, copy = result.plan.drive, plan_of(wall).drive
+    assert seen["registers"] == (drive.registers.summary() if drive.registers else {})
+    assert (copy.clock_hz, copy.outputs, copy.rows.lines) == (
+        drive.clock_hz,
+        drive.outputs if drive.registers else copy.outputs,
+        drive.rows.lines,
+    )
+    assert (copy.registers and copy.registers.values) == (
+        drive.registers and drive.registers.values
+    )
+    assert copy.gray_levels == drive.gray_levels
+
+    wall.write_text(wall_text(card))
+    judged = rxcard("decode", vcd, "--wall", wall, "--light", tmp_path / "l.npy", "--json").json
+    assert judged["violations"] == judged["warnings"] == []
+    assert judged["refresh_hz"] == pytest.approx(result.refresh_hz, rel=1e-4)
+    light = np.load(tmp_path / "l.npy")
+    np.testing.assert_allclose(light, result.light, atol=1e-4 * result.light.max())
+
+
+@pytest.mark.parametrize("card", CARDS, ids=str)
+def test_four_samples_a_clock_from_a_random_moment(card, tmp_path):
+    result, rng = simulated(card), np.random.default_rng(crc32(str(card).encode()))
+    drive, trace, wall = result.plan.drive, result.trace, tmp_path / "wall.toml"
+    wall.write_text(wall_text(card))
+    registers = drive.registers.summary() if drive.registers else {}
+    edges = [trace.times[trace.changes(pin, 1)] for pin in ("clk", "oe")]
+    periods = [np.median(np.diff(times)) for times in edges if len(times) > 1]
+    fastest_hz = max([float(drive.clock_hz), *(PS_PER_S / period for period in periods)])
+    # An analyser's clock is not locked to the card's.
+    for rate_hz in (round(4 * fastest_hz), round(4.013 * fastest_hz)):
+        start_ps = int(trace.end - rng.uniform(3.1, 4) * PS_PER_S / result.frame_rate_hz)
+        path = capture(tmp_path / "cut.sr", trace, rate_hz, start_ps)
+        seen = rxcard("decode", path, "--json").json
+        assert_settings(seen, card, result)
+        assert seen["registers"].items() <= registers.items()
+        assert bool(seen["registers"]) == bool(registers)
+
+        judged = rxcard(
+            "decode", path, "--wall", wall, "--light", tmp_path / "l.npy", "--json"
+        ).json
+        assert judged["violations"] == judged["warnings"] == []
+        # Where the card does the PWM, each OE pulse is known only to a sample.
+        pulses_per_s = 7 * result.refresh_hz if result.plan.chip.family == "latched" else 0
+        slack = 0.002 * result.light.max() + pulses_per_s / 4 / rate_hz
+        np.testing.assert_allclose(np.load(tmp_path / "l.npy"), result.light, atol=slack)
