@@ -52,5 +52,6 @@ def plan_start(wall: Wall, store: StorePlan, target: Target, free_block_rams: in
             key=KEY,
         )
     picture, note = read_picture(path, store.width, store.height)
+    picture = np.pad(picture, ((0, 0), (0, 0), (0, store.channels - picture.shape[2])))
     warnings = (f"{note}.",) if note else ()
     return StartPlan(patterns, picture, draw_cycles, block_rams, warnings)

@@ -74,7 +74,7 @@ class Painter(wiring.Component):
     def _read_picture(self, m: Module, raster: Raster) -> Value:
         """The start picture's pixel under the raster. The ROM is read one step ahead."""
         assert self._start.picture is not None
-        pixels = self._start.picture.reshape(-1, 3).astype(int) @ [1, 1 << 8, 1 << 16]
+        pixels = self._start.picture[..., :3].reshape(-1, 3).astype(int) @ [1, 1 << 8, 1 << 16]
         m.submodules.picture = rom = memory.Memory(
             shape=24, depth=len(pixels), init=np.roll(pixels, -1).tolist()
         )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rxcard.config.errors import InputError
-from rxcard.config.plan.camera import Shutter
+from rxcard.config.plan.camera import shutters
 from rxcard.sim.camera import Camera, bar_depth
 from rxcard.sim.judge import judge
 from support.walls import plan_of, random_picture, show, start
@@ -85,19 +85,25 @@ def test_14_a_photograph_has_no_black_bars(chip):
     plan = wall(chip, 64, 32, 16, "[timing]\nrefresh = 3840" * (chip != "plain"))
     result = show(plan, filled(plan, 128))
     assert result.refresh_hz == pytest.approx(float(plan.drive.refresh_hz), rel=0.01)
-    scans = Shutter(plan.drive.refresh_hz, Fraction(1, 480)).scans
-    assert scans == pytest.approx(result.refresh_hz / 480, rel=0.01)
+    shutter = shutters(plan.drive, Fraction(1, 480))["given"]
+    assert shutter.scans == pytest.approx(result.refresh_hz / 480, rel=0.01)
 
     flashes, light = result.flashes(), result.light
     starts = np.linspace(0, 1 / 60, 41)
     photographs = [Camera(1 / 480, 1 / 60, at).photograph(result, flashes) for at in starts]
     worst = max(bar_depth(photograph, light) for photograph in photographs)
-    print(chip, float(scans), worst)
     if chip == "DP3252":
-        assert scans == pytest.approx(8, rel=0.01)
+        assert shutter.scans == pytest.approx(8, rel=0.01)
         assert worst <= 1 / 8
     assert np.mean(photographs) == pytest.approx(light.mean(), rel=0.02)
     assert bar_depth(Camera(1 / 10_000, 1 / 60).photograph(result, flashes), light) == 1
+
+    result = show(plan, filled(plan, WHITE))
+    flashes, light = result.flashes(), result.light
+    for shutter in shutters(plan.drive, Fraction(1, 480)).values():
+        cameras = [Camera(float(shutter.exposure_s), 1 / 61, at) for at in starts]
+        worst = max(bar_depth(camera.photograph(result, flashes), light) for camera in cameras)
+        assert worst == pytest.approx(shutter.bar_depth, rel=0.2, abs=0.01)
 
 
 @pytest.mark.slow

@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+from PIL import Image
+
+from support.walls import plan_of, show
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("board", "store"), [("icebreaker", "spram"), ("ulx3s-25f", "bram")])
+def test_rgbw_fixtures_start_with_an_rgb_picture(board, store, tmp_path):
+    picture = np.random.default_rng(0).integers(256, size=(4, 6, 3), dtype=np.uint8)
+    Image.fromarray(picture).save(tmp_path / "start.png")
+    (tmp_path / "wall.toml").write_text(f"""
+        {board=}
+        panel = {{ chip = "TM512AC", width = 6, height = 4, color_order = "RGBW" }}
+        picture = {{ start = "start.png", patterns = [] }}
+    """)
+    plan = plan_of(tmp_path / "wall.toml")
+    result = show(plan)
+    light = result.light / result.white
+    assert (plan.store.kind, result.violations) == (store, [])
+    assert light[..., :3] + light[..., 3:] == pytest.approx((picture / 255) ** 2.2, abs=0.01)
