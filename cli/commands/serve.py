@@ -48,7 +48,9 @@ def serve(
         if not str(page.server_address[0]).startswith("127."):
             warn("Whoever can reach this machine can watch and drive the simulated card.")
         with progress() as doing:
-            card = LiveCard(Simulation(plan, compiled=True, progress=doing), listener)
+            # A 100 Mbit link has a slower clock, which makes the simulation faster.
+            simulation = Simulation(plan, compiled=True, gigabit=False, progress=doing)
+            card = LiveCard(simulation, listener)
         with page.showing(card):
             places = {"page": page.url, **listener.places}
             print(json.dumps(places)) if as_json else print_table(places.items())

@@ -21,8 +21,13 @@ board = "icebreaker"
 panel = { chip = "DP3252", width = 12, height = 6, scan = 3 }
 canvas = { width = 21, height = 11, x = 5, y = 2 }
 [input]
-serial = { baud = 2000000, pause = "1 ms", protocols = ["tpm2"] }
+serial = { baud = 12000000, pause = "1 ms", protocols = ["tpm2"] }
 control = false
+"""
+RGBW = """
+board = "icebreaker"
+panel = { chip = "TM512AC", width = 5, height = 2, color_order = "RGBW" }
+input = { serial = { baud = 115200 }, rgbw = true }
 """
 BOTH = pytest.mark.parametrize("encode", [adalight, tpm2])
 
@@ -162,3 +167,19 @@ def test_a_card_takes_its_window_of_the_canvas_in_the_listed_protocol_only():
     bench, sent = ReceiverBench(plan_of(WINDOW)), pictures(3, shape=(11, 21, 3))
     shown = bench.frames(tpm2(sent[0]), adalight(sent[1]), tpm2(sent[2]))
     assert np.array_equal(shown, sent[::2, 2:8, 5:17])
+
+
+@pytest.mark.slow
+def test_tpm2_carries_white_and_adalight_never_does():
+    bench, (sent,) = ReceiverBench(plan_of(RGBW)), pictures(1, shape=(2, 5, 4))
+    shown = bench.frames(tpm2(sent), adalight(sent[..., :3]), None)
+    assert np.array_equal(shown, [sent, sent * [1, 1, 1, 0]])
+
+
+@pytest.mark.slow
+def test_a_million_random_bytes_write_nothing_outside_the_frame(bench):
+    rng = np.random.default_rng(7)
+    for picture in pictures(20):
+        shown = bench.frames(rng.bytes(50_000), None, tpm2(picture))
+        assert np.array_equal(shown[-1], picture)
+    assert not bench.taken("gamma") + bench.taken("update")

@@ -1,0 +1,96 @@
+"""What `rxcard control` works out and refuses by itself. test_serve.py runs it against a card."""
+
+import pytest
+
+from rxcard.cli.host import changes
+from rxcard.cli.host.controller import Controller
+from rxcard.config.errors import ToolError
+from rxcard.config.inputs.control import REPLY_MARK, REQUEST_MARK, Code, Item, Message
+from support.command import rxcard
+from support.live import SERIAL_WALL
+from support.walls import plan_of
+
+
+class FlakyCard:
+    """Loses its first requests, greets between replies, and answers in small pieces."""
+
+    name = "the stub"
+
+    def __init__(self, losses):
+        self.losses, self.requests, self._line = losses, [], b""
+
+    def send(self, data):
+        self.requests.append(request := Message.unpack(data, REQUEST_MARK))
+        if len(self.requests) > self.losses:
+            self._line += b"Ada\nrx" + request._replace(value=request.item).pack(REPLY_MARK)
+
+    def receive(self, timeout_s):
+        piece, self._line = self._line[:7], self._line[7:]
+        return piece
+
+
+def test_lost_requests_are_sent_again():
+    card = FlakyCard(losses=2)
+    assert Controller(card, 0.2).read([Item.SIZE, Item.FRAMES, Item.BLACK]) == [2, 4, 11]
+    assert [request.item for request in card.requests] == [2, 4, 11, 2, 4]
+
+
+def test_a_request_to_detect_is_never_repeated():
+    card = FlakyCard(losses=9)
+    with pytest.raises(ToolError, match="no answer from the stub"):
+        Controller(card, 0.01).ask([Message(Code.WRITE, Item.DETECT, value=1)])
+    assert len(card.requests) == 1
+
+
+@pytest.mark.parametrize("order", ["RGB", "BRG"])
+@pytest.mark.parametrize(
+    "panel",
+    ['chip = "DP3252"', 'chip = "DP3252", rext = "none"', 'chip = "MY9366"', 'chip = "DP3246B"'],
+)
+def test_a_gain_gives_the_words_of_a_wall_file_with_that_gain(panel, order):
+    def plan(gain):
+        size = f'width = 32, height = 16, scan = 8, color_order = "{order}", gain = {gain}'
+        return plan_of(f'board = "icebreaker"\npanel = {{ {panel}, {size} }}\n[input.serial]')
+
+    writes, rebuilt = changes.registers(plan(1), [], "0.75, 0.8, 100%"), plan([0.75, 0.8, 1])
+    index, mask = rebuilt.drive.words.gain
+    assert [(w.position, w.color) for w in writes] == [(index, pin) for pin in range(3)]
+    assert [w.value & mask for w in writes] == [w & mask for w in rebuilt.drive.words.words[index]]
+
+
+def test_a_named_field_changes_only_its_bits():
+    plan = plan_of(SERIAL_WALL)
+    words, fields = plan.drive.words, plan.drive.registers.map.fields
+    free = dict(zip(words.addresses, words.free, strict=True))
+    name, field = next((n, f) for n, f in fields.items() if f.mask & free[f.register_address])
+    planned = words.words[words.addresses.index(field.register_address)]
+    expected = [
+        word & ~field.mask | v << field.low for word, v in zip(planned, (1, 0, 1), strict=True)
+    ]
+    assert [write.value for write in changes.registers(plan, [f"{name} = 1,0,1"], None)] == expected
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        ("--brightness 50", '--brightness: "50" is more than 1'),
+        ("--brightness dim", "--brightness"),
+        ("--gain 1.5", "--gain: a running card takes 0.2"),
+        ("--gain 0.01", "--gain: a running card takes 0.2"),
+        ("--gamma 9", "--gamma: an exponent"),
+        ("--gamma srbg", 'Did you mean "srgb"'),
+        ("--gamma none.csv", "no such file"),
+        ("--register line_set=3", "is locked"),
+        ("--register igain=255", "--register igain"),
+        ("--register line_sets=3", 'Did you mean "line_set"'),
+        ("--register line_set", "NAME=VALUE"),
+        ("--blanking 100ns", "a running card takes 500 ns to"),
+        ("--blanking 1s", "a running card takes 500 ns to"),
+        ("--pattern rde", 'Did you mean "red"'),
+        ("--detect", "Add [detect]"),
+    ],
+)
+def test_bad_settings_are_refused_before_any_port_is_opened(tmp_path, arguments, complaint):
+    (wall := tmp_path / "wall.toml").write_text(SERIAL_WALL)
+    finished = rxcard("control", wall, "--to", tmp_path / "no-port", *arguments.split())
+    assert (finished.status, complaint in finished.err) == (2, True), finished.err
