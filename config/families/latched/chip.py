@@ -15,9 +15,9 @@ from rxcard.config.errors import InputError
 from rxcard.config.families.latched.commands import WORD_BITS, EdgeSwitch, Program, Widths
 from rxcard.config.families.latched.detection import between_writes
 from rxcard.config.families.latched.drive import LatchedDrive, facts, figures
-from rxcard.config.families.latched.feed import RUN, Feed, plan_feed
+from rxcard.config.families.latched.feed import Feed, plan_feed
 from rxcard.config.families.latched.schedule import Schedule, Scheduler
-from rxcard.config.families.latched.timing import choose_schedule
+from rxcard.config.families.latched.timing import choose_schedule, wanted
 from rxcard.config.plan.clocking import Clocking, ClockMenu
 from rxcard.config.plan.drive import Demand
 from rxcard.config.section import BadValueError, Section
@@ -219,7 +219,7 @@ class LatchedChip(Chip):
     def _schedule(
         self, demand: Demand, feed: Feed, program: Program, registers: Registers | None
     ) -> tuple[Schedule, list[str]]:
-        off_delay = self.off_delay
+        timing, off_delay = demand.wall.timing, self.off_delay
         if self.widening and registers:
             name = self.widening.field
             steps = registers.map.fields[name].largest if demand.tunable else max(registers[name])
@@ -228,7 +228,7 @@ class LatchedChip(Chip):
         def menu(factor: int) -> ClockMenu:
             return ClockMenu(
                 demand.target,
-                demand.wall.timing,
+                timing,
                 chip_name=self.name,
                 limit_hz=self.max_clock,
                 min_pulse_s=self.min_clock_pulse,
@@ -241,7 +241,7 @@ class LatchedChip(Chip):
                 demand, feed, program, clocking, min_enable_s=self.min_enable, off_delay_s=off_delay
             )
 
-        return choose_schedule(demand.wall.timing, menu, scheduler)
+        return choose_schedule(timing, menu, scheduler, feed.most_bit_hz(demand, wanted(timing)))
 
     def _plan_detection(
         self, demand: Demand, registers: Registers | None, clocking: Clocking
@@ -261,10 +261,10 @@ class LatchedChip(Chip):
 
 
 def _scratch(feed: Feed, schedule: Schedule) -> Scratch:
-    plane_words_per_s = feed.plane_steps * schedule.frame_rate_hz
+    """Reads are budgeted for the quickest pass, which lasts far longer than any queue."""
     return Scratch(
         words=feed.words(schedule.bits),
-        reads_per_s=plane_words_per_s * len(schedule.passes),
-        writes_per_s=plane_words_per_s * schedule.bits,
-        run=RUN,
+        reads_per_s=feed.plane_words * schedule.clocking.core_hz / schedule.pass_cycles[0],
+        writes_per_s=feed.plane_words * schedule.bits * schedule.frame_rate_hz,
+        run=feed.run_words,
     )

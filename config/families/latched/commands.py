@@ -46,12 +46,12 @@ class Program:
     all_on: int | None
     """Latches ones for detection."""
 
-    @property
-    def setup_bits(self) -> int:
-        """The bit times that the setups take in each frame."""
-        sent = [self.instructions[setup.command] for setup in self.setups[self.frame_setup :]]
+    def bit_times(self, command: int) -> tuple[int, int]:
+        """How long a command lasts before LE rises, and how long after."""
+        instruction = self.instructions[command]
         dual = self.instructions[self.latch].edges is Edges.BOTH
-        return sum(one.length * (2 if dual and one.edges is Edges.RISING else 1) for one in sent)
+        each = 2 if dual and instruction.edges is Edges.RISING else 1
+        return each * (instruction.length - instruction.le), each * instruction.le
 
 
 class EdgeSwitch(NamedTuple):

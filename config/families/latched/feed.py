@@ -4,13 +4,19 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from rxcard.config.plan.drive import Demand
+from rxcard.config.plan.goals import Goal
+from rxcard.config.store.tiles import WORD_BITS
+from rxcard.config.store.timing import HIGHEST_HZ
 
 RUN = 16
-"""Words of one plane that are written in a row."""
-MEMORY_BITS = 32
+"""Groups whose bits of one plane are written in a row."""
 _COLORS = 3
+_LARGEST_GROUP = 10
 _FRAME_BITS_PER_PIXEL = 3 * 24
 _BLOCK_RAM_FOR_FRAMES = Fraction(3, 4)
+_USEFUL_CYCLES = Fraction(65, 100)
+"""Of the SDRAM's. The rest go on opening rows, refreshing, and changing ports."""
+_LEAST_FOR_PLANES = Fraction(1, 4)
 
 
 @dataclass(frozen=True)
@@ -19,23 +25,45 @@ class Feed:
 
     group: int
     steps: int
-    line_steps: int
-    plane_steps: int
+    outputs: int
+    lines: int
     stored: bool
-    """Each frame is split into planes once, and a transfer is a word of SDRAM. Otherwise the
-    pipeline delivers every line anew for each pass."""
+    """Each frame is split into planes once, and they are packed into words of SDRAM. Otherwise
+    the pipeline delivers every line anew for each pass."""
 
     @property
-    def index_bits(self) -> int:
-        """A word's address is its index in the plane, then one of two buffers, then the plane."""
-        return (self.plane_steps - 1).bit_length()
+    def group_bits(self) -> int:
+        return self.group * _COLORS
+
+    @property
+    def run_words(self) -> int:
+        return RUN * self.group_bits // WORD_BITS
+
+    @property
+    def line_words(self) -> int:
+        return self.outputs * self.steps * self.group_bits // WORD_BITS
+
+    @property
+    def plane_words(self) -> int:
+        return self.line_words * self.lines
 
     def words(self, planes: int) -> int:
-        return 2 * planes << self.index_bits
+        """An address is the index in the plane, then one of two buffers, and then the plane."""
+        return 2 * planes << (self.plane_words - 1).bit_length()
 
     def split_cycles(self, planes: int) -> int:
         """How long it takes to split a frame, if no memory stalls."""
-        return self.plane_steps * (self.group + planes) if self.stored else 0
+        return self.stored * self.lines * self.outputs * self.steps * (self.group + planes)
+
+    def most_bit_hz(self, demand: Demand, goal: Goal) -> Fraction | None:
+        """How fast the SDRAM can feed the chains beside its other work, by a rough estimate."""
+        if not (self.stored and demand.target.sdram):
+            return None
+        words_per_s = HIGHEST_HZ * _USEFUL_CYCLES * demand.target.sdram.data_bits / WORD_BITS
+        frame_words = demand.reads_per_frame * (1 + demand.metered + demand.live)
+        others = (frame_words + self.plane_words * goal.gray_bits) * goal.frame_rate
+        left = max(words_per_s - others, words_per_s * _LEAST_FOR_PLANES)
+        return left * self.outputs / self.line_words
 
 
 def plan_feed(demand: Demand) -> Feed:
@@ -43,12 +71,11 @@ def plan_feed(demand: Demand) -> Feed:
 
     Reading such frames some 40 times each would outrun both the SDRAM and the pipeline.
     """
-    target = demand.target
+    target, shape = demand.target, (demand.outputs, demand.rows.lines)
     block_ram_bits = target.block_rams * max(d * w for d, w in target.block_ram_shapes)
     frame_bits = demand.reads_per_frame * _FRAME_BITS_PER_PIXEL
-    stored = bool(target.sdram) and frame_bits > block_ram_bits * _BLOCK_RAM_FOR_FRAMES
-    steps = -(-demand.lanes // (MEMORY_BITS // _COLORS)) if stored else demand.lanes
-    line_steps = steps * demand.outputs
-    return Feed(
-        -(-demand.lanes // steps), steps, line_steps, line_steps * demand.rows.lines, stored
-    )
+    if not target.sdram or frame_bits <= block_ram_bits * _BLOCK_RAM_FOR_FRAMES:
+        return Feed(1, demand.lanes, *shape, stored=False)
+    steps = -(-demand.lanes // _LARGEST_GROUP)
+    # With an even group, each run fills whole words.
+    return Feed(2 * -(-demand.lanes // (2 * steps)), steps, *shape, stored=True)

@@ -10,9 +10,10 @@ over the frame, and each short one has a pass of its own:
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import ceil, floor
+from typing import NamedTuple
 
 from rxcard.config.families.latched.commands import Program
 from rxcard.config.families.latched.feed import Feed
@@ -21,8 +22,16 @@ from rxcard.config.plan.drive import Demand
 from rxcard.config.plan.goals import Goal
 
 _MOST_CUT_PLANES = 9
+_LATCH_TO_LIGHT_CYCLES = 2
 _SPLITTING_MARGIN = Fraction(5, 4)
 """The SDRAM also serves others while a frame is split into planes."""
+
+
+class _Command(NamedTuple):
+    """Cycles before LE rises, and while it is high."""
+
+    body: int
+    le: int
 
 
 @dataclass(frozen=True)
@@ -36,7 +45,8 @@ class Schedule:
     fade_cycles: int
     """From the end of an OE pulse until the row and the latches may change."""
     frame_cycles: int
-    longest_pass_cycles: int
+    pass_cycles: tuple[int, int]
+    """The shortest and the longest."""
 
     @property
     def widths(self) -> list[int]:
@@ -60,7 +70,7 @@ class Schedule:
 
     @property
     def slowest_refresh_hz(self) -> Fraction:
-        return self.clocking.core_hz / self.longest_pass_cycles
+        return self.clocking.core_hz / self.pass_cycles[1]
 
     @property
     def duty(self) -> Fraction:
@@ -94,14 +104,16 @@ class Scheduler:
         self._row_change = (
             demand.rows.at(clocking.core_hz).dark_cycles + 1 if self._lines > 1 else 0
         )
-        latch = program.instructions[
-            program.line_marks[0] if program.always_masked and program.line_marks else program.latch
-        ]
-        self._shift = latch.length * clocking.ticks_per_bit
-        self._latch = latch.le * clocking.ticks_per_bit
-        self._setup = program.setup_bits * clocking.ticks_per_bit + (
-            0 if feed.stored else self._meter
-        )
+        ticks = clocking.ticks_per_bit
+
+        def cycles(command: int) -> _Command:
+            return _Command(*(ticks * bits for bits in program.bit_times(command)))
+
+        marks = program.line_marks if program.always_masked else None
+        self._latch, self._last_latch = map(cycles, marks or (program.latch,) * 2)
+        self._setups = [cycles(setup.command) for setup in program.setups[program.frame_setup :]]
+        self._first_line_waits = 0 if feed.stored else self._meter
+        self._overhead = sum(map(sum, self._setups)) + self._first_line_waits
 
     def best(self, goal: Goal, share: Fraction = Fraction(1)) -> Schedule | None:
         """The brightest schedule that reaches this share of the goal's rates."""
@@ -128,10 +140,10 @@ class Scheduler:
             units = range(self._least_unit, limit // (self._lines * (2**bits - 1)) + 1)
             if units and not too_slow(units[0]):
                 unit = units[bisect_right(units, False, key=too_slow) - 1]
-                frame, longest = self._frame(bits, cut, unit), self._pass(unit << bits - cut)
-                if frame >= shortest:
+                passes = self._pass(unit), self._pass(unit << bits - cut)
+                if (frame := self._frame(bits, cut, unit)) >= shortest:
                     yield Schedule(
-                        self.clocking, self._lines, bits, cut, unit, self._fade, frame, longest
+                        self.clocking, self._lines, bits, cut, unit, self._fade, frame, passes
                     )
 
     def obstacle(self, goal: Goal) -> str:
@@ -139,18 +151,45 @@ class Scheduler:
         core_hz = self.clocking.core_hz
         visit = core_hz / (max(goal.refresh, goal.frame_rate * goal.gray_bits) * self._lines)
         needs = {
-            "shifting": self._shift / visit,
+            "shifting": sum(self._latch) / visit,
             "blanking": (self._fade + self._row_change) / visit,
             "pulse": self._least_unit * 2**goal.gray_bits * self._lines * goal.frame_rate / core_hz,
         }
         return max(needs, key=needs.__getitem__)
 
+    def counted(self, schedule: Schedule) -> Schedule:
+        """With the frame's true length, found by following two frames latch by latch.
+
+        The search goes by a quick bound, which leaves out how one pass overlaps the next.
+        """
+        free = dark = began = 0  # When the shifter is next free, and when the outputs are dark.
+        widths, passes = schedule.widths, schedule.passes
+
+        def send(command: _Command, start: int) -> int:
+            return max(start + command.body, self._whole_bits(dark)) + command.le
+
+        for _ in range(2):
+            began = free
+            for setup in self._setups:
+                free = send(setup, free)
+            free = max(free, self._whole_bits(began + self._first_line_waits))
+            for plane in passes:
+                for latch in (*[self._latch] * (self._lines - 1), self._last_latch):
+                    free = send(latch, free)
+                    lit = max(free + _LATCH_TO_LIGHT_CYCLES, dark + self._row_change)
+                    dark = lit + widths[plane] + self._fade
+        return replace(schedule, frame_cycles=free - began)
+
     def _frame(self, bits: int, cut: int, unit: int) -> int:
         slices = (2**cut - 1) * self._pass(unit << bits - cut)
-        return self._setup + slices + sum(self._pass(unit << plane) for plane in range(bits - cut))
+        short = sum(self._pass(unit << plane) for plane in range(bits - cut))
+        return self._overhead + slices + short
 
     def _pass(self, width: int) -> int:
         """A line waits for the slowest of the next shift, the row change, and the latch."""
-        ticks, faded = self.clocking.ticks_per_bit, width + self._fade
-        latched = -(-(faded + 2) // ticks) * ticks + self._latch
-        return self._lines * max(self._shift, faded + self._row_change, latched)
+        faded = width + self._fade
+        latched = self._whole_bits(faded + _LATCH_TO_LIGHT_CYCLES) + self._last_latch.le
+        return self._lines * max(sum(self._latch), faded + self._row_change, latched)
+
+    def _whole_bits(self, cycles: int) -> int:
+        return cycles + -cycles % self.clocking.ticks_per_bit

@@ -21,15 +21,26 @@ _TICK_FACTORS = (1, 2, 3)
 _SAME_CLOCK = Fraction(199, 200)
 
 
+def wanted(timing: Timing) -> Goal:
+    """The goal before anything comes down."""
+    return Goal(*(getattr(timing, key) or default for key, default in vars(DEFAULT_GOAL).items()))
+
+
 def choose_schedule(
     timing: Timing,
     make_menu: Callable[[int], ClockMenu],
     make_scheduler: Callable[[Clocking], Scheduler],
+    most_bit_hz: Fraction | None,
 ) -> tuple[Schedule, list[str]]:
-    """`make_menu` takes a factor on the fewest core cycles that a bit may last."""
+    """`make_menu` takes a factor on the fewest core cycles that a bit may last.
+
+    `most_bit_hz` holds only where the file gives no clock.
+    """
     menus = [make_menu(factor) for factor in _TICK_FACTORS]
     menu, scheduler = menus[0], cache(make_scheduler)
     ceiling = menu.given or menu.fastest()
+    if most_bit_hz and not menu.given and ceiling.bit_hz > most_bit_hz:
+        ceiling = menu.at_or_below(most_bit_hz / ceiling.bits_per_clock)
 
     def at_or_below(clock_hz: Fraction) -> list[Clocking]:
         return list(dict.fromkeys(each.at_or_below(clock_hz) for each in menus))
@@ -79,7 +90,8 @@ def choose_schedule(
     ]
     schedules = [schedule for schedule in found if schedule]
     brightest = max(schedules, key=lambda schedule: schedule.duty)
-    return next((schedule for schedule in schedules if schedule.duty >= DIM), brightest), warnings
+    chosen = next((schedule for schedule in schedules if schedule.duty >= DIM), brightest)
+    return scheduler(chosen.clocking).counted(chosen), warnings
 
 
 def _brightest(found: list[Schedule | None]) -> Schedule | None:

@@ -76,7 +76,7 @@ class LatchedDriver(Driver):
         feed = self._drive.feed
         m.submodules.planes = planes = self._planes
         m.submodules.itinerary = itinerary = Itinerary(self._drive.schedule)
-        m.submodules.collector = collector = Collector(width=feed.group * PINS, steps=feed.steps)
+        m.submodules.collector = collector = Collector(width=feed.group_bits, steps=feed.steps)
         wiring.connect(m, planes.lines, wiring.flipped(self.lines))
         wiring.connect(m, wiring.flipped(self.pixels), planes.pixels)
         wiring.connect(m, itinerary.fetch, planes.visits)

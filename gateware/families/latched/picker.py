@@ -34,7 +34,7 @@ class PlaneSource(wiring.Component):
             "pixels": In(word_signature(PINS, drive.gray_bits)),
             "has_frame": In(1),
             "visits": In(visit_signature(drive.schedule)),
-            "bits": Out(stream.Signature(drive.feed.group * PINS)),
+            "bits": Out(stream.Signature(drive.feed.group_bits)),
             "has_planes": Out(1),
         }
         super().__init__(members | more)

@@ -1,13 +1,14 @@
 """Bit planes that are made once a frame, and kept in SDRAM."""
 
-from amaranth import Cat, Module, Signal, Value
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
 
 from rxcard.config.families.latched.drive import LatchedDrive
-from rxcard.config.families.latched.feed import RUN
+from rxcard.config.store.tiles import WORD_BITS
 from rxcard.gateware.counting import following
 from rxcard.gateware.families.frame_requests import FrameRequests
+from rxcard.gateware.families.latched.gearbox import Gearbox
 from rxcard.gateware.families.latched.picker import PlaneSource
 from rxcard.gateware.families.latched.splitter import PlaneSplitter, RunSorter
 from rxcard.gateware.stores.scratch import scratch_signature
@@ -55,28 +56,38 @@ class PlaneStore(PlaneSource):
             feed, lanes=self._drive.lanes, planes=planes
         )
         m.submodules.sorter = sorter = RunSorter(feed, planes=planes)
+        m.submodules.packer = packer = Gearbox(feed.group_bits, WORD_BITS)
         wiring.connect(m, wiring.flipped(self.pixels), splitter.pixels)
         wiring.connect(m, splitter.o, sorter.i)
+        wiring.connect(m, sorter.o, packer.i)
 
-        writes, word, runs = self.scratch.writes, sorter.o.payload, feed.plane_steps // RUN
-        step, run, all_sent = Signal(range(RUN)), Signal(range(runs)), Signal()
+        writes, all_sent = self.scratch.writes, Signal()
+        step, plane = Signal(range(feed.run_words)), Signal(range(planes))
+        run_start, index = Signal(range(feed.plane_words)), Signal(range(feed.plane_words))
         m.d.comb += [
-            writes.valid.eq(sorter.o.valid),
-            writes.payload.word.eq(word.bits),
-            writes.payload.address.eq(Cat(step, run, back, word.plane)),
-            sorter.o.ready.eq(writes.ready),
+            index.eq(run_start + step),
+            writes.valid.eq(packer.o.valid),
+            writes.payload.word.eq(packer.o.payload),
+            writes.payload.address.eq(Cat(index, back, plane)),
+            packer.o.ready.eq(writes.ready),
         ]
         m.d.sync += all_sent.eq(0)
         with m.If(moves(writes)):
-            m.d.sync += step.eq(step + 1)
-            with m.If((step == RUN - 1) & (word.plane == planes - 1)):
-                m.d.sync += [run.eq(following(run, runs)), all_sent.eq(run == runs - 1)]
+            m.d.sync += step.eq(following(step, feed.run_words))
+            with m.If(step == feed.run_words - 1):
+                m.d.sync += plane.eq(following(plane, planes))
+                with m.If(plane == planes - 1):
+                    last_run = run_start == feed.plane_words - feed.run_words
+                    m.d.sync += [
+                        run_start.eq(Mux(last_run, 0, run_start + feed.run_words)),
+                        all_sent.eq(last_run),
+                    ]
         return all_sent
 
     def _read(self, m: Module, front: Signal) -> None:
         feed, reads = self._drive.feed, self.scratch.reads
         plane = Signal.like(self.visits.payload.plane)
-        step, index = Signal(range(feed.line_steps)), Signal(range(feed.plane_steps))
+        step, index = Signal(range(feed.line_words)), Signal(range(feed.plane_words))
         m.d.comb += [
             self.visits.ready.eq(~reads.valid),
             reads.payload.address.eq(Cat(index, front, plane)),
@@ -85,8 +96,10 @@ class PlaneStore(PlaneSource):
             m.d.sync += [reads.valid.eq(1), plane.eq(self.visits.payload.plane)]
         with m.If(moves(reads)):
             m.d.sync += [
-                step.eq(following(step, feed.line_steps)),
-                index.eq(following(index, feed.plane_steps)),
-                reads.valid.eq(step != feed.line_steps - 1),
+                step.eq(following(step, feed.line_words)),
+                index.eq(following(index, feed.plane_words)),
+                reads.valid.eq(step != feed.line_words - 1),
             ]
-        forward(m, self.scratch.words, self.bits)
+        m.submodules.unpacker = unpacker = Gearbox(WORD_BITS, feed.group_bits)
+        forward(m, self.scratch.words, unpacker.i)
+        forward(m, unpacker.o, self.bits)

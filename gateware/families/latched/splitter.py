@@ -13,7 +13,7 @@ from rxcard.gateware.stores.stage import has_room, moves
 
 def plane_word(feed: Feed, planes: int) -> data.StructLayout:
     """One bit of each color of a group of pixels."""
-    return data.StructLayout({"bits": feed.group * PINS, "plane": range(planes)})
+    return data.StructLayout({"bits": feed.group_bits, "plane": range(planes)})
 
 
 class PlaneSplitter(wiring.Component):
@@ -74,7 +74,7 @@ class RunSorter(wiring.Component):
     def __init__(self, feed: Feed, *, planes: int) -> None:
         self._planes = planes
         words = stream.Signature(plane_word(feed, planes))
-        super().__init__({"i": In(words), "o": Out(words)})
+        super().__init__({"i": In(words), "o": Out(stream.Signature(feed.group_bits))})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -94,12 +94,12 @@ class RunSorter(wiring.Component):
             write.data.eq(word.bits),
             read.en.eq(has_room(self.o)),
             read.addr.eq(Cat(out_step, out_plane, emptied[0])),
-            self.o.payload.bits.eq(read.data),
+            self.o.payload.eq(read.data),
         ]
         with m.If(write.en & (word.plane == last_plane)):
             m.d.sync += Cat(in_step, filled).eq(Cat(in_step, filled) + 1)
         with m.If(read.en):
-            m.d.sync += [self.o.valid.eq(filled != emptied), self.o.payload.plane.eq(out_plane)]
+            m.d.sync += self.o.valid.eq(filled != emptied)
             with m.If(filled != emptied):
                 m.d.sync += out_step.eq(out_step + 1)
                 with m.If(out_step == RUN - 1):

@@ -15,8 +15,7 @@ from support.walls import random_picture
 
 def with_stored_planes(plan, group, steps):
     """Only large walls store their planes by themselves."""
-    line_steps = steps * plan.drive.outputs
-    feed = Feed(group, steps, line_steps, line_steps * plan.drive.rows.lines, stored=True)
+    feed = Feed(group, steps, plan.drive.outputs, plan.drive.rows.lines, stored=True)
     return replace(plan, drive=replace(plan.drive, feed=feed))
 
 
