@@ -26,6 +26,8 @@ from rxcard.sim.links.ethernet import (
 from rxcard.sim.links.pcap import Capture, read_capture
 from rxcard.sim.trace import PS_PER_S
 
+LONGEST_REPLAY_S = Fraction(2)
+"""Each second has 125 million RGMII cycles, and takes minutes to simulate."""
 _CLOCK_HZ = {True: 125_000_000, False: 25_000_000}
 _LONGEST_WAIT_MS = 250
 _NEGOTIATION_CYCLES = 64
@@ -47,7 +49,7 @@ def read_traffic(path: Path, plan: Plan) -> Capture:
         warnings.append(f"Silences in the capture are shortened to {longest_ms} ms.")
     times_s = np.cumsum(gaps_s.clip(0, longest_ms / 1000))
 
-    longest_s = MOST_PANEL_CLOCKS / plan.drive.clock_hz
+    longest_s = min(MOST_PANEL_CLOCKS / plan.drive.clock_hz, LONGEST_REPLAY_S)
     if times_s[-1] > longest_s:
         raise InputError(
             f"lasts {show(Fraction(times_s[-1]), 's')}, and the limit is {show(longest_s, 's')}",

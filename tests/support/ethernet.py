@@ -42,7 +42,7 @@ def inputs_of(size, canvas=None, at=(0, 0), channels=3, rgbw=False, control=True
 class LinkBench:
     """Runs at the plan's lowest core clock. Its milliseconds last `millisecond_cycles`."""
 
-    def __init__(self, plan, gigabit=True, millisecond_cycles=1000):
+    def __init__(self, plan, gigabit=True, millisecond_cycles=500):
         compiler()
         self.plan, self.window = plan, plan.window
         core_hz = plan.min_core_hz
@@ -63,11 +63,17 @@ class LinkBench:
             collect["requests"] = Port.out_of(link.requests)
         self._fields = link.write.payload.shape()
         self.engine = CompiledEngine(Bench(m, {"sync": core_hz, **clocks}, {}, play, collect))
-        self.cable = EthernetCable(self.engine, gigabit)
+        self._gigabit = gigabit
+        self.power_up()
+
+    def power_up(self):
+        self.engine.restart()
+        self.cable = EthernetCable(self.engine, self._gigabit)
         shape = (self.window.height, self.window.width, self.window.channels)
         self.showing, self._drawing = np.zeros(shape, np.uint8), np.zeros(shape, np.uint8)
         self.discards, self.shown_at_ps = 0, []
         self._rng = np.random.default_rng(1)
+        return self
 
     def picture(self, channels=None):
         """A new random canvas."""
@@ -108,7 +114,7 @@ class LinkBench:
         return shown
 
     def expect(self, shown, *canvases):
-        assert len(shown) == len(canvases)
+        assert len(shown) == len(canvases), f"{len(shown)} frames were shown"
         for frame, canvas in zip(shown, canvases, strict=True):
             np.testing.assert_array_equal(frame, self.crop(canvas))
 
@@ -121,7 +127,17 @@ class LinkBench:
         return len(self.taken("bad"))
 
 
-def common_bench(**options):
-    """The card that most tests share: all protocols, on a 50x20 window of a 70x30 canvas."""
+@cache
+def _common_bench(gigabit):
     plan = inputs_of((50, 20), (70, 30), (11, 4), protocols=ALL, sync_timeout="0.1 s")
-    return LinkBench(plan, **options)
+    return LinkBench(plan, gigabit)
+
+
+def common_bench(gigabit=True):
+    """The card that most tests share, at power-up: all protocols, on a window of a canvas."""
+    return _common_bench(gigabit).power_up()
+
+
+def flat(canvas):
+    """The canvas's bytes in the senders' order; changing them changes it."""
+    return canvas.reshape(-1)

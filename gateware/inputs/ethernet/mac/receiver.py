@@ -72,7 +72,7 @@ class MacReceiver(wiring.Component):
         checks = delayed(m, delayed(m, matches).all())
 
         long_enough, spoiled = Signal(), Signal()
-        too_long = delayed(m, o.length == LONGEST_BYTES + 1)
+        too_long = delayed(m, (o.length == LONGEST_BYTES + 1) & ~o.ended)
         with m.If(o.valid):
             m.d.sync += o.length.eq(o.length + 1)
         m.d.sync += [

@@ -1,0 +1,40 @@
+import pytest
+
+from rxcard.config.errors import InputError
+from support.ethernet import ALL, inputs_of
+
+
+def test_one_link_carries_what_the_protocols_overheads_allow():
+    """Pixels at 60 frames a second, in thousands."""
+    rates = inputs_of((994, 600), protocols=ALL).frame_rates_hz
+    pixels = {name: round(rate * 994 * 600 / 60_000) for name, rate in rates.items()}
+    assert pixels == {"ddp": 660, "artnet": 596, "sacn": 504, "colorlight": 674}
+
+
+def test_the_full_wall_needs_three_block_rams_and_under_50_mhz():
+    plan = inputs_of((1024, 512)).ethernet
+    assert plan.block_rams == 3
+    assert plan.min_core_hz < 50_000_000
+
+
+def test_a_window_takes_only_the_universes_that_reach_it():
+    plan = inputs_of((170, 2), (340, 10), (170, 3), protocols=("sacn",), first_universe=100)
+    assert plan.ethernet.universes == range(107, 110)
+
+
+def test_each_address_gives_a_mac_of_its_own():
+    assert inputs_of((8, 8), address="192.0.2.51").ethernet.mac.hex() == "0200c0000233"
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"protocols": ("sacn",), "first_universe": 0}, "sACN has only 1 to 63999"),
+        ({"protocols": ("artnet",), "first_universe": 32760}, "Art-Net has only 0 to 32767"),
+        ({"control_port": 4048}, "belongs to a show protocol"),
+        ({"canvas": (64, 32), "at": (1, 0)}, "does not lie within"),
+    ],
+)
+def test_refusals(settings, cause):
+    with pytest.raises(InputError, match=cause):
+        inputs_of((64, 32), **settings)
