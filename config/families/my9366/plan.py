@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from fractions import Fraction
 from math import ceil, floor
-from typing import Self
+from typing import ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -49,7 +49,7 @@ class LowCurrent:
 class My9366Drive(Drive):
     schedule: Schedule
     instructions: tuple[Instruction, ...]
-    words: WordTable  # pyright: ignore[reportIncompatibleVariableOverride, reportGeneralTypeIssues]
+    words: WordTable  # pyright: ignore[reportGeneralTypeIssues]
     low_current: LowCurrent | None
     """None where the resistor is not known."""
     upload_delay_cycles: int
@@ -71,6 +71,8 @@ class RangedGainLaw(GainLaw):
 
 
 class My9366Chip(Chip):
+    ignores: ClassVar[tuple[str, ...]] = (*Chip.ignores, "timing.mode_command")
+
     initial_clocks: int = Field(ge=1)
     latch_pulse: Seconds = Field(gt=0)
     clock_pulse: Seconds

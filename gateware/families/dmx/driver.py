@@ -56,8 +56,9 @@ class DmxDriver(Driver):
         channel = Signal(range(drive.channels))
         last = channel == drive.channels - 1
         layout = data.ArrayLayout(data.ArrayLayout(DATA_BITS, drive.channels), drive.lanes)
-        for word, fixture in zip(slots.payload, layout(fixtures.payload), strict=True):
-            m.d.comb += word.eq(~Cat(0, fixture[channel])[::-1])
+        levels = layout(fixtures.payload)
+        for lane, word in enumerate(slots.payload):
+            m.d.comb += word.eq(~Cat(0, levels[lane][channel])[::-1])
         m.d.comb += [slots.valid.eq(fixtures.valid), fixtures.ready.eq(slots.ready & last)]
         with m.If(moves(slots)):
             m.d.sync += channel.eq(following(channel, drive.channels))

@@ -1,7 +1,9 @@
 """The MY9366 driver: two independent halves, one for the data and one for GCK and the rows."""
 
-from amaranth import Module, Mux, Signal
-from amaranth.lib import data, wiring
+from collections.abc import Sequence
+
+from amaranth import Const, Module, Mux, Signal, Value
+from amaranth.lib import wiring
 
 from rxcard.config.families.my9366.plan import My9366Drive
 from rxcard.config.families.my9366.schedule import WORD_BITS
@@ -91,25 +93,26 @@ class My9366Driver(Driver):
             m.d.sync += low_half.eq(0)
         with m.Elif(moves(gatherer.words)):
             m.d.sync += low_half.eq(~low_half)
-        commands = self._tuned_commands(m, sequencer) if self.tunable else self._planned()
-        for half, command in zip(gatherer.repeated, commands, strict=True):
-            m.d.comb += half.eq(Mux(low_half, command[:WORD_BITS], command[WORD_BITS:]))
-
-    def _planned(self) -> data.View:
         words = self._drive.words
-        layout = data.ArrayLayout(words.bits, PINS)
-        return layout(layout.const(words.words[0]).as_value())
+        commands: Sequence[Value] = [Const(word, words.bits) for word in words.words[0]]
+        if self.tunable:
+            commands = self._tuned_commands(m, sequencer)
+        for pin, command in enumerate(commands):
+            half = Mux(low_half, command[:WORD_BITS], command[WORD_BITS:])
+            m.d.comb += gatherer.repeated[pin].eq(half)
 
-    def _tuned_commands(self, m: Module, sequencer: FrameSequencer) -> data.View:
+    def _tuned_commands(self, m: Module, sequencer: FrameSequencer) -> list[Signal]:
         """The table's words, held still while they are sent, so that all chips get the same."""
-        drive, low = self._drive, self._drive.low_current
-        m.submodules.registers = registers = RegisterTable(drive.words, tunable=True)
+        words, low = self._drive.words, self._drive.low_current
+        m.submodules.registers = registers = RegisterTable(words, tunable=True)
         wiring.connect(m, wiring.flipped(self.update), registers.update)
-        commands = Signal(registers.words.shape(), init=drive.words.words[0])
-        with m.If(~sequencer.writing):
-            m.d.sync += commands.eq(registers.words)
-            if low:
-                for command, word, below in zip(commands, registers.words, low.below, strict=True):
+        commands = []
+        for pin, planned in enumerate(words.words[0]):
+            command, word = Signal(words.bits, init=planned), registers.words[pin]
+            commands.append(command)
+            with m.If(~sequencer.writing):
+                m.d.sync += command.eq(word)
+                if low:
                     gain = word[low.gain.low : low.gain.high + 1]
-                    m.d.sync += command[low.flag.low].eq(gain < below)
+                    m.d.sync += command[low.flag.low].eq(gain < low.below[pin])
         return commands

@@ -99,3 +99,20 @@ def test_unequal_chains_under_a_power_limit_at_3_3_volts():
     result = show(plan, picture)
     assert_as_planned(result)
     np.testing.assert_allclose(steps_lit(result), 2 * gray_words(picture, 65536), rtol=1e-4)
+
+
+@slow
+def test_an_upload_that_fills_its_frame_is_never_late():
+    plan = my9366_wall(
+        128,
+        timing='frame_rate = 1000\nrefresh = 1000\ngray_bits = 8\nclock = "6.4 MHz"',
+        more='[input.serial]\n[power]\npanel_white = "2 A"\nlimit = "1 A"',
+    )
+    assert plan.drive.schedule.upload_cycles > 0.99 * plan.core_hz / plan.drive.frame_rate_hz
+    picture = random_picture(plan)
+    simulation = start(plan, picture)
+    simulation.run(3 * plan.settle_s)
+    result = simulation.result()
+    assert_as_planned(result)
+    assert len(simulation.engine.collected("underrun")[0]) == 0
+    np.testing.assert_array_equal(result.words >> 8, gray_words(picture, 256))
