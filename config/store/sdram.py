@@ -33,6 +33,8 @@ _HEADROOM = Fraction(101, 100)
 """For the commands between frames, during which nothing is read."""
 _DRAWING_ALONE = 1.5
 """Covers refreshes, and the arbiter's visits to the idle ports."""
+_ADVISED_LOAD = Fraction(97, 100)
+"""A card may run a little faster than the frame rate that it is asked for."""
 _SCRATCH_READ_RUN = 32
 _TEST_ROUND_CYCLES = 400
 _WORTH_A_LARGER_BUFFER = 1.1
@@ -210,7 +212,7 @@ def _underrun(
         return option.needs_hz(slower, traffic.steady_writes * share)
 
     remedies = "use fewer panels"
-    if percent := bisect_left(range(1, 100), has_hz, key=needs_hz):
+    if percent := bisect_left(range(1, 100), has_hz * _ADVISED_LOAD, key=needs_hz):
         remedies = f"lower timing.frame_rate to {percent} % of what it is, or {remedies}"
     if settings.clock and needs_hz(100) <= Timing.highest_hz(option.tiles.part.rows):
         remedies = f"raise memory.clock, {remedies}"

@@ -130,3 +130,13 @@ def test_a_wiring_with_its_table_in_block_ram():
 
 def test_the_line_buffer_survives_a_consumer_that_lets_it_fill():
     check(layout_of(ONE, 32, 4, 2), ALONG_THE_CHAIN, [0, 1] * 8, run_of=16, stall=0.7)
+
+
+@pytest.mark.parametrize("order", [ALONG_THE_CHAIN, BY_CHANNEL])
+def test_the_plan_knows_what_the_card_will_read(order):
+    layout = layout_of(RAGGED, 20, 6, 3)
+    line = plan_scan(layout, order, layout.width, [[0] * 3] * 3).line(2)
+    pairs = zip(line.y * layout.width + line.x, expected_line(layout, order, 2), strict=True)
+    lit = [(address, pixel[0]) for address, pixel in pairs if pixel]
+    assert len(lit) == 6 * 40
+    assert all(planned == wanted for planned, wanted in lit)

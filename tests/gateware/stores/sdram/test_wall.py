@@ -1,0 +1,66 @@
+"""The full wall's benchmark on a wall of 256x64, from the RGMII pins through SDRAM to light."""
+
+import runpy
+from dataclasses import replace
+from fractions import Fraction
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from rxcard.sim.judge import judge
+from support.outside import compiler
+from support.spwm import gray_words
+from support.walls import start
+
+pytestmark = pytest.mark.slow
+full_wall = SimpleNamespace(**runpy.run_path(Path(__file__).parents[4] / "benchmarks/full_wall.py"))
+
+
+@cache
+def small_wall():
+    """Its frame rate loads the memory about as heavily as the full wall does."""
+    plan = full_wall.plan_with(
+        panel={"chip": "DP3369S", "width": 32, "height": 16, "scan": 8},
+        chain=full_wall.turned_chains(full_wall.TURNS["mixed"], 4, 2, 16),
+        timing={"frame_rate": 800, "refresh": 3200, "gray_bits": 9},
+        picture={"patterns": ["test"]},
+    )
+    assert plan.store.kind == "sdram"
+    assert plan.store.sdram.load > 0.95
+    return plan
+
+
+def pictures(count):
+    return np.random.default_rng(0).integers(256, size=(count, 64, 256, 3), dtype=np.uint8)
+
+
+def test_ten_frames_in_a_row_are_exact_on_turned_panels():
+    compiler()
+    plan = small_wall()
+    shown, underruns, result = full_wall.stream(plan, pictures(10), plan.drive.frame_rate_hz)
+    assert full_wall.is_every_frame(shown, 10), shown
+    assert (underruns, result.violations) == (0, [])
+
+
+def test_a_slowed_memory_repeats_whole_frames_and_counts_underruns():
+    plan, frames = small_wall(), pictures(4)
+    sdram = replace(plan.store.sdram, clock_hz=Fraction(12_000_000))
+    plan = replace(plan, store=replace(plan.store, sdram=sdram))
+    wanted = [gray_words(frame, plan.drive.gray_levels) for frame in frames]
+    simulation, seen = start(plan, frames[0]), []
+    simulation.run(plan.settle_s)
+    for frame in [*frames[1:], None]:
+        if frame is not None:
+            simulation.load(frame)
+        for _ in range(6):
+            simulation.run(1 / plan.drive.frame_rate_hz)
+            result = judge(simulation.engine.trace(), plan)
+            assert result.violations == []
+            if result.light.any():
+                seen.append([np.array_equal(result.words, w) for w in wanted].index(True))
+    assert seen == sorted(seen)
+    assert len(set(seen)) >= 3
+    assert len(simulation.engine.collected("underrun")[0]) >= 8
