@@ -13,7 +13,7 @@ from rxcard.config.section import fold, quote
 
 _DATA = Path(__file__).with_name("data")
 _MOST_BASES = 8
-FAMILIES = ("spwm", "latched", "my9366", "dmx")
+FAMILIES = ("spwm", "gclk", "rowpulse", "latched", "my9366", "dmx")
 """Each is a package in `config.families` with a `CHIP`, and one in `gateware.families`."""
 
 

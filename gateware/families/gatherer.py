@@ -11,7 +11,8 @@ from rxcard.gateware.lines import word_signature
 class Gatherer(wiring.Component):
     """Collect a pixel for each of `lanes`, as the shifter's next `words`.
 
-    It refills in `lanes + 1` cycles, which must be less than a word takes to shift.
+    It refills in `lanes + 1` cycles, which must be less than a word takes to shift. A pixel's
+    gray values get `gray_shift` zeros below them.
 
     Members
     -------
@@ -25,7 +26,16 @@ class Gatherer(wiring.Component):
     clear: Signal
     words: stream.Interface
 
-    def __init__(self, *, lanes: int, gray_bits: int, word_bits: int, channels: int = PINS) -> None:
+    def __init__(
+        self,
+        *,
+        lanes: int,
+        gray_bits: int,
+        word_bits: int,
+        channels: int = PINS,
+        gray_shift: int = 0,
+    ) -> None:
+        self._gray_shift = gray_shift
         self._lanes = lanes
         self._lane = data.ArrayLayout(word_bits, channels)
         super().__init__(
@@ -42,7 +52,8 @@ class Gatherer(wiring.Component):
         m = Module()
         arriving = Signal(self._lane)
         for pin, gray in enumerate(self.pixels.payload.color):
-            m.d.comb += arriving[pin].eq(Mux(self.repeating, self.repeated[pin], gray))
+            word = gray.shift_left(self._gray_shift)
+            m.d.comb += arriving[pin].eq(Mux(self.repeating, self.repeated[pin], word))
 
         held = Signal(self._lanes * self._lane.size, reset_less=True)
         count = Signal(range(self._lanes))

@@ -2,11 +2,9 @@
 
 from enum import IntEnum
 
+from rxcard.config.families.upload import CHANNELS, WORD_BITS
 from rxcard.config.protocol import Edges, Instruction
 from rxcard.config.section import Section
-
-WORD_BITS = 16
-CHANNELS = 16
 
 
 class Command(IntEnum):

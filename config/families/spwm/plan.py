@@ -11,20 +11,22 @@ from rxcard.config.chips.chip import Chip
 from rxcard.config.chips.detection import DetectionPlan, Procedure, plan_detection
 from rxcard.config.chips.gain import GainLaw, plan_gain
 from rxcard.config.chips.registers import RegisterMap, Registers
-from rxcard.config.chips.words import WordTable, word_table
+from rxcard.config.chips.words import word_table
 from rxcard.config.errors import InputError
-from rxcard.config.families.spwm.commands import WORD_BITS, Widths
+from rxcard.config.families.spwm.commands import Widths
 from rxcard.config.families.spwm.schedule import GRAY_STEP, Schedule, Scheduler
-from rxcard.config.plan.clocking import Clocking, ClockMenu
-from rxcard.config.plan.drive import Demand, Drive
-from rxcard.config.plan.goals import ENOUGH, Goal, settle
-from rxcard.config.protocol import Instruction
-from rxcard.config.units import Hertz, show
+from rxcard.config.families.upload import (
+    BY_CHANNEL,
+    WORD_BITS,
+    UploadDrive,
+    choose_clock,
+    reads_per_s,
+)
+from rxcard.config.plan.clocking import Clocking
+from rxcard.config.plan.drive import Demand
+from rxcard.config.units import Hertz
 from rxcard.config.wall import Wall
 
-DEFAULT_GOAL = Goal(frame_rate=Fraction(60), refresh=Fraction(3840), gray_bits=13)
-BY_CHANNEL = ("slot", "panel", "chip", "chain", "lane")
-"""Each latch takes one channel of every chip."""
 _TIMING_FIELDS = (
     "line_set",
     "group_set",
@@ -37,12 +39,9 @@ _TIMING_FIELDS = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class SpwmDrive(Drive):
-    clocking: Clocking
+class SpwmDrive(UploadDrive):
     schedule: Schedule
-    instructions: tuple[Instruction, ...]
     mode_command: str
-    words: WordTable  # pyright: ignore[reportIncompatibleVariableOverride, reportGeneralTypeIssues]
     upload_delay_cycles: int
     """From VSYNC until the next frame is fetched."""
 
@@ -79,7 +78,12 @@ class SpwmChip(Chip):
             self.detection.check_idle(registers)
         registers, currents = plan_gain(self.gain, registers, wall.panel, wall.picture.brightness)
         scheduler = Scheduler(demand, registers, self.commands)
-        goal, clocking, warnings = self._choose_clock(demand, scheduler)
+        scheduler.check_depth(wall.timing.gray_bits)
+        goal, clocking, warnings = choose_clock(
+            demand, scheduler.clock_needed, chip_name=self.name, limit_hz=self.max_clock
+        )
+        if 2**goal.gray_bits > scheduler.most_levels:
+            warnings.append(f"The registers allow only {scheduler.most_levels} gray levels.")
         schedule = scheduler.schedule(goal, clocking)
         registers = registers.with_fields(
             group_set=schedule.groups - 1,
@@ -111,7 +115,7 @@ class SpwmChip(Chip):
             rows=rows,
             currents=currents,
             order=BY_CHANNEL,
-            reads_per_s=_reads_per_s(demand, clocking, frame_s - max(slack_s, 0) * demand.live),
+            reads_per_s=reads_per_s(demand, clocking, frame_s - max(slack_s, 0) * demand.live),
             settle_s=settle_s,
             facts=_facts(schedule, registers),
             details={**vars(schedule), "registers": registers.summary()},
@@ -139,50 +143,6 @@ class SpwmChip(Chip):
         detecting = self.detection.fields if self.detection else ()
         return {*_TIMING_FIELDS, *self.gain.current_fields, *detecting}
 
-    def _choose_clock(
-        self, demand: Demand, scheduler: Scheduler
-    ) -> tuple[Goal, Clocking, list[str]]:
-        timing = demand.wall.timing
-        scheduler.check_depth(timing.gray_bits)
-        menu = ClockMenu(
-            demand.target,
-            timing,
-            chip_name=self.name,
-            limit_hz=self.max_clock,
-            # The color pipeline must deliver a word for every lane while one is shifted.
-            min_ticks=-(-(demand.lanes + 2) // WORD_BITS),
-            min_core_hz=demand.min_core_hz,
-        )
-        ceiling = menu.given or menu.fastest()
-
-        def lowest(goal: Goal) -> Clocking:
-            # Blanking takes more clocks as the clock rises, so climb until the need is met.
-            clocking = menu.near(goal.refresh)
-            while (
-                faster := menu.near(scheduler.clock_needed(goal, clocking))
-            ).clock_hz > clocking.clock_hz:
-                clocking = faster
-            return clocking
-
-        def shortfall(goal: Goal, clocking: Clocking = ceiling) -> str | None:
-            needed = scheduler.clock_needed(goal, clocking)
-            if clocking.clock_hz >= ENOUGH * needed:
-                return None
-            return f"needs a clock of {show(needed, 'Hz')}, over {menu.describe(clocking)}"
-
-        def faster_clock(goal: Goal) -> list[str]:
-            works = menu.given and shortfall(goal, menu.fastest()) is None
-            return (
-                [f'clock = "{show(lowest(goal).clock_hz * Fraction(1001, 1000), "Hz")}"']
-                if works
-                else []
-            )
-
-        goal, warnings = settle(timing, DEFAULT_GOAL, shortfall, faster_clock)
-        if 2**goal.gray_bits > scheduler.most_levels:
-            warnings.append(f"The registers allow only {scheduler.most_levels} gray levels.")
-        return goal, menu.given or lowest(goal), warnings
-
     def _plan_detection(
         self, demand: Demand, registers: Registers, clocking: Clocking, schedule: Schedule
     ) -> DetectionPlan | None:
@@ -196,15 +156,6 @@ class SpwmChip(Chip):
             tick_hz=clocking.clock_hz,
             row_change_ticks=schedule.blank_clocks,
         )
-
-
-def _reads_per_s(demand: Demand, clocking: Clocking, upload_s: Fraction) -> Fraction:
-    """The power limit's pass must fit in the time that shifting leaves."""
-    reads, upload_s = demand.reads_per_frame, upload_s - demand.store_latency_s
-    if not demand.metered:
-        return reads / upload_s
-    shifting_s = reads // demand.lanes * WORD_BITS / clocking.bit_hz
-    return reads / min(upload_s / 2, upload_s - shifting_s)
 
 
 def _facts(schedule: Schedule, registers: Registers) -> dict[str, str]:

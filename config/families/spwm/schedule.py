@@ -6,7 +6,8 @@ from math import ceil, floor
 
 from rxcard.config.chips.registers import KEY, Registers
 from rxcard.config.errors import InputError
-from rxcard.config.families.spwm.commands import CHANNELS, Command, Widths
+from rxcard.config.families.spwm.commands import Command, Widths
+from rxcard.config.families.upload import frame_bits, gathering_bits, row_change_clocks
 from rxcard.config.plan.clocking import Clocking
 from rxcard.config.plan.drive import Demand
 from rxcard.config.plan.goals import Goal
@@ -19,7 +20,6 @@ ONE_CYCLE_MODES = (0, 2)
 """The display modes in which a frame is exactly one PWM cycle."""
 _VSYNC_CLOCKS = 7
 """From the end of the last line's PWM until the chips have seen VSYNC end."""
-_PIPELINE_CYCLES = 32
 _WORTH_AN_ODD_DEPTH = Fraction(11, 10)
 """The gain in duty for which a power of two, the only depth known to work, is given up."""
 
@@ -107,17 +107,11 @@ class Scheduler:
         commands = list(table[Command.VSYNC : Command.PAUSE + 1])
         if self._demand.wall.timing.mode_command == "always":
             commands += [table[Command.SINGLE_EDGE], *[table[Command.DUAL_EDGE]] * 2]
-        return sum(command.length for command in commands) + self._gathering_bits(clocking)
+        return sum(command.length for command in commands) + gathering_bits(self._demand, clocking)
 
     def upload_bits(self, clocking: Clocking) -> int:
         """Bit times from one VSYNC until the next may come."""
-        pixels = self._lines * CHANNELS * self._demand.outputs
-        waiting = ceil(self._demand.meter_cycles / clocking.ticks_per_bit)
-        waiting += ceil(self._demand.store_latency_s * clocking.bit_hz)
-        return self.write_bits(clocking) + waiting + self._gathering_bits(clocking) + pixels
-
-    def _gathering_bits(self, clocking: Clocking) -> int:
-        return ceil((self._demand.lanes + _PIPELINE_CYCLES) / clocking.ticks_per_bit)
+        return self.write_bits(clocking) + frame_bits(self._demand, clocking)
 
     def _cycle(self, goal: Goal) -> tuple[int, int, int]:
         """Groups in a cycle, cycles in a frame, and the fewest gray steps that give the depth."""
@@ -146,7 +140,5 @@ class Scheduler:
         return -(-(steps * GRAY_STEP + self._deghosting) // pll_factor)
 
     def _blank_clocks(self, clocking: Clocking) -> int:
-        # A tunable card asks its row selector whether it is ready, which takes one more cycle.
-        dark_cycles = self._demand.rows.at(clocking.core_hz).dark_cycles + self._demand.tunable
         vsync = ceil(_VSYNC_CLOCKS / clocking.bits_per_clock) + clocking.dual
-        return max(ceil(dark_cycles / clocking.cycles_per_clock), vsync)
+        return max(row_change_clocks(self._demand, clocking), vsync)

@@ -4,15 +4,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from amaranth import Module, Mux, Signal
-from amaranth.lib import stream, wiring
+from amaranth.lib import stream
 from amaranth.lib.wiring import In, Out
 
-from rxcard.config.families.spwm.commands import CHANNELS, Command
+from rxcard.config.families.spwm.commands import Command
 from rxcard.config.families.spwm.plan import SpwmDrive
+from rxcard.config.families.upload import CHANNELS
+from rxcard.gateware.families.data_path import Sequencer
 from rxcard.gateware.timer import Timer
 
 
-class FrameSequencer(wiring.Component):
+class FrameSequencer(Sequencer):
     """Write every register, upload a frame, and only then let the rows run.
 
     From then on, each frame is VSYNC, PRE_ACT, one register in rotation, and the next upload, as in
@@ -21,49 +23,20 @@ class FrameSequencer(wiring.Component):
 
     Members
     -------
-    commands: for the encoder, which is idle when it is ready and nothing is offered.
-    may_start: there is a picture, and a row is selected.
     boundary: strobe; the blanking before a frame's first line has begun.
-    run, running: of the ROW generator.
-    index, writing: the register word to send, and whether the next data are that word.
-    switching: strobe; `writing` is about to change.
-    fetch: strobe; ask for a frame.
     pause, paused, writes: detection takes over between two frames, and has words written.
     """
 
-    commands: stream.Interface
-    may_start: Signal
     boundary: Signal
-    run: Signal
-    running: Signal
-    index: Signal
-    writing: Signal
-    switching: Signal
-    fetch: Signal
-    late: Signal
     pause: Signal
     paused: Signal
     writes: stream.Interface
 
     def __init__(self, drive: SpwmDrive) -> None:
         self._drive = drive
-        index = range(len(drive.words.words))
+        writes = stream.Signature(range(len(drive.words.words)))
         super().__init__(
-            {
-                "commands": Out(stream.Signature(range(len(drive.instructions)))),
-                "may_start": In(1),
-                "boundary": In(1),
-                "run": Out(1),
-                "running": In(1),
-                "index": Out(index),
-                "writing": Out(1, init=1),
-                "switching": Out(1),
-                "fetch": Out(1),
-                "late": Out(1),
-                "pause": In(1),
-                "paused": Out(1),
-                "writes": In(stream.Signature(index)),
-            }
+            drive, {"boundary": In(1), "pause": In(1), "paused": Out(1), "writes": In(writes)}
         )
 
     def elaborate(self, platform: object) -> Module:
@@ -88,7 +61,7 @@ class FrameSequencer(wiring.Component):
 
         with m.FSM():
             # This leaves the clock high, so that the 15 edges of SINGLE_EDGE end on a falling one.
-            with m.State("WAKE"), self._taken(m, Command.PAUSE):
+            with m.State("WAKE"), self.taken(m, Command.PAUSE):
                 m.next = "PRE_ACT" if drive.mode_command == "never" else "SINGLE_EDGE"
             with self._sending(m, Command.SINGLE_EDGE):
                 m.next = "DUAL_EDGE" if drive.clocking.dual else "PRE_ACT"
@@ -105,7 +78,7 @@ class FrameSequencer(wiring.Component):
                 m.next = "WRITE"
             with m.State("WRITE"):
                 m.d.comb += self.switching.eq(1)  # Until the word has come out of its table.
-                with self._taken(m, Command.WRITE):
+                with self.taken(m, Command.WRITE):
                     m.next = "PAUSE"
             with self._sending(m, Command.PAUSE):
                 m.d.sync += register.eq(Mux(last_register, 0, register + 1))
@@ -150,11 +123,5 @@ class FrameSequencer(wiring.Component):
     @contextmanager
     def _sending(self, m: Module, command: Command) -> Iterator[None]:
         """A state of the command's name. The body runs as the encoder takes the command."""
-        with m.State(command.name), self._taken(m, command):
-            yield
-
-    @contextmanager
-    def _taken(self, m: Module, command: Command) -> Iterator[None]:
-        m.d.comb += [self.commands.valid.eq(1), self.commands.payload.eq(command)]
-        with m.If(self.commands.ready):
+        with m.State(command.name), self.taken(m, command):
             yield
