@@ -17,7 +17,7 @@ from rxcard.config.families.latched.detection import between_writes
 from rxcard.config.families.latched.drive import LatchedDrive, facts, figures
 from rxcard.config.families.latched.feed import Feed, plan_feed
 from rxcard.config.families.latched.schedule import Schedule, Scheduler
-from rxcard.config.families.latched.timing import choose_schedule, wanted
+from rxcard.config.families.latched.timing import choose_schedule
 from rxcard.config.plan.clocking import Clocking, ClockMenu
 from rxcard.config.plan.drive import Demand
 from rxcard.config.section import BadValueError, Section
@@ -229,7 +229,7 @@ class LatchedChip(Chip):
             return ClockMenu(
                 demand.target,
                 timing,
-                chip_name=self.name,
+                chip_name=f"{self.name} chip",
                 limit_hz=self.max_clock,
                 min_pulse_s=self.min_clock_pulse,
                 min_ticks=max(feed.steps, 2) * factor,
@@ -241,7 +241,7 @@ class LatchedChip(Chip):
                 demand, feed, program, clocking, min_enable_s=self.min_enable, off_delay_s=off_delay
             )
 
-        return choose_schedule(timing, menu, scheduler, feed.most_bit_hz(demand, wanted(timing)))
+        return choose_schedule(timing, menu, scheduler, stored=feed.stored)
 
     def _plan_detection(
         self, demand: Demand, registers: Registers | None, clocking: Clocking

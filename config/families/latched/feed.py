@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from rxcard.config.plan.drive import Demand
-from rxcard.config.plan.goals import Goal
 from rxcard.config.store.tiles import WORD_BITS
 from rxcard.config.store.timing import HIGHEST_HZ
 
@@ -16,7 +15,6 @@ _FRAME_BITS_PER_PIXEL = 3 * 24
 _BLOCK_RAM_FOR_FRAMES = Fraction(3, 4)
 _USEFUL_CYCLES = Fraction(65, 100)
 """Of the SDRAM's. The rest go on opening rows, refreshing, and changing ports."""
-_LEAST_FOR_PLANES = Fraction(1, 4)
 
 
 @dataclass(frozen=True)
@@ -55,15 +53,17 @@ class Feed:
         """How long it takes to split a frame, if no memory stalls."""
         return self.stored * self.lines * self.outputs * self.steps * (self.group + planes)
 
-    def most_bit_hz(self, demand: Demand, goal: Goal) -> Fraction | None:
-        """How fast the SDRAM can feed the chains beside its other work, by a rough estimate."""
-        if not (self.stored and demand.target.sdram):
+    def most_bit_hz(self, demand: Demand, planes: int, frame_hz: Fraction) -> Fraction | None:
+        """How fast the SDRAM can feed the chains beside its other work, by a cautious estimate.
+
+        None if that sets no limit. Where the file gives the clock, the store's own budget decides.
+        """
+        if not (self.stored and demand.target.sdram) or demand.wall.timing.clock:
             return None
         words_per_s = HIGHEST_HZ * _USEFUL_CYCLES * demand.target.sdram.data_bits / WORD_BITS
         frame_words = demand.reads_per_frame * (1 + demand.metered + demand.live)
-        others = (frame_words + self.plane_words * goal.gray_bits) * goal.frame_rate
-        left = max(words_per_s - others, words_per_s * _LEAST_FOR_PLANES)
-        return left * self.outputs / self.line_words
+        others = (frame_words + self.plane_words * planes) * frame_hz
+        return (words_per_s - others) * self.outputs / self.line_words
 
 
 def plan_feed(demand: Demand) -> Feed:

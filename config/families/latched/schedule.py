@@ -95,6 +95,7 @@ class Scheduler:
         off_delay_s: Fraction,
     ) -> None:
         self.clocking = clocking
+        self._demand = demand
         self._feed = feed
         self._lines = demand.rows.lines
         self._meter = demand.meter_cycles
@@ -141,7 +142,8 @@ class Scheduler:
             if units and not too_slow(units[0]):
                 unit = units[bisect_right(units, False, key=too_slow) - 1]
                 passes = self._pass(unit), self._pass(unit << bits - cut)
-                if (frame := self._frame(bits, cut, unit)) >= shortest:
+                frame = self._frame(bits, cut, unit)
+                if frame >= shortest and self._is_fed(bits, self.clocking.core_hz / frame):
                     yield Schedule(
                         self.clocking, self._lines, bits, cut, unit, self._fade, frame, passes
                     )
@@ -155,7 +157,8 @@ class Scheduler:
             "blanking": (self._fade + self._row_change) / visit,
             "pulse": self._least_unit * 2**goal.gray_bits * self._lines * goal.frame_rate / core_hz,
         }
-        return max(needs, key=needs.__getitem__)
+        fed = self._is_fed(goal.gray_bits, goal.frame_rate)
+        return max(needs, key=needs.__getitem__) if fed else "memory"
 
     def counted(self, schedule: Schedule) -> Schedule:
         """With the frame's true length, found by following two frames latch by latch.
@@ -179,6 +182,10 @@ class Scheduler:
                     lit = max(free + _LATCH_TO_LIGHT_CYCLES, dark + self._row_change)
                     dark = lit + widths[plane] + self._fade
         return replace(schedule, frame_cycles=free - began)
+
+    def _is_fed(self, bits: int, frame_hz: Fraction) -> bool:
+        most_hz = self._feed.most_bit_hz(self._demand, bits, frame_hz)
+        return most_hz is None or self.clocking.bit_hz <= most_hz
 
     def _frame(self, bits: int, cut: int, unit: int) -> int:
         slices = (2**cut - 1) * self._pass(unit << bits - cut)

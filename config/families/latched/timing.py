@@ -17,30 +17,25 @@ DIM = Fraction(6, 10)
 _WORTH_A_FASTER_CORE = Fraction(1, 200)
 _SLOWER = [Fraction(n, 32) for n in range(32, 15, -1)]
 """The unit is a whole number of cycles, so a slower clock may fill the frame better."""
+_FOR_THE_SDRAM = [Fraction(3, 4) ** n for n in range(1, 6)]
 _TICK_FACTORS = (1, 2, 3)
 _SAME_CLOCK = Fraction(199, 200)
-
-
-def wanted(timing: Timing) -> Goal:
-    """The goal before anything comes down."""
-    return Goal(*(getattr(timing, key) or default for key, default in vars(DEFAULT_GOAL).items()))
 
 
 def choose_schedule(
     timing: Timing,
     make_menu: Callable[[int], ClockMenu],
     make_scheduler: Callable[[Clocking], Scheduler],
-    most_bit_hz: Fraction | None,
+    *,
+    stored: bool,
 ) -> tuple[Schedule, list[str]]:
     """`make_menu` takes a factor on the fewest core cycles that a bit may last.
 
-    `most_bit_hz` holds only where the file gives no clock.
+    With `stored` planes the fastest clock may outrun the SDRAM, so slower ones can reach more.
     """
     menus = [make_menu(factor) for factor in _TICK_FACTORS]
     menu, scheduler = menus[0], cache(make_scheduler)
     ceiling = menu.given or menu.fastest()
-    if most_bit_hz and not menu.given and ceiling.bit_hz > most_bit_hz:
-        ceiling = menu.at_or_below(most_bit_hz / ceiling.bits_per_clock)
 
     def at_or_below(clock_hz: Fraction) -> list[Clocking]:
         return list(dict.fromkeys(each.at_or_below(clock_hz) for each in menus))
@@ -51,6 +46,8 @@ def choose_schedule(
         tiers = [fastest]
     else:
         safe_hz = min(Fraction(SLOW_CHIP_BIT_HZ, ceiling.bits_per_clock), ceiling.clock_hz)
+        for share in _FOR_THE_SDRAM if stored else ():
+            fastest += at_or_below(ceiling.clock_hz * share)
         tiers = [[c for share in _SLOWER for c in at_or_below(safe_hz * share)], fastest]
 
     def shortfall(goal: Goal, clockings: list[Clocking] = fastest) -> str | None:
@@ -58,6 +55,7 @@ def choose_schedule(
             return None
         return {
             "shifting": f"cannot shift its chains in time at {menu.describe(ceiling)}",
+            "memory": "needs more than its SDRAM can deliver",
             "blanking": "spends too long on changing rows",
             "pulse": "needs a shorter OE pulse than the chip and the core clock allow",
         }[scheduler(ceiling).obstacle(goal)]
