@@ -41,6 +41,8 @@ class _Cell(NamedTuple):
 
     @property
     def number(self) -> int:
+        if not self.text:
+            raise self.refused("is an empty cell", "Give every pin a value.")
         if not (spelt := _NUMBER.fullmatch(self.text)):
             remedy = "Write 021F or 0x021F. In a spreadsheet, format the cells as text."
             raise self.refused("is not a hexadecimal number", remedy)
@@ -110,6 +112,9 @@ def _by_column(lines: list[str]) -> Iterator[_Entry]:
                     places = [roles.index(role) for role in wanted if role != "address"]
             if any(_NUMBER.fullmatch(c) for c, role in zip(header, roles, strict=True) if not role):
                 places = []
+            elif not places and len(named := set(roles) & set(_COLORS)) == 2:
+                (missing,) = set(_COLORS) - named
+                raise InputError(f"has no column named {missing}", key=f"line {number}")
         elif (texts := _cells(line, separator)) != header and "".join(texts).strip("-:"):
             cells = [_Cell(number, text) for text in texts + [""] * len(header)]
             address = cells[roles.index("address")] if "address" in roles else None
@@ -128,8 +133,8 @@ def _by_line(lines: list[str]) -> Iterator[_Entry]:
         texts = re.findall(r"[^\s,;:|{}\[\]\"']+", line)
         if texts and _ROLES.get(fold(texts[0])) in _COLORS:
             color = _ROLES[fold(texts.pop(0))]
-        elif not lists and not any(_NUMBER.fullmatch(t.split("/")[0]) for t in texts if t[2:]):
-            continue  # A title.
+        elif not lists and _is_title(texts):
+            continue
         lists.setdefault(color, []).extend(_Cell(number, text) for text in texts)
     if set(lists) <= {"all"}:
         for line, text in lists.get("all", []):
@@ -139,6 +144,13 @@ def _by_line(lines: list[str]) -> Iterator[_Entry]:
             yield _Entry(None, words)
     else:
         raise InputError("must list as many words for each of red, green and blue, and no others")
+
+
+def _is_title(texts: list[str]) -> bool:
+    """A line with a word of prose in it, and at most half of it like the words of a table."""
+    numbers = [text for text in texts if text[2:] and _NUMBER.fullmatch(text.split("/")[0])]
+    has_prose = any(len(re.findall(r"[^\W\da-fA-F]", text)) > 1 for text in texts)
+    return not texts or (has_prose and 2 * len(numbers) <= len(texts))
 
 
 def _check_base(cells: list[_Cell]) -> None:
