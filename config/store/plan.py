@@ -114,7 +114,13 @@ def plan_store(
 
     plan = fit(height)
     if plan is None:
-        raise _too_large(target, width, height, free, fit)
+        raise _too_large(
+            target,
+            f"two frames of {width}x{height}" + " and their bit planes" * bool(scratch),
+            height,
+            free,
+            fit,
+        )
 
     warnings = []
     if live and plan.buffers == 2:
@@ -130,6 +136,8 @@ def plan_store(
             f"{float(max(takes, 0)) / 1e6:.3g} million pixels a second. A sender that is faster "
             "within a frame will lose packets: pace it, or raise the clock."
         )
+    if plan.kind != "sdram" and settings and settings.model_fields_set:
+        warnings.append("[memory] has no effect, since the frames are not kept in SDRAM.")
     plan = replace(plan, warnings=tuple(warnings))
     if plan.kind != "sdram":
         return plan
@@ -211,7 +219,7 @@ def _table_rams(target: Target, plan: StorePlan) -> int:
 
 
 def _too_large(
-    target: Target, width: int, height: int, free: int, fit: Callable[[int], StorePlan | None]
+    target: Target, what: str, height: int, free: int, fit: Callable[[int], StorePlan | None]
 ) -> InputError:
     memories = [f"{max(free, 0)} free block RAMs"]
     if target.sprams:
@@ -221,6 +229,6 @@ def _too_large(
     rows = bisect_left(range(1, height), True, key=lambda rows: fit(rows) is None)
     board = "a board with more SDRAM" if target.sdram else "a board with SDRAM"
     return InputError(
-        f"two frames of {width}x{height} do not fit the {target.name}'s {' or '.join(memories)}",
+        f"{what} do not fit the {target.name}'s {' or '.join(memories)}",
         remedy=f"At this width it holds {rows} rows. Use fewer panels, or {board}.",
     )

@@ -110,3 +110,14 @@ def test_scratch_words_may_fill_the_memory_but_not_reach_the_frames(spare):
 
     # Taller tiles pack a narrow wall more tightly, so one word too many changes the layout.
     assert (plan().sdram.tiles.y_bits == 0) == (spare == 0)
+
+
+def test_settings_that_nothing_uses_are_pointed_out():
+    plan = plan_of("""
+        board = "colorlight-5a-75b-v8.0"
+        panel = { chip = "DP3252", width = 32, height = 16, scan = 8 }
+        memory.phase = 90
+    """)
+    assert plan.store.warnings == (
+        "[memory] has no effect, since the frames are not kept in SDRAM.",
+    )

@@ -1,0 +1,36 @@
+import re
+from fractions import Fraction
+from pathlib import Path
+
+import pytest
+
+from rxcard.boards.build import prepare
+from rxcard.boards.catalog import find_board
+from rxcard.boards.tools.flow import constrained_balls
+from rxcard.gateware.card import Card
+from support.walls import plan_of
+
+
+@pytest.mark.parametrize(("name", "phase"), [("colorlight-5a-75b-v7.0", 90), ("ulx3s-25f", 315)])
+def test_every_pin_of_the_memory_is_placed_and_its_clock_is_shifted(name, phase):
+    plan = plan_of(f"""
+        board = "{name}"
+        panel = {{ chip = "DP3369S", width = 128, height = 64, scan = 32 }}
+        wall.columns = 3
+        memory = {{ clock = "50 MHz", phase = {phase} }}
+    """)
+    board = find_board(name, Path())
+    files, clocks = prepare(Card(plan), plan, board)
+    assert clocks["memory"] == 50_000_000
+
+    balls = [pins for _, pins in board.file.sdram if pins and not isinstance(pins, int)]
+    wired = {ball for pins in balls for ball in ([pins] if isinstance(pins, str) else pins)}
+    assert wired <= set(constrained_balls(files["card.lpf"]).values())
+
+    pll = re.search(r"cell \\EHXPLLL \\memory_pll\n(.*?)\n  end", files["card.il"], re.S)[1]
+    setting = {key: int(n) for key, n in re.findall(r"parameter \\(\w+) (\d+)\n", pll)}
+    core, pin = (
+        setting[f"{o}_CPHASE"] + Fraction(setting[f"{o}_FPHASE"], 8) for o in ("CLKOS", "CLKOS2")
+    )
+    assert setting["CLKOS_DIV"] == setting["CLKOS2_DIV"]
+    assert 360 * (pin - core) / setting["CLKOS_DIV"] == phase
