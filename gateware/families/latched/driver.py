@@ -124,9 +124,9 @@ class LatchedDriver(Driver):
         if self.tunable:
             wiring.connect(m, wiring.flipped(self.update), registers.update)
         rings = [Signal(WORD_BITS, name=f"ring{pin}", reset_less=True) for pin in range(PINS)]
-        for ring, word in zip(rings, registers.words, strict=True):
+        for pin, ring in enumerate(rings):
             with m.If(~self._encoder.o.payload.data):
-                m.d.sync += ring.eq(word & ~job.cleared)
+                m.d.sync += ring.eq(registers.words[pin] & ~job.cleared)
             with m.Elif(self._shifter.words.ready):
                 m.d.sync += ring.eq(ring.rotate_left(1))
         return Cat(ring[-1] | job.ones for ring in rings)

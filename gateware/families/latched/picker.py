@@ -60,6 +60,7 @@ class PlanePicker(PlaneSource):
             self.bits.payload.eq(Cat(word.bit_select(plane, 1) for word in pixel.color)),
             self.pixels.ready.eq(self.bits.ready),
         ]
-        with m.If(moves(self.pixels) & Value.cast(pixel.tag)):
+        ends_line = Value.cast(pixel.tag)
+        with m.If(moves(self.pixels) & ends_line):
             m.d.sync += plane.eq(visit.plane)
         return m

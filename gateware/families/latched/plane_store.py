@@ -1,5 +1,7 @@
 """Bit planes that are made once a frame, and kept in SDRAM."""
 
+from typing import Any
+
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
@@ -22,7 +24,7 @@ class PlaneStore(PlaneSource):
     last frame is shown again. Visits must take the lines in order.
     """
 
-    scratch: wiring.PureInterface
+    scratch: Any
 
     def __init__(self, drive: LatchedDrive) -> None:
         super().__init__(drive, scratch=Out(scratch_signature(drive.feed.words(drive.gray_bits))))

@@ -40,7 +40,7 @@ class Exposures(NamedTuple):
             if led.pin == pin:
                 masking = settings.masking[pin][self.state, led.position // per_chip]
                 bits[masking & (latches.line[self.latch] == led.row), led.position] = 0
-        return np.repeat(gain, per_chip, axis=1) * bits
+        return np.multiply(np.repeat(gain, per_chip, axis=1), bits, dtype=np.uint16)
 
 
 def exposures(enables: Enables, rows: RowSelection, window: Window) -> Iterator[Exposures]:

@@ -59,6 +59,7 @@ def test_latches_count_the_lines_while_masking_is_on():
     assert le_widths(result.trace)[: 2 * len(frame)].tolist() == 2 * frame
 
 
+@slow
 def test_every_chip_on_every_port_is_set_up_before_the_first_light():
     """hzeller/rpi-rgb-led-matrix 746 and 807: only part of the wall was initialized."""
     chains = "".join(
@@ -131,9 +132,8 @@ def test_a_reset_darkens_the_panel_at_once_and_until_there_is_a_frame(resettable
     assert "stuck-row" not in rules(card.result())
 
 
-@pytest.mark.parametrize(
-    ("blanking", "ghosts"), [("1 us", False), pytest.param(0, True, marks=slow)]
-)
+@slow
+@pytest.mark.parametrize(("blanking", "ghosts"), [("1 us", False), (0, True)])
 def test_blanking_hides_the_ghost_of_a_slow_row(blanking, ghosts):
     """pimoroni/pimoroni-pico, pull request 1038: a faint copy in the neighboring row."""
     plan = latched_wall(

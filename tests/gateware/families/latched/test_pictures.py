@@ -57,7 +57,12 @@ def test_the_defaults_give_a_64x64_panel_1920_hz_and_12_bits_at_a_duty_of_90_per
 @pytest.mark.parametrize(
     ("chip", "size", "options"),
     [
-        ("plain", (16, 2, 1), {"timing": "frame_rate = 2000\nrefresh = 4000\ngray_bits = 3"}),
+        pytest.param(
+            "plain",
+            (16, 2, 1),
+            {"timing": "frame_rate = 2000\nrefresh = 4000\ngray_bits = 3"},
+            marks=slow,
+        ),
         ("DP3246B", (40, 10, 5), {"more": '[power]\npanel_white = "4 A"\nlimit = "3.9 A"'}),
         pytest.param("plain", (32, 8, 4), {"timing": QUICK + "phase = 0.75"}, marks=slow),
         pytest.param(

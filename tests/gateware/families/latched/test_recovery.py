@@ -22,7 +22,7 @@ BROKEN = [WallLed(3, 1, "r"), WallLed(20, 7, "b")]
     ],
 )
 def test_panels_that_lose_power_alone_are_right_again_from_the_next_frame(chip, mode):
-    plan = latched_wall(chip, panel="registers = {  }", timing=QUICK + mode)
+    plan = latched_wall(chip, timing=QUICK + mode)
     picture, frame_s = random_picture(plan), 1 / float(plan.drive.frame_rate_hz)
     card = start(plan, picture)
     card.run(plan.settle_s)
