@@ -7,6 +7,7 @@ import numpy as np
 
 from rxcard.config.errors import InputError
 from rxcard.config.plan import Plan
+from rxcard.config.units import show
 from rxcard.sim.captures.capture import Capture
 from rxcard.sim.decode.columns import Reading
 from rxcard.sim.decode.findings import Findings
@@ -23,7 +24,7 @@ from rxcard.sim.trace import PS_PER_S, Trace
 FRAMES_IN_A_PIECE = 4
 UNTIL_SHOWN = ("sram-unwritten", "word-range", "w12-missing", "wide-missing")
 """Rules that only seem broken until the capture has brought a whole picture."""
-ROW_RULES = ("wrong-row", "no-row", "several-rows", "stuck-row", "line-mark")
+ROW_RULES = ("wrong-row", "no-row", "several-rows", "stuck-row", "line-mark", "row-configuration")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ def check(capture: Capture, plan: Plan, stage: Callable[[str], Progress]) -> Che
     seen = recognize(capture, stage("Decoding"), plan.chip)
     found, reading = seen.findings, seen.reading
     stand_ins = _stand_ins(capture, plan, found)
-    excused = _rules_excused_by_missing_rows(capture, plan, found)
+    excused = _excused_rules(capture, plan, found)
     _compare(plan, found)
 
     frames = max((found.duration_s or 0) * (found.frame_rate_hz or 0), 1)
@@ -146,7 +147,8 @@ def _completed(trace: Trace, stand_ins: dict[str, str]) -> Trace:
     return whole
 
 
-def _rules_excused_by_missing_rows(capture: Capture, plan: Plan, found: Findings) -> set[str]:
+def _excused_rules(capture: Capture, plan: Plan, found: Findings) -> set[str]:
+    """Those about rows, if the capture does not show which row is lit."""
     rows = plan.drive.rows
     serial, used = rows.scheme.serial, set(ADDRESS_PINS[: (rows.lines - 1).bit_length()])
     if serial:
@@ -154,12 +156,14 @@ def _rules_excused_by_missing_rows(capture: Capture, plan: Plan, found: Findings
         used = {"a", serial.data_pin, serial.blank_pin or "a", *banks}
     elif rows.scheme.name == "one-hot":
         used = set(ADDRESS_PINS[: rows.lines])
-    if not (missing := sorted(used - set(capture.names))):
+    if missing := sorted(used - set(capture.names)):
+        cause = f"The capture lacks {', '.join(missing).upper()}"
+    elif serial and capture.rate_hz and capture.rate_hz * serial.setup_s < 1:
+        needed = show(1 / serial.setup_s, "Hz")
+        cause = f"The sample rate is too low for {rows.scheme.name} rows, which need {needed}"
+    else:
         return set()
-    found.warnings.append(
-        f"The capture lacks {', '.join(missing).upper()}, so the rows are not checked, and the "
-        "picture has rows in the wrong places."
-    )
+    found.warnings.append(f"{cause}, so the rows are not checked, and may be shown out of place.")
     return set(ROW_RULES)
 
 

@@ -16,10 +16,20 @@ from rxcard.sim.trace import PS_PER_S, Times
 
 UNKNOWN = -1
 WIDEST = 255
+KEY_ADDRESSES = (0, 1)
 COMMON = 0.05
 """A spacing that fewer of the latches have is taken for an accident."""
 # What speaks against a chip, on the scale on which one unknown command counts 1.
-WRONG_ROLE, WRONG_SCAN, WRONG_KEYS, WRONG_BITS, NO_PIXELS, NO_SET_UP = 1.5, 2, 2, 0.5, 2, 1
+SLIGHT, CLEAR, STRONG = 0.5, 1.5, 2
+
+
+class Clues(NamedTuple):
+    """What the other pins say about the chip."""
+
+    role: Role | None
+    scan: int | None = None
+    gray_clocks: int | None = None
+    from_power_up: bool = False
 
 
 class Command(NamedTuple):
@@ -146,6 +156,10 @@ class Reading:
         return self.pulses.start_ps[syncs[latches > 0]], whole[latches > 0]
 
     @property
+    def frames_ps(self) -> Times:
+        return self._frames[0]
+
+    @property
     def shown_ps(self) -> Times:
         """When a picture goes on show whose whole upload is in the capture."""
         times, latches = self._frames
@@ -167,23 +181,29 @@ class Reading:
         latches = self._frames[1][self._frames[1] > 0]
         return _usual(latches) // self.dialect.latches_per_line or None if len(latches) else None
 
-    def objections(self, role: Role | None, scan: int | None, from_power_up: bool) -> float:
+    def objections(self, clues: Clues) -> float:
         """How much of the capture this chip cannot explain."""
-        dialect, limits = self.dialect, self.dialect.chip.scan
-        addresses, values = self._written
-        has_keys = np.isin(addresses, (0, 1)).any() and None in dialect.writes.values()
-        wants_keys = bool(dialect.keys) and np.isin(addresses << 8 | values, dialect.keys).any()
-        scan, reserved = self.scan or scan, dialect.reserved.items()
-        forbidden = any(v & mask for at, mask in reserved for v in self.registers.get(at, ()))
-        return (
-            sum(log2(1 + command.seen) for command in self.commands if command.name == "unknown")
-            + WRONG_ROLE * (role not in (None, dialect.role))
-            + WRONG_SCAN * bool(scan and limits and scan > limits[1])
-            + WRONG_KEYS * bool(len(values) > 2 and not wants_keys and (dialect.keys or has_keys))
-            + WRONG_BITS * forbidden
-            + NO_PIXELS * (not self.is_latch.any())
-            + NO_SET_UP * (from_power_up and self._unseen > 0)
+        dialect, (addresses, values) = self.dialect, self._written
+        scan, most_lines = self.scan or clues.scan or 1, max(dialect.chip.scan or (1,))
+        seen = {c.le_width: c.seen for c in self.commands if c.name != "unknown"}
+        framed = dialect.vsync is not None and seen.get(dialect.vsync, 0) > 1
+        # No chip has an ordinary register at the addresses that keys go to.
+        has_keys = None in dialect.writes.values() and np.isin(addresses, KEY_ADDRESSES).any()
+        its_keys = np.isin(addresses << 8 | values, dialect.keys).any()
+        counts = dialect.gray_clocks if clues.gray_clocks else ()
+        reserved = dialect.reserved.items()
+        against = (
+            (STRONG, not self.is_latch.any()),
+            (STRONG, scan > most_lines),
+            (STRONG, len(values) > 2 and (dialect.keys or has_keys) and not its_keys),
+            (CLEAR, clues.role not in (None, dialect.role)),
+            (CLEAR, counts and clues.gray_clocks not in counts),
+            (SLIGHT, framed and set(dialect.each_frame) - set(seen)),
+            (SLIGHT, clues.from_power_up and self._unseen),
+            (SLIGHT, any(v & mask for at, mask in reserved for v in self.registers.get(at, ()))),
         )
+        unknown = sum(log2(1 + c.seen) for c in self.commands if c.name == "unknown")
+        return unknown + sum(weight for weight, holds in against if holds)
 
     @property
     def _unseen(self) -> int:
@@ -202,13 +222,11 @@ class Reading:
         return self._unseen, distance + len(defaults.keys() - self.registers.keys())
 
 
-def best_readings(
-    readings: Iterable[Reading], role: Role | None, scan: int | None, from_power_up: bool
-) -> tuple[Reading, list[Dialect]]:
+def best_readings(readings: Iterable[Reading], clues: Clues) -> tuple[Reading, list[Dialect]]:
     """The likeliest reading, and the dialects that explain as much, the likeliest first."""
     ranks, best = [], None
     for reading in readings:
-        rank = round(reading.objections(role, scan, from_power_up), 6), reading.strangeness()
+        rank = round(reading.objections(clues), 6), reading.strangeness()
         # A reading holds arrays as long as the capture, so only the best is kept.
         best = reading if all(rank < other for other, _ in ranks) else best
         ranks.append((rank, reading.dialect))

@@ -39,6 +39,10 @@ class Dialect:
     writes: Mapping[int, int | None] = field(default_factory=dict)
     """The register that each width writes; None where the word begins with its address."""
     vsync: int | None = None
+    each_frame: tuple[int, ...] = ()
+    """Commands that come with every VSYNC."""
+    gray_clocks: tuple[int, ...] = ()
+    """The numbers of pulses that the chip may count for a line."""
     registers: RegisterMap | None = None
     lines: Bits | None = None
     """The field that holds the scan, less one."""
@@ -103,6 +107,57 @@ def _spwm(chip: Any) -> Dialect:
     )
 
 
+def _scripted(chip: Any, writes: Mapping[int, int | None], **more: Any) -> Dialect:
+    commands = chip.commands
+    names = {width: name.upper() for name, width in commands.widths.items()}
+    names |= {width: f"WR_REG{at}" if at else "WR_CFG" for width, at in writes.items()}
+    return Dialect(
+        chip=chip,
+        names={commands.data_latch: DATA} | names,
+        latches=(commands.data_latch,),
+        writes=writes,
+        vsync=commands.widths["vsync"],
+        each_frame=tuple(commands.widths[n] for n in commands.frame if n in commands.widths),
+        registers=chip.registers,
+        lines=chip.registers.fields["line_set"],
+        **more,
+    )
+
+
+def _gclk(chip: Any) -> Dialect:
+    commands, pulses = chip.commands, chip.gray_clock.pulses
+
+    def set_up(registers: Mapping[int, Triple], dual: bool) -> list[Step]:
+        pre_act = (commands.widths["pre_act"], None)
+        return [
+            step for at, le in commands.write.items() for step in (pre_act, (le, registers[at]))
+        ]
+
+    return _scripted(
+        chip,
+        {width: address for address, width in commands.write.items()},
+        role=Role.GRAY_CLOCK,
+        gray_clocks=(pulses,) if isinstance(pulses, int) else pulses.values,
+        set_up=set_up,
+    )
+
+
+def _rowpulse(chip: Any) -> Dialect:
+    commands = chip.commands
+
+    def set_up(registers: Mapping[int, Triple], dual: bool) -> list[Step]:
+        steps: list[Step] = []
+        for action in commands.actions(entry for entry in commands.frame if entry != "vsync"):
+            if action.rotates:
+                steps += [(action.le, _addressed(*register)) for register in registers.items()]
+            else:
+                steps.append((action.le, (action.constant,) * 3 if action.is_write else None))
+        return steps
+
+    keys = tuple(word for word in commands.frame if isinstance(word, int))
+    return _scripted(chip, {commands.write: None}, role=Role.ROW, keys=keys, set_up=set_up)
+
+
 def _latched(chip: Any) -> Dialect:
     widths = chip.commands
     # A chip that counts lines by the width of its latch ignores the ordinary HUB75 pulse.
@@ -140,6 +195,8 @@ def _my9366(chip: Any) -> Dialect:
 
 _FAMILIES: dict[str, Callable[[Any], Dialect]] = {
     "spwm": _spwm,
+    "gclk": _gclk,
+    "rowpulse": _rowpulse,
     "latched": _latched,
     "my9366": _my9366,
 }

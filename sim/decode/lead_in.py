@@ -29,12 +29,13 @@ def with_lead_in(trace: Trace, steps: Sequence[Step], outputs: int, period_ps: i
     levels = {name: np.full(len(times), trace.level(name, slice(1))[0]) for name in trace.names}
     levels |= {pin: np.repeat(level, 3) for pin, level in pins.items()}
     levels |= {"clk": np.tile([0, 1, 0], clocks), "oe": np.zeros(len(times))}
+    levels["clk"][-1] = trace.level("clk", slice(1))[0]  # The joint must make no edge.
     lead_in = Trace.from_levels(times, levels, clocks * period_ps)
 
     # A pulse of OE that is under way would seem too short.
     packed, oe = trace.packed.copy(), trace.level("oe")
     packed[: oe.argmin()] &= ~mask_of(trace, ["oe"])
-    shift = lead_in.end + period_ps // 4 - int(trace.times[0])
+    shift = lead_in.end + period_ps - int(trace.times[0])
     return replace(
         trace,
         times=np.concatenate([lead_in.times, trace.times + shift]),

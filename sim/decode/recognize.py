@@ -12,7 +12,7 @@ from rxcard.config.errors import InputError
 from rxcard.config.units import show
 from rxcard.sim.captures.capture import SHORTER, Capture
 from rxcard.sim.decode import signals
-from rxcard.sim.decode.columns import Reading, best_readings
+from rxcard.sim.decode.columns import Clues, Reading, best_readings
 from rxcard.sim.decode.dialects import Dialect, Role, dialect_of, dialects
 from rxcard.sim.decode.dmx import DmxLine, find_dmx
 from rxcard.sim.decode.findings import Findings
@@ -69,7 +69,8 @@ def recognize(
         role = reading.dialect.role if reading else role
         if role and signals.oe_is_inverted(last, role):
             found.inverted, last = ("oe",), last.inverted(["oe"])
-        _describe_rows(find_rows(last, role, capture.timed), last, role, found)
+        frames_ps = reading.frames_ps if reading else None
+        _describe_rows(find_rows(last, role, frames_ps, capture.timed), last, role, found)
         found.gray_bits = reading and _gray_bits(reading.dialect, found)
         _warn_of_missing_pins(found)
     if capture.timed:
@@ -112,7 +113,9 @@ def _read_columns(
 
     readings = (Reading(one, pulses, dual, colors) for one in known if one.dual or not dual)
     rows = find_rows(last, role) if role is Role.ENABLE else None
-    best, fitting = best_readings(readings, role, rows and rows.scan, capture.from_power_up)
+    burst = signals.burst_length(signals.rises(last, "oe"), last.resolution_ps)
+    clues = Clues(role, rows and rows.scan, burst, capture.from_power_up)
+    best, fitting = best_readings(readings, clues)
     found.dual = dual
     unknown = sum(command.seen for command in best.commands if command.name == "unknown")
     if unknown > MOST_UNKNOWN * len(pulses) and not chip:
@@ -132,7 +135,7 @@ def _edge_mode(trace: Trace, known: list[Dialect], colors: list[bool]) -> tuple[
     single, dual = (
         min(
             (
-                Reading(one, pulses, is_dual, colors).objections(role, None, False)
+                Reading(one, pulses, is_dual, colors).objections(Clues(role))
                 for one in known
                 if one.dual or not is_dual
             ),
@@ -166,7 +169,7 @@ def _describe_rows(rows: Rows | None, trace: Trace, role: Role | None, found: Fi
         if any(len(trace.changes(pin)) > 2 for pin in ADDRESS_PINS if pin in trace.names):
             found.warnings.append(
                 "No known row driver makes a whole pass over the rows. The capture may be too "
-                "short, or lack an address pin."
+                "short, lack an address pin, or be sampled too slowly."
             )
         return
     found.row_drivers, found.planes, found.refresh_hz = rows.schemes, rows.planes, rows.refresh_hz

@@ -58,8 +58,10 @@ class _Fit(NamedTuple):
         return round(self.share, 1), self.scan, round(self.in_order, 1)
 
 
-def find_rows(trace: Trace, role: Role | None, timed: bool = True) -> Rows | None:
-    """None where the capture shows no whole pass over the rows."""
+def find_rows(
+    trace: Trace, role: Role | None, frames_ps: Times | None = None, timed: bool = True
+) -> Rows | None:
+    """None where the capture shows no whole pass over the rows. `frames_ps` are its VSYNCs."""
     if not set(ADDRESS_PINS) & set(trace.names):
         return None
     moments, widths = (column[-MOST_MOMENTS:] for column in _lit_moments(trace, role))
@@ -74,7 +76,8 @@ def find_rows(trace: Trace, role: Role | None, timed: bool = True) -> Rows | Non
     fits = _by_clock_pulses([fit for fit in fits if fit.merit == merit], address, timed)
     best, schemes = fits[0], tuple(fit.scheme.name for fit in fits)
     if role is not Role.ENABLE or not len(widths):
-        return Rows(schemes, best.scan, _refresh_hz(best.rows, moments))
+        over_frames = _refresh_over_frames_hz(best, moments, frames_ps)
+        return Rows(schemes, best.scan, over_frames or _refresh_hz(best.rows, moments))
 
     classes = width_classes(widths, trace.resolution_ps)
     means = np.bincount(classes, widths) / np.bincount(classes) / PS_PER_S
@@ -170,6 +173,18 @@ def _by_clock_pulses(fits: list[_Fit], address: Trace, timed: bool) -> list[_Fit
         return alike
     alike.sort(key=pulse_ps, reverse=True)
     return [fit for fit in alike if widths.mean() >= 0.95 * pulse_ps(fit)] or alike[-1:]
+
+
+def _refresh_over_frames_hz(fit: _Fit, moments: Times, frames_ps: Times | None) -> float | None:
+    """Some cards rest between frames, so only whole ones give the true rate."""
+    if frames_ps is None or fit.scan == 1:
+        return None
+    frames_ps = frames_ps[(frames_ps >= moments[0]) & (frames_ps <= moments[-1])]
+    if len(frames_ps) < 2:
+        return None
+    visits = moments[1:][fit.rows[1:] != fit.rows[:-1]]
+    first, last = np.searchsorted(visits, frames_ps[[0, -1]])
+    return int(last - first) / fit.scan * PS_PER_S / int(frames_ps[-1] - frames_ps[0])
 
 
 def _refresh_hz(rows: NDArray[np.uint8], moments: Times) -> float | None:

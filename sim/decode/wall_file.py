@@ -2,11 +2,9 @@
 
 import tomllib
 from collections.abc import Callable, Sequence
-from math import ceil, floor
 
 from rxcard.config.errors import InputError
 from rxcard.config.reading.toml import validate
-from rxcard.config.units import show
 from rxcard.config.wall import Wall
 from rxcard.config.writing import TomlWriter, Value
 from rxcard.sim.decode.dmx import DmxLine
@@ -14,10 +12,10 @@ from rxcard.sim.decode.findings import Findings
 from rxcard.sim.decode.pulses import data_pins
 
 USUAL_OUTPUTS, USUAL_SCAN = 64, 16
-CLOCK_MARGIN = 1.002
+CLOCK_MARGIN = 1.0003
 """The plan takes the nearest clock at or below the file's, and a measured one may be a hair low."""
 UNSEEN = "a guess: the capture does not show it"
-OPTIONAL = ("registers", "edge", "clock", "baud", "frame_rate", "refresh", "gray_bits")
+OPTIONAL = ("edge", "registers", "clock", "baud", "frame_rate", "refresh", "gray_bits")
 """What is copied if the card can do it, the most valuable first."""
 
 
@@ -98,11 +96,10 @@ def _connectors(writer: TomlWriter, found: Findings) -> None:
 def _timing(found: Findings) -> dict[str, Value]:
     timing: dict[str, Value] = {"edge": "dual"} if found.dual else {}
     if found.clock_hz:
-        timing["clock"] = show(ceil(found.clock_hz * CLOCK_MARGIN), "Hz")
-    # The plan may fall 1 % short of a rate, so rounding down loses nothing.
+        timing["clock"] = f"{found.clock_hz * CLOCK_MARGIN / 1e6:.5g} MHz"
     for key, rate_hz in (("frame_rate", found.frame_rate_hz), ("refresh", found.refresh_hz)):
         if rate_hz and rate_hz >= 1:
-            timing[key] = floor(rate_hz * 1.0001)
+            timing[key] = float(f"{rate_hz:.4g}")
     if found.gray_bits:
         timing["gray_bits"] = found.gray_bits
     return timing

@@ -9,6 +9,8 @@ from support.walls import plan_of, random_picture, start
 TIMING = {
     "spwm": "frame_rate = 480\nrefresh = 1920\ngray_bits = 10",
     "latched": "frame_rate = 500\nrefresh = 2000\ngray_bits = 7",
+    "gclk": "frame_rate = 240\nrefresh = 960\ngray_bits = 10",
+    "rowpulse": "frame_rate = 240\nrefresh = 960\ngray_bits = 10",
     "my9366": "frame_rate = 480\nrefresh = 1920\ngray_bits = 10",
 }
 
@@ -29,7 +31,9 @@ def wall_text(card):
     if chip.scan is None:
         return text + "width = 8\nheight = 2\n"
     text += f'width = 32\nheight = 8\nscan = 4\nrow_driver = "{card.rows}"\n{card.more}\n'
-    return text + f'[timing]\nedge = "{card.edge}"\n{TIMING.get(chip.family, "")}\n'
+    # Four samples of a slower clock would miss the pulses of a serial row driver.
+    clock = 'clock = "6 MHz"' * (card.rows not in ("binary", "one-hot"))
+    return text + f'[timing]\nedge = "{card.edge}"\n{clock}\n{TIMING.get(chip.family, "")}\n'
 
 
 @cache

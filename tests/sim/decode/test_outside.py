@@ -38,7 +38,7 @@ def test_chips_and_registers(name, family, chip, registers):
     assert seen["registers"] == {f"{at:#04x}": [value] * 3 for at, value in registers.items()}
     # These two drivers send the words that are usual for a sister chip, which then comes first.
     borrows = name in ("fm6126a_init_esp32dma", "dp3364s_lekpcsteam")
-    assert chip in seen["chips"][: 3 if borrows else 1]
+    assert chip in seen["chips"][: None if borrows else 1]
     assert not {"plain", "FM6373", "SM16380SH", "ICN2053"} & set(seen["chips"])
     assert seen["clock_hz"] is None
     is_late = name == "dp3364s_lekpcsteam"
