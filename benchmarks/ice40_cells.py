@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from amaranth import Elaboratable, Signal, Value
-from amaranth.back import rtlil
+from amaranth.back.rtlil import convert
 from amaranth.lib import stream
 
 from rxcard.boards.tools.yowasp import run_tool
@@ -21,7 +21,7 @@ def ice40_cells(
     ports = {f"port{number}": (signal, None) for number, signal in enumerate(signals)}
     with TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "top.il").write_text(rtlil.convert(design, ports=ports))
+        (folder / "top.il").write_text(convert(design, ports=ports))
         run_tool("yosys", ["-p", "synth_ice40 -dsp -top top -json top.json", "top.il"], folder)
         arguments = ["--up5k", "--json", "top.json", "--pack-only", "--report", "report.json"]
         run_tool("nextpnr-ice40", arguments, folder)

@@ -11,7 +11,7 @@ from rxcard.gateware.picture.chip_curve import ChipCurve
 from rxcard.gateware.picture.dither import Dither
 from rxcard.gateware.picture.frame_marker import FrameMarker
 from rxcard.gateware.picture.power_limit import PowerLimit
-from rxcard.gateware.picture.scaler import Scaler, factor_layout
+from rxcard.gateware.picture.scaler import Factors, Scaler, factor_layout
 from rxcard.gateware.picture.step import Step, handshake, tagged
 from rxcard.gateware.picture.white import WhiteExtractor
 from rxcard.gateware.stores.stage import forward, isolate, link
@@ -38,7 +38,7 @@ class ColorPipeline(wiring.Component):
     source_lines: stream.Interface
     source_pixels: stream.Interface
     black: Signal
-    brightness: data.View
+    brightness: Factors
     gamma: stream.Interface
 
     def __init__(self, color: ColorPlan, *, lines: int) -> None:
@@ -163,10 +163,10 @@ class ColorPipeline(wiring.Component):
             ]
         return _append(m, "dimmer", pixels, scaler)
 
-    def _shares(self, m: Module) -> data.View:
+    def _shares(self, m: Module) -> Factors:
         """The brightness of each table's color. White follows the dimmest of the others."""
         count = len(self._plan.tables)
-        shares = Signal(factor_layout(count), init=[UNITY] * count)
+        shares: Factors = Signal(factor_layout(count), init=[UNITY] * count)
         if self._plan.dimmable:
             for share, asked in zip(shares, self.brightness, strict=False):
                 m.d.comb += share.eq(Mux(asked[-1], UNITY, asked))

@@ -8,7 +8,7 @@ from rxcard.config.color.plan import FACTOR_BITS
 from rxcard.gateware.families.frame_requests import FrameRequests
 from rxcard.gateware.lines import line_signature
 from rxcard.gateware.picture.frame_marker import LINES_UNDER_WAY
-from rxcard.gateware.picture.scaler import DOWN, UP, factor_layout
+from rxcard.gateware.picture.scaler import DOWN, UP, Factors, factor_layout
 from rxcard.gateware.picture.step import dimensions
 from rxcard.gateware.stores.stage import forward, moves
 
@@ -33,8 +33,8 @@ class PowerLimit(wiring.Component):
     source_lines: stream.Interface
     i: stream.Interface
     o: stream.Interface
-    brightness: data.View
-    factors: data.View
+    brightness: Factors
+    factors: Factors
     rounding: Signal
     black: Signal
     outdated: Signal
@@ -71,7 +71,7 @@ class PowerLimit(wiring.Component):
         unmarked = Signal()
         idle = self._count_lines(m)
         total = self._add_up(m, measuring, begins)
-        brightness = Signal.like(self.brightness)
+        brightness: Factors = Signal.like(self.brightness)
 
         forward(m, self.i, self.o)
         m.d.comb += [
@@ -160,9 +160,9 @@ class _Divider(wiring.Component):
 
     start: Signal
     busy: Signal
-    scaled: data.View
+    scaled: Factors
 
-    def __init__(self, budget: int, total: Signal, factors: data.View) -> None:
+    def __init__(self, budget: int, total: Signal, factors: Factors) -> None:
         self._budget = budget
         self._total = total
         self._factors = factors

@@ -1,5 +1,7 @@
 """Multiplies each color by a factor."""
 
+from typing import Any, TypeAlias
+
 from amaranth import Module, Signal
 from amaranth.lib import data
 from amaranth.lib.wiring import In
@@ -10,6 +12,9 @@ from rxcard.gateware.stores.stage import forward, moves
 
 DOWN, NEAREST, UP = 0, UNITY // 2, UNITY - 1
 """Values for `Scaler.rounding`."""
+
+Factors: TypeAlias = Any
+"""A view of `factor_layout`. The stubs do not know that a view can be iterated."""
 
 
 def factor_layout(channels: int) -> data.ArrayLayout:
@@ -26,7 +31,7 @@ class Scaler(Step):
     rounding: added to each product before its fraction is dropped.
     """
 
-    factors: data.View
+    factors: Factors
     takes_factors: Signal
     rounding: Signal
 
@@ -41,7 +46,7 @@ class Scaler(Step):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        factors = Signal(factor_layout(self._channels), init=[UNITY] * self._channels)
+        factors: Factors = Signal(factor_layout(self._channels), init=[UNITY] * self._channels)
         with m.If(moves(self.i) & self.takes_factors):
             m.d.sync += factors.eq(self.factors)
         words = advance(m, self.i, self.i.payload.color, "words")

@@ -1,5 +1,6 @@
 """What the steps of the color pipeline have in common."""
 
+from abc import abstractmethod
 from collections.abc import Iterable
 
 from amaranth import Cat, Module, Value
@@ -33,6 +34,9 @@ class Step(wiring.Component):
         result = tagged(channels or given_channels, bits or given_bits, pixel["tag"].shape)
         streams = {"i": In(stream.Signature(pixel)), "o": Out(stream.Signature(result))}
         super().__init__(streams | members)
+
+    @abstractmethod
+    def elaborate(self, platform: object) -> Module: ...
 
 
 def tagged(channels: int, bits: int, tag: ShapeLike) -> data.StructLayout:

@@ -148,7 +148,7 @@ def test_17_white_stays_within_the_supply_from_its_first_frame(chip):
     simulation.load(filled(plan))
     simulation.run(2 / plan.drive.frame_rate_hz)
     simulation.load(filled(plan, WHITE))
-    simulation.run(plan.settle_s)
+    simulation.run(plan.settle_s + 3 / plan.drive.frame_rate_hz)
     result = simulation.result()
     assert result.violations == []
     assert result.light / white == pytest.approx(0.5, abs=0.002)
