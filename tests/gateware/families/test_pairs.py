@@ -10,7 +10,14 @@ from support.chip_walls import chip_wall
 from support.spwm import gray_words
 from support.walls import random_picture, show
 
-CHIPS = {"spwm": "DP3252", "latched": "DP3246B", "my9366": "MY9366", "dmx": "TM512AC"}
+CHIPS = {
+    "spwm": "DP3252",
+    "latched": "DP3246B",
+    "my9366": "MY9366",
+    "dmx": "TM512AC",
+    "gclk": "ICN2053",
+    "rowpulse": "FM6373",
+}
 ALWAYS_RUN = {("spwm", "dp32020a"), ("my9366", "595")}
 TIMING = 'frame_rate = 400\nrefresh = 800\ngray_bits = 8\nblanking = "1 us"'
 
