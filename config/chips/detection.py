@@ -134,6 +134,6 @@ def plan_detection(
     return DetectionPlan(
         steps=tuple(steps),
         words=tuple(words),
-        mask=(mask.register_address, (mask.mask,) * 3),
+        mask=(mask.register_address, (mask.mask, mask.mask, mask.mask)),
         power_up_ticks=ticks(wanted.delay) if wanted.at_power_up else None,
     )

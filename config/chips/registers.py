@@ -179,7 +179,7 @@ class Registers:
         return self[name][0]
 
     def with_bits(self, bits: Bits, new: int | Triple) -> Self:
-        new = (new,) * 3 if isinstance(new, int) else new
+        new = (new, new, new) if isinstance(new, int) else new
         old = self.values.get(bits.register_address, (0, 0, 0))
         r, g, b = (o & ~bits.mask | n << bits.low for o, n in zip(old, new, strict=True))
         return replace(self, values=self.values | {bits.register_address: (r, g, b)})

@@ -24,7 +24,7 @@ _PIPELINE_CYCLES = 32
 class UploadDrive(Drive):
     clocking: Clocking
     instructions: tuple[Instruction, ...]
-    words: WordTable  # pyright: ignore[reportIncompatibleVariableOverride, reportGeneralTypeIssues]
+    words: WordTable  # pyright: ignore[reportGeneralTypeIssues]
     gray_shift: int = 0
     """Zeros below the gray value in a word."""
 

@@ -53,7 +53,7 @@ class ScriptSequencer(Sequencer):
             | {"rotates": 1, "last": 1}
         )
         ends = (len(script.start) - 1, len(steps) - 1)
-        entries = [
+        entries: list[dict[int | str, int]] = [
             {"instruction": n, "word": word or 0, "rotates": word is None, "last": at in ends}
             for at, (n, word) in enumerate(steps)
         ]
