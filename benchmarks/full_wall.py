@@ -73,8 +73,9 @@ def stream(plan: Plan, pictures: NDArray[np.uint8], sender_hz: Fraction) -> Stre
     simulation.run(Fraction(7, 2) * frame_s)
 
     trace = simulation.engine.trace()
-    ends_ps = np.arange(trace.end, 2 * frame_s * PS_PER_S, -round(frame_s * PS_PER_S), np.int64)
-    shown = [_which(judge(trace.between(0, int(end)), plan), pictures) for end in ends_ps[::-1]]
+    frame_ps = round(frame_s * PS_PER_S)
+    ends_ps = range(trace.end, 2 * frame_ps, -frame_ps)
+    shown = [_which(judge(trace.between(0, end), plan), pictures) for end in ends_ps[::-1]]
     return Streamed(shown, len(simulation.engine.collected("underrun")[0]), simulation.result())
 
 

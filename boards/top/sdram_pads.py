@@ -1,10 +1,12 @@
 """The SDRAM's pins."""
 
+from typing import Any
+
 from amaranth import Cat, Const, Elaboratable, Module
-from amaranth.lib import io, wiring
+from amaranth.lib import io
 
 from rxcard.boards.top.platform import CardPlatform
-from rxcard.gateware.stores.sdram.interface import DOMAIN
+from rxcard.gateware.stores.sdram.interface import DOMAIN, Pins
 
 PIN_DOMAIN = "memory_pin"
 """The memory's clock, shifted by `memory.phase`. It drives only the clock pin."""
@@ -13,13 +15,14 @@ PIN_DOMAIN = "memory_pin"
 class SdramPads(Elaboratable):
     """Each signal passes the register in its pad, so its timing does not depend on the routing."""
 
-    def __init__(self, pins: wiring.PureInterface) -> None:
+    def __init__(self, pins: Pins) -> None:
         self._pins = pins
 
     def elaborate(self, platform: CardPlatform) -> Module:
         m = Module()
         ports, pins = platform.pad("sdram"), self._pins
-        m.submodules.clk = clk = io.DDRBuffer(io.Direction.Output, ports.clk, o_domain=PIN_DOMAIN)
+        clk: Any = io.DDRBuffer(io.Direction.Output, ports.clk, o_domain=PIN_DOMAIN)
+        m.submodules.clk = clk
         m.d.comb += [clk.o[0].eq(1), clk.o[1].eq(0)]
 
         outputs = ports.ras + ports.cas + ports.we + ports.ba + ports.a

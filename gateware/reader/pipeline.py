@@ -17,8 +17,8 @@ class Pipeline:
     ) -> None:
         self._m = m
         self._advance = advance
-        self.valid = valid
-        self.values = dict(values)
+        self.valid: Value = valid
+        self.values: dict[str, Value] = dict(values)
 
     def register(self) -> None:
         """Add a stage. Synthesis drops the registers of values that nothing goes on to use."""

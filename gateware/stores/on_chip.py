@@ -68,8 +68,12 @@ class OnChipMemory(PixelMemory):
                 width=len(read_data), depth=self.recall_depth
             )
             m.d.sync += queue.w_en.eq(moves(draw) & draw.payload.recall)
-            m.d.comb += queue.w_data.eq(read_data)
-            forward(m, queue.r_stream, self.recalled)
+            m.d.comb += [
+                queue.w_data.eq(read_data),
+                queue.r_en.eq(self.recalled.ready),
+                self.recalled.valid.eq(queue.r_rdy),
+                self.recalled.payload.eq(queue.r_data),
+            ]
         return m
 
     def _single_port(self, m: Module, fetching: Signal) -> Value:

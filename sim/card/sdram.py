@@ -4,10 +4,10 @@ from fractions import Fraction
 
 import numpy as np
 from amaranth import Cat, ClockSignal, Const, Elaboratable, Instance, Module, Mux, Signal, Value
-from amaranth.lib import data, memory, wiring
+from amaranth.lib import data, memory
 
 from rxcard.config.target import Sdram
-from rxcard.gateware.stores.sdram.interface import DOMAIN
+from rxcard.gateware.stores.sdram.interface import DOMAIN, Pins
 from rxcard.sim.engines.bench import Port
 from rxcard.sim.engines.engine import Engine, Values
 from rxcard.sim.models import sdram as rules
@@ -27,7 +27,7 @@ class SdramStandIn(Elaboratable):
     that misses the data) and "sdram_stuck" (data lines that are held high) plant faults.
     """
 
-    def __init__(self, part: Sdram, pins: wiring.PureInterface, *, compiled: bool) -> None:
+    def __init__(self, part: Sdram, pins: Pins, *, compiled: bool) -> None:
         self._part = part
         self._pins = pins
         self._compiled = compiled

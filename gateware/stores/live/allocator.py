@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 from rxcard.config.store import StorePlan
 from rxcard.gateware.stores.addressing import addressed_layout
 from rxcard.gateware.stores.interface import Action
-from rxcard.gateware.stores.live.table import ENTRY, ROLES, entry_port
+from rxcard.gateware.stores.live.table import ENTRY, ROLES, EntryPort, entry_port
 from rxcard.gateware.stores.stage import isolate, link, moves
 
 
@@ -40,7 +40,7 @@ class Allocator(wiring.Component):
 
     i: stream.Interface
     o: stream.Interface
-    table: wiring.PureInterface
+    table: EntryPort
     roles: data.View
     begin: Signal
     sweeping: Signal

@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.config.store import StorePlan
 from rxcard.gateware.stores.interface import read_layout
-from rxcard.gateware.stores.live.table import BLACK, SLOTS, entry_port
+from rxcard.gateware.stores.live.table import BLACK, SLOTS, EntryPort, entry_port
 from rxcard.gateware.stores.pixel_memory import PixelMemory
 from rxcard.gateware.stores.stage import forward, has_room, isolate, link, register
 
@@ -29,7 +29,7 @@ class Lookup(wiring.Component):
     fetch: stream.Interface
     fetched: stream.Interface
     pixels: stream.Interface
-    table: wiring.PureInterface
+    table: EntryPort
     frame: Signal
     idle: Signal
 

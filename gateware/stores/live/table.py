@@ -1,5 +1,7 @@
 """Which slot of the memory holds each segment of each frame."""
 
+from typing import Protocol
+
 from amaranth import Module, Signal
 from amaranth.lib import data, memory, wiring
 from amaranth.lib.wiring import In, Out
@@ -18,8 +20,19 @@ ROLES = data.StructLayout({"shown": 2, "latest": 2, "drawing": 2})
 """Which frame is which. The latest whole frame is the one shown, unless it is still waiting."""
 
 
+class EntryPort(Protocol):
+    """Reads `entry`, or writes `new`, while `enable` is high."""
+
+    signature: wiring.Signature
+    segment: Signal
+    enable: Signal
+    write: Signal
+    new: data.View
+    entry: data.View
+
+
 def entry_port(segments: int) -> wiring.Signature:
-    """A port that reads or writes an entry while `enable` is high, as its user sees it."""
+    """An `EntryPort`, as its user sees it."""
     return wiring.Signature(
         {
             "segment": Out(range(segments)),
@@ -34,8 +47,8 @@ def entry_port(segments: int) -> wiring.Signature:
 class SlotTable(wiring.Component):
     """An entry for each segment, with one cycle of latency. `display` only reads."""
 
-    display: wiring.PureInterface
-    draw: wiring.PureInterface
+    display: EntryPort
+    draw: EntryPort
 
     def __init__(self, segments: int, *, first_slot: int) -> None:
         self._segments = segments

@@ -8,6 +8,7 @@ from rxcard.config.store.timing import CAS_LATENCY, START_REFRESHES, Timing
 from rxcard.config.target import Sdram
 from rxcard.gateware.stores.sdram.interface import (
     Command,
+    Pins,
     access_signature,
     answer_signature,
     pin_signature,
@@ -36,7 +37,7 @@ class Controller(wiring.Component):
     i: stream.Interface
     o: stream.Interface
     late: Signal
-    pins: wiring.PureInterface
+    pins: Pins
 
     def __init__(self, part: Sdram, timing: Timing, *, tag_bits: int) -> None:
         # A bank is closed no sooner than 3 cycles after its first access, and 2 after its last.

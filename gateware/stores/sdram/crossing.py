@@ -2,7 +2,8 @@
 
 from amaranth import Cat, DomainRenamer, Module, Signal, Value
 from amaranth.hdl import ShapeLike
-from amaranth.lib import cdc, memory, stream, wiring
+from amaranth.lib import memory, stream, wiring
+from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.stores.stage import has_room, isolate, link, moves, register
@@ -80,6 +81,6 @@ def _carry(m: Module, count: Signal, source: str, target: str) -> Signal:
         Signal.like(count, name=f"{count.name}_{step}") for step in ("sent", "received", "seen")
     )
     m.d[source] += sent.eq(count ^ count[1:])
-    m.submodules[count.name] = cdc.FFSynchronizer(sent, received, o_domain=target, reset_less=False)
+    m.submodules[count.name] = FFSynchronizer(sent, received, o_domain=target, reset_less=False)
     m.d[target] += seen.eq(Cat(received[bit:].xor() for bit in range(len(count))))
     return seen

@@ -11,7 +11,7 @@ from rxcard.config.store.tiles import WORD_BITS
 from rxcard.gateware.stores.sdram.arbiter import Arbiter
 from rxcard.gateware.stores.sdram.controller import Controller
 from rxcard.gateware.stores.sdram.halves import Halves
-from rxcard.gateware.stores.sdram.interface import access_signature, pin_signature
+from rxcard.gateware.stores.sdram.interface import Pins, access_signature, pin_signature
 from rxcard.gateware.stores.sdram.self_test import SelfTest
 
 Client = tuple[stream.Interface, stream.Interface]
@@ -24,7 +24,7 @@ class Hub(wiring.Component):
     A memory that is `faulty` reads as zeros.
     """
 
-    pins: wiring.PureInterface
+    pins: Pins
     faulty: Signal
 
     def __init__(self, plan: SdramPlan, clients: Sequence[Client]) -> None:

@@ -1,5 +1,8 @@
 """The SDRAM's pins, and the accesses that lead to them."""
 
+from typing import Protocol
+
+from amaranth import Signal
 from amaranth.lib import data, enum, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -20,8 +23,20 @@ class Command(enum.Enum, shape=3):
     SET_MODE = 0b111
 
 
-def pin_signature(part: Sdram) -> wiring.Signature:
+class Pins(Protocol):
     """The pins as the controller sees them. The pads add one register each way."""
+
+    signature: wiring.Signature
+    command: Signal
+    ba: Signal
+    a: Signal
+    dq_o: Signal
+    dq_oe: Signal
+    dq_i: Signal
+
+
+def pin_signature(part: Sdram) -> wiring.Signature:
+    """That of `Pins`."""
     return wiring.Signature(
         {
             "command": Out(Command),

@@ -1,8 +1,11 @@
 """Pixels in SDRAM."""
 
+from typing import Any
+
 from amaranth import Cat, Const, DomainRenamer, Module, Shape, Value
 from amaranth.hdl import ShapeLike
-from amaranth.lib import cdc, wiring
+from amaranth.lib import wiring
+from amaranth.lib.cdc import FFSynchronizer
 
 from rxcard.config.store import StorePlan
 from rxcard.config.store.segments import SHORTEST
@@ -32,9 +35,9 @@ class SdramMemory(PixelMemory):
         self._tag_bits = Shape.cast(tag).width
         tiles = plan.sdram.tiles
         super().__init__(words=tiles.words, channels=plan.channels, tag=tag, recall_depth=SHORTEST)
-        self.pins = pin_signature(tiles.part).create(path=("sdram",))
+        self.pins: Any = pin_signature(tiles.part).create(path=("sdram",))
         if words := plan.sdram.scratch_words:
-            self.scratch = scratch_signature(words).flip().create(path=("scratch",))
+            self.scratch: Any = scratch_signature(words).flip().create(path=("scratch",))
 
     def locate(self, address: Value, slot: Value) -> Value:
         tiles, stride_bits = self._sdram.tiles, self._plan.stride.bit_length() - 1
@@ -56,7 +59,7 @@ class SdramMemory(PixelMemory):
         hub = Hub(self._sdram, [(port.requests, port.found) for port in ports])
         m.submodules.hub = DomainRenamer(DOMAIN)(hub)
         wiring.connect(m, hub.pins, wiring.flipped(self.pins))
-        m.submodules.faulty = cdc.FFSynchronizer(hub.faulty, self.faulty)
+        m.submodules.faulty = FFSynchronizer(hub.faulty, self.faulty)
         return m
 
     def _add_frame_ports(self, m: Module) -> list[Port]:
