@@ -69,6 +69,9 @@ def prepare(card: Any, plan: CardPlan, board: Board) -> tuple[dict[str, str], di
     files = platform.prepare(
         Top(plan, card),
         DESIGN,
+        # Amaranth names an array's elements like "data[1]". Yosys 0.71 takes such a wire for a bit
+        # of "data" when it reads ABC's result, and fails.
+        script_after_read="rename -hide w:*]*",
         synth_opts=flow_for(board).synthesis_options,
         emit_src=False,  # Source paths would make the bitstream depend on where rxcard is.
     ).files
