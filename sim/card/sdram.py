@@ -3,13 +3,14 @@
 from fractions import Fraction
 
 import numpy as np
-from amaranth import Cat, ClockSignal, Const, Elaboratable, Instance, Module, Mux, Signal, Value
+from amaranth import Cat, Elaboratable, Module, Mux, Signal, Value
 from amaranth.lib import data, memory
 
 from rxcard.config.target import Sdram
 from rxcard.gateware.stores.sdram.interface import DOMAIN, Pins
 from rxcard.sim.engines.bench import Port
 from rxcard.sim.engines.engine import Engine, Values
+from rxcard.sim.engines.large_ram import large_ram
 from rxcard.sim.models import sdram as rules
 from rxcard.sim.models.panel import Violation
 from rxcard.sim.trace import PS_PER_S, Times
@@ -88,33 +89,7 @@ class SdramStandIn(Elaboratable):
             m.d.comb += [read.addr.eq(address), write.addr.eq(address)]
             m.d.comb += [write.data.eq(written), write.en.eq(writing)]
             return read.data
-        # Amaranth would spell out millions of initial words, more than a C++ compiler can take.
-        found, clock, zeros = Signal(width), ClockSignal(DOMAIN), Const(0, width)
-        ones = "RD_CLK_ENABLE RD_CLK_POLARITY WR_CLK_ENABLE WR_CLK_POLARITY"
-        unused = "RD_TRANSPARENCY_MASK RD_COLLISION_X_MASK RD_WIDE_CONTINUATION RD_CE_OVER_SRST"
-        unused += " WR_PRIORITY_MASK WR_WIDE_CONTINUATION"
-        parameters = {
-            **dict(MEMID="\\cells", SIZE=depth, OFFSET=0, ABITS=len(address), WIDTH=width),
-            **dict(RD_PORTS=1, WR_PORTS=1, INIT=Const(0, 0)),
-            **dict(RD_ARST_VALUE=zeros, RD_SRST_VALUE=zeros, RD_INIT_VALUE=zeros),
-            **dict.fromkeys(ones.split(), Const(1, 1)),
-            **dict.fromkeys(unused.split(), Const(0, 1)),
-        }
-        m.submodules.cells = Instance(
-            "$mem_v2",
-            *(("p", name, value) for name, value in parameters.items()),
-            i_RD_CLK=clock,
-            i_RD_EN=Const(1),
-            i_RD_ARST=Const(0),
-            i_RD_SRST=Const(0),
-            i_RD_ADDR=address,
-            o_RD_DATA=found,
-            i_WR_CLK=clock,
-            i_WR_EN=writing.replicate(width),
-            i_WR_ADDR=address,
-            i_WR_DATA=written,
-        )
-        return found
+        return large_ram(m, DOMAIN, address, written, writing)
 
     def violations(self, engine: Engine, clock_hz: Fraction) -> list[Violation]:
         """What an engine's commands so far break, on the strictest known part of this size."""

@@ -14,8 +14,8 @@ from rxcard.sim.card.ethernet import EthernetCable
 from rxcard.sim.card.rig import Rig
 from rxcard.sim.card.serial import SerialCable
 from rxcard.sim.engines.compiled import COMPILER_HINT, CompiledEngine
-from rxcard.sim.engines.cxxrtl import find_compiler
 from rxcard.sim.engines.engine import Engine
+from rxcard.sim.engines.native.library import find_compiler
 from rxcard.sim.engines.python import PythonEngine
 from rxcard.sim.hookup import WallLed
 from rxcard.sim.judge import Result, judge

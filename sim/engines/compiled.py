@@ -1,16 +1,18 @@
-"""The fast engine: the design as C++ from CXXRTL, driven by harness.cc."""
+"""The fast engine: the design as C++, driven by harness.cc."""
 
 import ctypes
 import weakref
 from collections.abc import Callable
+from importlib import resources
 from typing import Any
 
 import numpy as np
 
 from rxcard.config.errors import ToolError
 from rxcard.sim.engines.bench import Bench, Harness
-from rxcard.sim.engines.cxxrtl import find_compiler, library_for
 from rxcard.sim.engines.engine import Engine, Values
+from rxcard.sim.engines.native.library import find_compiler, load
+from rxcard.sim.engines.native.source import source_of
 from rxcard.sim.trace import Levels, Times
 
 COMPILER_HINT = (
@@ -22,30 +24,52 @@ _CYCLES_PER_CALL = 500_000
 
 
 class CompiledEngine(Engine):
-    name = "cxxrtl"
+    name = "compiled"
 
     def __init__(self, bench: Bench, progress: Callable[[str], None] = lambda _: None) -> None:
         super().__init__(bench)
         compiler = find_compiler()
         if compiler is None:
             raise ToolError("no C++ compiler was found", remedy=COMPILER_HINT)
-        harness = Harness(bench)
-        self._row_bytes = -(-len(harness.watched) // 8)
-        self._library = ctypes.CDLL(str(library_for(harness, compiler, progress)))
+        self._harness = Harness(bench)
+        self._row_bytes = -(-len(self._harness.watched) // 8)
+        source = source_of(self._harness)
+        self._rams = source.rams
+        self._design = load(source.text, compiler, progress)
+        driver = resources.files("rxcard.sim.engines.native").joinpath("harness.cc")
+        self._library = load(driver.read_text("utf-8"), compiler, progress)
         self._library.open_run.restype = ctypes.c_void_p
+        self._close: Callable[[], object] = lambda: None
         self.restart()
 
     def restart(self) -> None:
         """Go back to power-up, with nothing queued or recorded. This costs no elaboration."""
-        self._run = ctypes.c_void_p(self._library.open_run(np.array(self._periods_ps).ctypes))
+        design, harness = self._design, self._harness
+        state = np.zeros(design.state_bytes(), np.uint8)
+        rams = [ram.contents() for ram in self._rams]
+        places = np.array([ram.ctypes.data for ram in rams], np.uintp)
+        arguments = _passed(design.step, design.watch, state, places, self._row_bytes)
+        self._run = ctypes.c_void_p(self._library.open_run(*arguments))
+        # The arrays must live as long as the run that points into them.
+        self._memory = (state, rams, places)
+        self._close()
+        self._close = weakref.finalize(self, self._library.close_run, self._run)
+
+        domains = list(harness.domains)
+        for period_ps in self._periods_ps:
+            self._call("add_clock", np.array([period_ps]))
+        for tap in harness.players:
+            mask = 2 ** len(tap.data) - 1
+            self._call("add_player", domains.index(tap.domain), mask, tap.data.init)
+        for tap in harness.takers:
+            self._call("add_taker", domains.index(tap.domain))
+        self._call("start", design.power_up)
         self.now_ps = self._reached_ps = 0
-        weakref.finalize(self, self._library.close_run, self._run)
 
     def _call(self, function: str, *arguments: Any) -> int:
         call = getattr(self._library, function)
         call.restype = ctypes.c_int64
-        passed = (a.ctypes if isinstance(a, np.ndarray) else ctypes.c_int64(a) for a in arguments)
-        return call(self._run, *passed)
+        return call(self._run, *_passed(*arguments))
 
     def forget(self) -> None:
         self._call("forget")
@@ -73,3 +97,9 @@ class CompiledEngine(Engine):
         times, rows = np.empty(count, np.int64), np.empty((count, self._row_bytes), np.uint8)
         self._call("copy_rows", times, rows)
         return times, rows
+
+
+def _passed(*arguments: Any) -> list[Any]:
+    """Arrays as pointers and numbers as 64 bits."""
+    wide = (ctypes.c_int64(a) if isinstance(a, int) else a for a in arguments)
+    return [a.ctypes if isinstance(a, np.ndarray) else a for a in wide]

@@ -79,7 +79,7 @@ def test_sim_writes_every_output(wall, picture):
     compiler()
     files = ["-o", "out/light.png", "--light", "light.dat", "--vcd", "pins.vcd"]
     result = rxcard("sim", wall, "picture.png", *files, "--json").json
-    assert (result["violations"], result["engine"], result["underruns"]) == ([], "cxxrtl", 0)
+    assert (result["violations"], result["engine"], result["underruns"]) == ([], "compiled", 0)
     assert result["refresh_hz"] == pytest.approx(1920, rel=0.01)
 
     plan = rxcard("plan", wall, "--json").json

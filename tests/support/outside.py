@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from rxcard.sim.engines.cxxrtl import find_compiler
+from rxcard.sim.engines.native.library import find_compiler
 
 ROOT = Path(__file__).resolve().parents[2]
 

@@ -1,3 +1,5 @@
+import os
+import time
 from fractions import Fraction
 
 import numpy as np
@@ -8,6 +10,7 @@ from amaranth.lib.fifo import AsyncFIFO
 from rxcard.config.errors import ToolError
 from rxcard.sim.engines.bench import Bench, Port
 from rxcard.sim.engines.compiled import CompiledEngine
+from rxcard.sim.engines.native.library import CACHE_BYTES
 from rxcard.sim.engines.python import PythonEngine
 from support.outside import program
 
@@ -69,14 +72,28 @@ def test_a_design_is_compiled_once_unless_its_library_is_damaged(tmp_path, monke
     steps = []
     CompiledEngine(counter_bench(), steps.append)
     CompiledEngine(counter_bench(), steps.append)
-    assert steps.count("Compiling the simulator") == 1
+    assert steps.count("Compiling the simulator") == 2  # The design, and what drives it.
 
-    (library,) = (tmp_path / "one/simulators").iterdir()
     (tmp_path / "two/simulators").mkdir(parents=True)
-    (tmp_path / "two/simulators" / library.name).write_bytes(library.read_bytes()[:5000])
+    for library in (tmp_path / "one/simulators").iterdir():
+        (tmp_path / "two/simulators" / library.name).write_bytes(library.read_bytes()[:5000])
     monkeypatch.setenv("RXCARD_CACHE", str(tmp_path / "two"))
     CompiledEngine(counter_bench(), steps.append).run_cycles(3)
-    assert steps.count("Compiling the simulator") == 2
+    assert steps.count("Compiling the simulator") == 4
+
+
+def test_the_cache_drops_what_was_used_longest_ago(tmp_path, monkeypatch):
+    program("g++")
+    shelf = tmp_path / "simulators"
+    (shelf / "abandoned").mkdir(parents=True)
+    for age_days, name in enumerate(["new.so", "old.so", "abandoned"], start=1):
+        if name.endswith(".so"):
+            with (shelf / name).open("wb") as file:
+                file.truncate(CACHE_BYTES * 2 // 3)
+        os.utime(shelf / name, (time.time() - 86_400 * age_days,) * 2)
+    monkeypatch.setenv("RXCARD_CACHE", str(tmp_path))
+    CompiledEngine(counter_bench())
+    assert {path.name for path in shelf.iterdir() if "-" not in path.name} == {"new.so"}
 
 
 @pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")

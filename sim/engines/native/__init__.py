@@ -1,0 +1,1 @@
+"""Amaranth's netlist as straight-line C++, a function for each clock."""
