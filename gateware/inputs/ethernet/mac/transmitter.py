@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -93,13 +93,14 @@ class MacTransmitter(wiring.Component):
         stored = Mux(later(position[0], 2), half[:8], half[8:])
         in_lead = later(lead.any(), 2)
         filler = Mux(in_lead, Mux(later(lead[-1], 2), DELIMITER, PREAMBLE), 0)
-        byte, in_body = later(Mux(is_data, stored, filler)), later(body, 3)
+        byte = later(Mux(is_data, stored, filler))
 
-        # Shifting the check sequence out leaves the start value behind.
-        state, in_check = Signal(32), later(trail[:CRC_BYTES].any(), 3)
-        with m.If(in_body):
-            m.d.sync += state.eq(crc.advance(state, byte))
-        with m.Else():
-            m.d.sync += state.eq(Cat(state[8:], Const(crc.START & 0xFF, 8)))
-        active = later(in_lead) | in_body | in_check
-        return later(Mux(in_check, ~state[:8], byte)), later(active)
+        state = Signal(32, reset_less=True)
+        m.d.sync += state.eq(crc.advance(state, byte))
+        with m.If(later(in_lead)):
+            m.d.sync += state.eq(crc.START)
+        # The body waits two steps: one for the zeros that level the state, and one for this copy.
+        check, in_check = Signal(32, reset_less=True), later(trail[:CRC_BYTES].any(), 5)
+        m.d.sync += check.eq(Mux(in_check, check[8:], ~state))
+        active = later(in_lead | later(body, 2), 3) | in_check
+        return later(Mux(in_check, check[:8], later(byte, 2))), later(active)
