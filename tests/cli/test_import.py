@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from support.command import rxcard
@@ -59,3 +60,15 @@ def test_a_sellers_file_shows_a_picture(name, size, tmp_path):
     result = show(plan, picture)
     assert result.violations == [] and result.light.shape == (*size, 3)
     assert result.light / result.white == pytest.approx((picture / 255) ** 2.8, abs=0.005)
+
+
+@pytest.mark.slow
+def test_the_novastar_file_shows_a_picture_with_the_sellers_registers(tmp_path):
+    file, wall = shared("data/vendor/Q8_ICND2153_40x40.rcfgx"), tmp_path / "wall.toml"
+    assert rxcard("import", file, "-o", wall, "--json").json["supported"]
+    plan = plan_of(wall)
+    picture = random_picture(plan)
+    result = show(plan, picture)
+    assert result.violations == []
+    assert result.words / 2**14 == pytest.approx((picture / 255) ** 2.8, abs=0.005)
+    assert np.all(result.observation.registers["j1_g1"][2] == 0x679C)

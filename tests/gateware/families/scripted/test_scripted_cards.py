@@ -1,0 +1,176 @@
+"""Cards for the gray-clock and ROW-pulse chips, and the DP3264 group, judged at their pins."""
+
+import numpy as np
+import pytest
+from amaranth import Cat, Module, Signal
+
+from rxcard.gateware.families import gclk
+from rxcard.sim.judge import judge
+from rxcard.sim.trace import Trace
+from support.bench import record
+from support.chip_walls import chip_wall
+from support.command import rxcard
+from support.outside import ROOT, compiler
+from support.spwm import full_scale, gray_words, held
+from support.walls import random_picture, show, start
+
+TIMING = "frame_rate = 240\nrefresh = 960\ngray_bits = 10"
+WORDS = {
+    **dict.fromkeys(("ICN2053", "ICND2153", "FM6353"), (10, 4)),
+    "FM6363": (10, 3),
+    "MBI5153": (14, 2),
+    "FM6373": (14, 0),
+    **dict.fromkeys(("ICND2055", "ICND2065", "SM16380SH"), (13, 0)),
+    "ICND1065L": (12, 0),
+}
+"""At that timing: the bits of a gray value, and the zeros below them."""
+QUICK = ("ICN2053", "FM6373", "DP3264")
+
+
+def each(chips):
+    return [pytest.param(c, marks=() if c in QUICK else pytest.mark.slow) for c in chips]
+
+
+def small_wall(chip, panel="", timing=TIMING, **more):
+    return chip_wall(chip, 32, 8, f"scan = 4\n{panel}", timing, **more)
+
+
+def assert_shows(result, picture, bits, zeros=0):
+    drive, words = result.plan.drive, gray_words(picture, 2**bits)
+    np.testing.assert_array_equal(result.words, words * 2**zeros)
+    np.testing.assert_allclose(result.light / result.white * (2**bits - 1), words, rtol=1e-5)
+    assert result.frame_rate_hz == pytest.approx(float(drive.frame_rate_hz), rel=1e-6)
+    assert result.refresh_hz == pytest.approx(float(drive.refresh_hz), rel=1e-6)
+
+
+def assert_holds_its_registers(result):
+    for address, values in result.plan.drive.registers.values.items():
+        for color, value in zip("rgb", values, strict=True):
+            assert set(result.observation.registers[f"j1_{color}2"][address]) == {value}
+
+
+@pytest.mark.parametrize("chip", each(WORDS))
+def test_random_pictures_are_exact_and_panels_recover_from_lost_power(chip):
+    plan = small_wall(chip)
+    card = start(plan)
+    for seed in range(2):
+        card.load(picture := random_picture(plan, seed))
+        card.run(plan.settle_s + seed * 2 / plan.drive.frame_rate_hz)
+        result = card.result(seed=seed)
+        assert result.violations == []
+        assert_shows(result, picture, *WORDS[chip])
+        assert_holds_its_registers(result)
+
+    # As the manual promises: a frame for each register that takes turns, and two more.
+    frames = 2 + (len(plan.drive.registers.values) if plan.chip.family == "rowpulse" else 1)
+    frame_s = 1 / float(plan.drive.frame_rate_hz)
+    cut_s = result.window_s[1] + ((card.now_s - result.window_s[1]) // frame_s + 1.3) * frame_s
+    card.run((frames + 4) * frame_s)
+    result = card.result(power_cycles_ps=(round(cut_s * 1e12),))
+    assert_shows(result, picture, *WORDS[chip])
+    assert_holds_its_registers(result)
+    assert cut_s < max(v.last_s for v in result.violations) < cut_s + frames * frame_s
+
+
+@pytest.mark.parametrize("chip", each(["DP3264", "DP3265", "DP3364S"]))
+def test_the_dp3264_group_shows_a_random_picture(chip):
+    plan = small_wall(chip)
+    result = show(plan, picture := random_picture(plan))
+    assert result.violations == []
+    np.testing.assert_array_equal(result.words, gray_words(picture, full_scale(result) + 1))
+    assert_holds_its_registers(result)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("chip", "registers", "pulses", "words"),
+    [
+        ("ICN2053", "refresh_multiplier = 2", 266, (10, 4)),
+        ("MBI5153", "double_edge = 1, gray_13 = 1", 257, (13, 3)),
+    ],
+)
+def test_the_line_and_the_word_follow_the_registers(chip, registers, pulses, words):
+    plan = small_wall(chip, f'registers = {{ {registers} }}\nrow_driver = "token"')
+    result = show(plan, picture := random_picture(plan))
+    assert result.violations == []
+    assert_shows(result, picture, *words)
+    rises = result.trace.times[result.trace.changes("oe", 1)]
+    assert np.argmax(np.diff(rises) > 1.5 * (rises[1] - rises[0])) + 1 == pulses
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("chip", ["MBI5153", "ICND1065L"])
+def test_a_live_metered_wall_whose_upload_fills_the_frame(chip):
+    more = "[wall]\ncolumns = 8\n[input.serial]\n[power]\npanel_white = 1\nlimit = 7.9"
+    plan = chip_wall(chip, 128, 4, "scan = 2", "frame_rate = 240\nrefresh = 240", more=more)
+    result = show(plan, picture := random_picture(plan))
+    assert plan.color.budget is not None and plan.inputs.control
+    assert result.violations == []
+    assert_shows(result, picture, *WORDS[chip])
+
+
+def test_a_new_chip_is_one_file_and_is_judged_as_its_base(tmp_path):
+    """It has the FM6373's card, whose compile it shares, until its file gives a wrong width."""
+    compiler()
+    chip, wall = tmp_path / "xy1234.toml", tmp_path / "wall.toml"
+    chip.write_text('name = "XY1234"\nbased_on = "FM6373"\n')
+    wall.write_text(
+        'board = "icebreaker"\npicture = { patterns = ["test"] }\n'
+        'panel = { chip = "xy1234.toml", width = 32, height = 8, scan = 4 }\n'
+        f"[timing]\n{TIMING}"
+    )
+    assert rxcard("plan", wall, "--json").json["chip"] == "XY1234"
+    shown = rxcard("sim", wall, "--json", "-o", tmp_path / "wall.png").json
+    assert shown["violations"] == [] and shown["refresh_hz"] == pytest.approx(960, rel=0.01)
+
+    chip.write_text(chip.read_text() + "commands = { widths = { preamble = 9 } }")
+    finished = rxcard("sim", wall, "--json", "-o", tmp_path / "wall.png")
+    assert finished.status == 1 and "le-width" in finished.out
+
+
+def test_tuning_and_a_late_upload_break_no_rule():
+    plan = chip_wall(
+        "ICN2053", 16, 4, "scan = 2", "frame_rate = 2000\nrefresh = 4000\ngray_bits = 8"
+    )
+    driver = gclk.DRIVER(plan.drive, tunable=True)
+    frame = int(plan.core_hz / plan.drive.frame_rate_hz)
+    pins = {"clk": driver.clk, "lat": driver.lat, "oe": driver.oe, "a": driver.address[0]}
+    pins |= {f"j1_{c}{n + 1}": driver.data[n][i] for n in (0, 1) for i, c in enumerate("rgb")}
+
+    def drive(ctx, cycle):
+        if cycle == 0:
+            ctx.set(driver.lines.ready, 1)
+            ctx.set(driver.pixels.payload.color, [255] * 3)
+            ctx.set(driver.update.payload, {"word": 0, "pin": 1, "index": 1})
+        ctx.set(driver.has_frame, cycle >= frame)
+        ctx.set(driver.pixels.valid, not 2.4 * frame < cycle < 4 * frame)
+        ctx.set(driver.update.valid, cycle == frame)
+        ctx.set(driver.extra_blanking, 100 * (cycle > 4 * frame))
+
+    top = Module()
+    top.submodules.driver = driver
+    watched = Signal(len(pins) + 1)
+    top.d.comb += watched.eq(Cat(*pins.values(), driver.underrun))
+    *levels, underruns = (np.array(record(top, 8 * frame, [watched], drive)) >> range(11) & 1).T
+    times = [int(n * 10**12 / plan.core_hz) for n in range(8 * frame + 1)]
+    trace = Trace.from_levels(times[:-1], dict(zip(pins, levels, strict=True)), times[-1])
+    result = judge(trace, plan, row_off_ps=500_000)
+    assert result.violations == []
+    assert not levels[2][:frame].any()
+    assert underruns[: 5 * frame].any() and not underruns[5 * frame :].any()
+    # Green's de-ghosting is cleared. Its current is locked.
+    assert held(result, 0x02) == {0x7DDB, 0x01DA, 0x5DDB}
+    rises, period = np.flatnonzero(np.diff(levels[2]) > 0), plan.drive.clocking.ticks_per_bit
+    gaps = np.diff(rises)
+    early, late = (
+        gaps[(gaps > period) & at] for at in (rises[1:] < 4 * frame, rises[1:] > 5 * frame)
+    )
+    assert late.min() - early.min() == pytest.approx(100, abs=period)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["icn2053", "fm6373"])
+def test_an_example_meets_timing(name, tmp_path):
+    report = rxcard("build", ROOT / "examples" / f"{name}.toml", "-o", tmp_path, "--json").json
+    assert report["clocks"]
+    assert all(clock["fmax_hz"] >= clock["needed_hz"] for clock in report["clocks"].values())
