@@ -17,7 +17,7 @@ from rxcard.sim.card.monitor import RECENT_FRAMES, Monitor
 from rxcard.sim.card.simulation import Simulation
 from rxcard.sim.srgb import to_srgb
 
-_PATIENCE_S = 60
+_PATIENCE_S = 20
 _SPEED_OVER_STEPS = 16
 _IDLE_POLL_S = 1.5
 """Of the card's time. It is over a second, so that the card gets to greet an Adalight host."""

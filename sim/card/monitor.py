@@ -15,8 +15,8 @@ RECENT_FRAMES = 4
 class Monitor:
     """The chip models need the pins from power-up, where the registers are first written.
 
-    So they get the card's start, and then its latest frames, cut together where the card asks for a
-    new frame. Make it once the card has settled.
+    So they get the card's start, and then its latest frames, cut together at the same point of a
+    frame. Make it once the card has settled; it runs the card for one frame more.
     """
 
     def __init__(self, simulation: Simulation) -> None:
@@ -25,9 +25,11 @@ class Monitor:
         self._simulation = simulation
         engine = simulation.engine
         self._starts = deque(engine.collected("frame")[0][-1:].tolist() or [engine.now_ps - 1])
+        simulation.run(1 / simulation.plan.drive.frame_rate_hz)
         whole = engine.trace()
-        self._power_up = whole.between(0, self._starts[0])
+        self._starts.extend(engine.collected("frame")[0].tolist())
         self._recent = whole.between(self._starts[0], whole.end)
+        self._power_up = whole.between(0, self._cut_ps())
         engine.forget()
 
     def record(self) -> None:
@@ -45,13 +47,20 @@ class Monitor:
     def look(self) -> tuple[Result, list[Violation]]:
         """The wall now, and those of its violations that the cut cannot have caused."""
         self.record()
-        result = judge(_joined(self._power_up, self._recent), self._simulation.plan)
+        latest = self._recent.between(self._cut_ps(), self._recent.end)
+        result = judge(_joined(self._power_up, latest), self._simulation.plan)
         cut_ps, clear_ps = self._power_up.end, self._starts[min(2, len(self._starts) - 1)]
-        cut_s, clear_s = cut_ps / PS_PER_S, (cut_ps + clear_ps - self._starts[0]) / PS_PER_S
+        cut_s, clear_s = cut_ps / PS_PER_S, (cut_ps + clear_ps - int(latest.times[0])) / PS_PER_S
         real = [
             v for v in result.violations if v.time_s < cut_s or (v.last_s or v.time_s) > clear_s
         ]
         return result, real
+
+    def _cut_ps(self) -> int:
+        """Just after the oldest frame's first latch, so that no word is made of two halves."""
+        recent = self._recent
+        ends = recent.changes("lat", to=self._simulation.plan.idle_levels["lat"])
+        return int(recent.times[ends[0] if len(ends) else 0])
 
 
 def _joined(first: Trace, second: Trace) -> Trace:

@@ -151,7 +151,6 @@ class TestBothLinks:
             expect(wall).to_have_attribute("src", f"wall.png?{card.state()['picture']}")
             expect(wall).to_have_js_property("complete", True)
             wall.screenshot(path=(shot := os.fspath(tmp_path / "wall.png")))
-            page.screenshot(path=tmp_path / "page.png")
             browser.close()
         dots = Image.open(shot).convert("RGB").resize((32, 16), Image.Resampling.NEAREST)
         assert np.abs(linear(dots) - linear(picture_of(7)) / 4).max() < 0.01
