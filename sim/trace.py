@@ -41,7 +41,7 @@ class Trace:
     def level(self, name: str, rows: NDArray[np.intp] | slice = slice(None)) -> Levels:
         """One pin's level in each of `rows`."""
         byte, bit = divmod(self.names.index(name), 8)
-        return (self.packed[:, byte][rows] >> bit) & 1
+        return (self.packed[:, byte][rows] >> np.uint8(bit)) & np.uint8(1)
 
     def changes(self, name: str, to: int | None = None) -> NDArray[np.intp]:
         """The rows in which a pin changes: either way, or only to the level `to`."""

@@ -43,6 +43,10 @@ def pins_of(channels: Mapping[int, str], chosen: Mapping[str, str]) -> dict[str,
     return dict(sorted(pins.items(), key=lambda pin: pin[1]))
 
 
+def is_pin(name: str) -> bool:
+    return _pin(_bare(name), from_zero=False) is not None
+
+
 def _number(name: str, channels: Mapping[int, str]) -> int:
     for spelling in (str, _bare):
         for number, channel in channels.items():

@@ -15,7 +15,15 @@ from rxcard.config.section import quote
 from rxcard.sim.captures.capture import MAX_PS, Capture, Recorder, changed_rows
 from rxcard.sim.captures.channels import pins_of
 from rxcard.sim.captures.source import Source, as_text
-from rxcard.sim.captures.table_header import LEVEL, WITHIN_LINES, Header, cells_of, read_header
+from rxcard.sim.captures.table_header import (
+    LEVEL,
+    WITHIN_LINES,
+    Header,
+    cells_of,
+    is_comment,
+    plain,
+    read_header,
+)
 from rxcard.sim.trace import PS_PER_NS, PS_PER_S, Levels, Times
 
 MADE_UP_ROW_PS = 100 * PS_PER_NS
@@ -35,7 +43,7 @@ def read_csv(source: Source) -> Capture:
     text = b""
     while text.count(b"\n") < WITHIN_LINES and len(text) < 2**21 and (more := next(chunks, b"")):
         text += more
-    header = read_header([as_text(line) for line in text.split(b"\n", WITHIN_LINES)[:-1]])
+    header = read_header([plain(line) for line in text.split(b"\n", WITHIN_LINES)[:-1]])
     channels = {n: name for n, name in enumerate(header.names) if n != header.time_column}
     columns = pins_of(channels, source.pins)
     rows = _rows(chain([text.split(b"\n", header.lines)[-1]], chunks), header, columns)
@@ -81,8 +89,9 @@ def _record_changes(
         steps = np.diff(ticks, prepend=tick_before)
         clashes = (steps == 0) & changed_rows(rows.packed, before)
         if len(bad := np.flatnonzero((steps < 0) | clashes)):
+            time = as_text(bytes(rows.times[int(bad[0])]))
             raise InputError(
-                f"the time {quote(as_text(rows.times[bad[0]]))} is not after the one above",
+                f"the time {quote(time)} is not after the one above",
                 remedy="Use the file as it was exported: a spreadsheet may sort or round times.",
                 key=f"line {rows.lines[bad[0]]}",
             )
@@ -180,7 +189,7 @@ def _as_exported(
     if timed:
         heads = data.take(starts[:, None] + np.arange(spare.max()), mode="clip")
         heads *= np.arange(spare.max()) < spare[:, None]
-        if np.isin(heads, list(b'", ;#' + separator)).any():
+        if not np.isin(heads, list(b"\x000123456789.+-eE:TZ")).all():
             return None
         times = heads.view(f"S{spare.max()}").ravel()
     chosen = levels[:, [column - timed for column in columns.values()]]
@@ -192,9 +201,9 @@ def _as_edited(text: bytes, first: int, header: Header, columns: Mapping[str, in
     lines, times, levels = [], [], bytearray()
     known = {"0": 0, "1": 1}
     needed = max(*columns.values(), header.time_column or 0) + 1
-    for number, line in enumerate(as_text(text).split("\n"), start=first):
+    for number, line in enumerate(plain(text).split("\n"), start=first):
         cells = cells_of(line, header.separator)
-        if not cells or cells == header.headings or re.match(r'\s*"?(#|//|; |```)', line):
+        if not cells or cells == header.headings or is_comment(line, header.separator):
             continue
         if not needed <= len(cells) <= len(header.names):
             raise InputError(
@@ -211,7 +220,7 @@ def _as_edited(text: bytes, first: int, header: Header, columns: Mapping[str, in
             levels.append(known[cell])
         lines.append(number)
         if header.time_column is not None:
-            time = cells[header.time_column].replace(",", ".").replace("\u2212", "-")
+            time = cells[header.time_column].replace(",", ".")
             times.append(time[:MAX_TIME_CHARACTERS].encode())
     table = np.frombuffer(levels, np.uint8).reshape(-1, len(columns))
     packed = np.packbits(table, axis=1, bitorder="little")

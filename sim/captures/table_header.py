@@ -2,18 +2,20 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 from rxcard.config.errors import InputError
-from rxcard.sim.captures.source import sample_rate
+from rxcard.sim.captures.channels import is_pin
+from rxcard.sim.captures.source import as_text, sample_rate
 from rxcard.sim.trace import PS_PER_S
 
 WITHIN_LINES = 200
 # The comma comes after those with which it marks decimals.
 SEPARATORS = ";\t|, "
-LEVEL = re.compile(r"(?:([01])(?:[.,]0*)?|(true|high)|false|low)", re.IGNORECASE)
+LEVEL = re.compile(r"(?:([01])(?:[.,]0*)?(?:e[+-]?0+)?|(true|high)|false|low)", re.IGNORECASE)
 TIME = re.compile(
     r"(?:time(?:stamp)?|t)?\W*((?:[mu\u03bcnp]|milli|micro|nano|pico)?s(?:ec(?:ond)?s?)?)?\W*"
 )
@@ -42,6 +44,17 @@ class Header(NamedTuple):
     rate_hz: Fraction | None
 
 
+def plain(data: bytes) -> str:
+    """Text without typographic spaces, digits and minus signs."""
+    return unicodedata.normalize("NFKC", as_text(data)).replace("\u2212", "-")
+
+
+def is_comment(line: str, separator: str) -> bool:
+    """A row of levels whose first cell is a spreadsheet's #REF! is none."""
+    marked = re.match(r'\s*"?(#|//|; |```)', line)
+    return bool(marked) and _count_levels(line, separator) < 2
+
+
 def cells_of(line: str, separator: str) -> list[str]:
     """Without spaces around them, and without the empty ones at the end."""
     try:
@@ -62,16 +75,18 @@ def read_header(lines: Sequence[str]) -> Header:
     for line in lines[:first]:
         if found := re.search(r"channels \(\d+/\d+\):(.*)", line, re.IGNORECASE):
             listed = [name.strip(' "') for name in re.split(r"[,;\t|]", found[1])]
-        elif found := re.search(r"sample ?rate\W*([\d.,]*\d ?[\w/]*)", line, re.IGNORECASE):
+        elif found := re.search(r"sample ?rate\W*([\d.,]*\d\s*[\w/]*)", line, re.IGNORECASE):
             rate_hz = sample_rate(found[1])
         elif len(cells := cells_of(line, separator)) >= width and any(map(str.isalnum, line)):
-            headings = cells
+            # A row of units or of notes may follow the names.
+            headings = max(cells, headings, key=lambda row: any(map(is_pin, row)))
     names, listed = list(headings), [name for name in listed if name]
     generic = [n for n, name in enumerate(names) if name.casefold() == "logic"]
     if listed and not names:
         names = ["time"] * (width > len(listed)) + listed
-    for column, name in zip(generic, listed, strict=False):
-        names[column] = name
+    if len(generic) == len(listed):
+        for column, name in zip(generic, listed, strict=True):
+            names[column] = name
     if not names:
         names = [f"D{column}" for column in range(width)]
     return Header(first, separator, headings, names, *_time_column(names), rate_hz)
@@ -80,7 +95,7 @@ def read_header(lines: Sequence[str]) -> Header:
 def _first_row(lines: Sequence[str]) -> tuple[int, str]:
     for number, line in enumerate(lines[:WITHIN_LINES]):
         separator = max(SEPARATORS, key=lambda separator: _count_levels(line, separator))
-        if _count_levels(line, separator) and not re.match(r"\s*(#|; )", line):
+        if _count_levels(line, separator) and not is_comment(line, separator):
             return number, separator
     raise InputError(
         f"is no capture: none of its first {WITHIN_LINES} lines is a row of zeros and ones",

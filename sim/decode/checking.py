@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from rxcard.config.errors import InputError
 from rxcard.config.plan import Plan
 from rxcard.config.units import show
 from rxcard.sim.captures.capture import Capture
+from rxcard.sim.decode import lead_in
 from rxcard.sim.decode.columns import Reading
 from rxcard.sim.decode.findings import Findings
-from rxcard.sim.decode.lead_in import with_lead_in
 from rxcard.sim.decode.pulses import data_pins, mask_of
 from rxcard.sim.decode.recognize import PIECE_ROWS, Progress, recognize
 from rxcard.sim.hookup import Hookup
@@ -22,8 +23,9 @@ from rxcard.sim.models.violations import Violations
 from rxcard.sim.trace import PS_PER_S, Trace
 
 FRAMES_IN_A_PIECE = 4
-UNTIL_SHOWN = ("sram-unwritten", "word-range", "w12-missing", "wide-missing")
-"""Rules that only seem broken until the capture has brought a whole picture."""
+# Rules that only seem broken, in a capture that lacks something.
+NO_PICTURE = ("sram-unwritten", "word-range")
+NO_VSYNC = (*NO_PICTURE, "w12-missing", "latch-count", "data-bits", "pre-act")
 ROW_RULES = ("wrong-row", "no-row", "several-rows", "stuck-row", "line-mark", "row-configuration")
 
 
@@ -51,7 +53,7 @@ def check(capture: Capture, plan: Plan, stage: Callable[[str], Progress]) -> Che
     violations, result, has_picture = Violations(), None, False
     for piece, since_ps in capture.pieces(rows, rows // FRAMES_IN_A_PIECE, seen.rows):
         result = None  # Free the last piece's arrays first.
-        result, has_picture = _judge(_completed(piece, stand_ins), plan, reading, found)
+        result, has_picture = _judge(_completed(piece, stand_ins), plan, reading)
         violations.extend(
             broken
             for broken in result.violations
@@ -70,31 +72,33 @@ def check(capture: Capture, plan: Plan, stage: Callable[[str], Progress]) -> Che
     return Checked(found, result, has_picture)
 
 
-def _judge(
-    trace: Trace, plan: Plan, reading: Reading | None, found: Findings
-) -> tuple[Result, bool]:
-    """One piece's result, and whether it shows a picture that came in the piece."""
+def _judge(trace: Trace, plan: Plan, reading: Reading | None) -> tuple[Result, bool]:
+    """One piece's result, and whether it holds a whole picture."""
     if not reading or reading.dialect.vsync is None or trace.times[0] == 0:
         result = judge(trace, plan)
-        return result, plan.chip.scan is None or result.frame_rate_hz > 0 or trace.times[0] == 0
-    dialect, starts = reading.dialect, reading.pulses.start_ps
+        has_frame = result.frame_rate_hz > 0 or trace.times[0] == 0
+        return result, bool(has_frame or (plan.chip.scan is None and result.light.any()))
+    drive, starts = plan.drive, reading.pulses.start_ps
     inside = (starts > trace.times[0]) & (starts < trace.end)
-    syncs = starts[inside & (reading.widths == dialect.vsync)]
-    shown = reading.shown_ps[reading.shown_ps > (syncs[0] if len(syncs) else trace.end)]
-    shown_s = int(shown[0]) / PS_PER_S if len(shown) else np.inf
+    syncs = starts[inside & (reading.widths == reading.dialect.vsync)]
+    inverted = [pin for pin in plan.inverted_pins if pin in trace.names]
+    trace = trace.inverted(inverted)
+    upload = lead_in.first_upload(trace, reading, drive.outputs, drive.rows.lines)
 
-    end_ps = trace.end
-    if dialect.set_up and plan.drive.registers:
-        # From a VSYNC on, the chips' counters are known.
-        trace = trace.between(int(syncs[0]) - 1, trace.end) if len(syncs) else trace
-        steps = dialect.set_up(plan.drive.registers.values | reading.registers, reading.dual)
-        inverted = [pin for pin in plan.inverted_pins if pin in trace.names]
-        period_ps = round(PS_PER_S / (found.clock_hz or plan.drive.clock_hz))
-        trace = with_lead_in(trace.inverted(inverted), steps, plan.drive.outputs, period_ps)
-        trace = trace.inverted(inverted)
-    result = _earlier(judge(trace, plan), (trace.end - end_ps) / PS_PER_S)
-    broken = [v for v in result.violations if v.rule not in UNTIL_SHOWN or _last_s(v) > shown_s]
-    return replace(result, violations=broken), result.window_s[0] >= shown_s
+    # From a VSYNC on, the chips' counters are known.
+    start_ps = int(next(chain(syncs, starts[inside]), trace.times[0] + 1)) - 1
+    registers = (drive.registers.values if drive.registers else {}) | reading.registers
+    whole = lead_in.with_lead_in(
+        trace.between(start_ps, trace.end),
+        lead_in.address_history(trace, syncs, drive.rows.lines),
+        lead_in.commands(trace, reading, registers, drive.outputs, upload),
+    )
+    result = _earlier(judge(whole.inverted(inverted), plan), (whole.end - trace.end) / PS_PER_S)
+    excused = NO_PICTURE * (not upload) + NO_VSYNC * (not len(syncs))
+    broken = [
+        v for v in result.violations if v.rule not in excused and _last_s(v) * PS_PER_S > start_ps
+    ]
+    return replace(result, violations=broken), bool(upload) and len(syncs) > 1
 
 
 def _earlier(result: Result, by_s: float) -> Result:

@@ -92,7 +92,7 @@ class Reading:
         dialect, words = self.dialect, self.pulses.words
         # A color that the capture lacks is given the words of one that it has.
         words = words[
-            :, [n if has else np.argmax(self.colors) for n, has in enumerate(self.colors)]
+            :, [n if has else int(np.argmax(self.colors)) for n, has in enumerate(self.colors)]
         ]
         if dialect.opens_frame is not None:
             opening = self.is_latch & (np.append(UNKNOWN, self.widths[:-1]) == dialect.vsync)
@@ -158,12 +158,6 @@ class Reading:
     @property
     def frames_ps(self) -> Times:
         return self._frames[0]
-
-    @property
-    def shown_ps(self) -> Times:
-        """When a picture goes on show whose whole upload is in the capture."""
-        times, latches = self._frames
-        return times[latches > 0]
 
     @property
     def frame_rate_hz(self) -> float | None:

@@ -57,9 +57,8 @@ class Dialect:
     steps_per_gray_clock: int | None = None
     """Given where the number of gray clocks in a frame sets the depth."""
     latches_per_line: int = CHANNELS
-    set_up: Callable[[Mapping[int, Triple], bool], list[Step]] | None = None
-    """The commands that give new chips these registers, and dual-edge mode or not. None where the
-    chips' model can join a running display without them."""
+    set_up: Callable[[Mapping[int, Triple]], list[Step]] = lambda registers: []
+    """The commands that give new chips these registers, and make them ready for a frame."""
 
 
 def dialects() -> list[Dialect]:
@@ -80,11 +79,11 @@ def _addressed(address: int, values: Triple) -> Triple:
 def _spwm(chip: Any) -> Dialect:
     widths = chip.commands
 
-    def set_up(registers: Mapping[int, Triple], dual: bool) -> list[Step]:
+    def set_up(registers: Mapping[int, Triple]) -> list[Step]:
         steps: list[Step] = []
         for address, values in registers.items():
             steps += [(widths.pre_act, None), (widths.write, _addressed(address, values))]
-        return steps + [(widths.dual_edge, None)] * dual
+        return steps
 
     return Dialect(
         chip=chip,
@@ -127,7 +126,7 @@ def _scripted(chip: Any, writes: Mapping[int, int | None], **more: Any) -> Diale
 def _gclk(chip: Any) -> Dialect:
     commands, pulses = chip.commands, chip.gray_clock.pulses
 
-    def set_up(registers: Mapping[int, Triple], dual: bool) -> list[Step]:
+    def set_up(registers: Mapping[int, Triple]) -> list[Step]:
         pre_act = (commands.widths["pre_act"], None)
         return [
             step for at, le in commands.write.items() for step in (pre_act, (le, registers[at]))
@@ -145,7 +144,7 @@ def _gclk(chip: Any) -> Dialect:
 def _rowpulse(chip: Any) -> Dialect:
     commands = chip.commands
 
-    def set_up(registers: Mapping[int, Triple], dual: bool) -> list[Step]:
+    def set_up(registers: Mapping[int, Triple]) -> list[Step]:
         steps: list[Step] = []
         for action in commands.actions(entry for entry in commands.frame if entry != "vsync"):
             if action.rotates:
@@ -190,6 +189,7 @@ def _my9366(chip: Any) -> Dialect:
         bits_per_output=WORD_BITS,
         steps_per_gray_clock=2,
         latches_per_line=1,
+        set_up=lambda registers: [(chip.initial_clocks, None)],
     )
 
 

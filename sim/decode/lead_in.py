@@ -1,44 +1,107 @@
-"""The past that a capture of a running panel lacks: the commands that set its chips up."""
+"""The past that a capture of a running panel lacks: the chips' set-up, and a picture in them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from rxcard.sim.decode.dialects import WORD_BITS, Step
-from rxcard.sim.decode.pulses import data_pins, mask_of
-from rxcard.sim.trace import Trace
+from rxcard.config.chips.registers import Triple
+from rxcard.sim.decode.columns import Reading
+from rxcard.sim.decode.dialects import DUAL_EDGE, WORD_BITS
+from rxcard.sim.decode.pulses import any_set, data_pins, mask_of
+from rxcard.sim.decode.signals import rate_hz, rises
+from rxcard.sim.models.bus import Bus
+from rxcard.sim.models.rows import ADDRESS_PINS
+from rxcard.sim.trace import PS_PER_NS, PS_PER_S, Levels, Times, Trace
 
-IDLE_CLOCKS = 16
+LEAST_PERIOD_PS = 40 * PS_PER_NS
+ADDRESS_STEP_PS = 1000 * PS_PER_NS
+ADDRESS_STEPS_PER_ROW = 8
+"""More than any shift register takes to move on by a row, so that it loses its random bits."""
+IDLE_CLOCKS = 4
+
+Burst = tuple[int, Levels]
+"""A width of LE, and the data pins at each clock before it, packed like the trace's rows."""
 
 
-def with_lead_in(trace: Trace, steps: Sequence[Step], outputs: int, period_ps: int) -> Trace:
-    """The trace, later by the time that `steps` take. It must begin with LAT low."""
-    lat, colors = [], []
-    for width, words in steps:
-        bits = np.array(words or (0, 0, 0))[:, None] >> np.arange(WORD_BITS)[::-1] & 1
-        data = np.tile(bits, outputs // WORD_BITS)
-        colors.append(np.pad(data, ((0, 0), (0, IDLE_CLOCKS))))
-        lat.append(np.pad(np.ones(width, np.uint8), (outputs - width, IDLE_CLOCKS)))
-    pins = {"lat": np.concatenate(lat)}
-    pins |= {pin: np.hstack(colors)["rgb".index(pin[-2])] for pin in data_pins(trace.names)}
+def first_upload(trace: Trace, reading: Reading, outputs: int, scan: int) -> list[Burst]:
+    """The latches of the first frame that the trace holds whole, if any."""
+    dialect, starts = reading.dialect, reading.pulses.start_ps
+    inside = (starts > trace.times[0]) & (starts < trace.end)
+    frame = np.cumsum(reading.widths == dialect.vsync)[inside & reading.is_latch]
+    bus = Bus(trace)
+    pulses = bus.pulses()
+    stops = pulses.stop[np.searchsorted(pulses.start_ps, starts[inside & reading.is_latch])]
+    counts, bits = (
+        stops if reading.dual else bus.rising_before(stops),
+        outputs * dialect.bits_per_output,
+    )
+    frame, counts = frame[counts >= bits], counts[counts >= bits]
+    needed = scan * dialect.latches_per_line + (dialect.opens_frame is not None)
+    if not len(whole := np.flatnonzero(np.bincount(frame) == needed)):
+        return []
+    numbers = counts[frame == whole[0], None] + np.arange(-bits, 0)
+    samples = bus.sample_packed(numbers if reading.dual else bus.rising_edge(numbers))
+    return [(dialect.latches[0], data) for data in samples & mask_of(trace, data_pins(trace.names))]
 
-    # Each clock is three rows: the pins change, CLK rises, CLK falls.
-    clocks = len(pins["lat"])
-    times = 1 + (np.arange(clocks)[:, None] * 4 + [0, 1, 3]).ravel() * period_ps // 4
-    levels = {name: np.full(len(times), trace.level(name, slice(1))[0]) for name in trace.names}
-    levels |= {pin: np.repeat(level, 3) for pin, level in pins.items()}
-    levels |= {"clk": np.tile([0, 1, 0], clocks), "oe": np.zeros(len(times))}
-    levels["clk"][-1] = trace.level("clk", slice(1))[0]  # The joint must make no edge.
-    lead_in = Trace.from_levels(times, levels, clocks * period_ps)
+
+def commands(
+    trace: Trace, reading: Reading, registers: dict[int, Triple], outputs: int, upload: list[Burst]
+) -> list[Burst]:
+    """All that new chips need before a VSYNC, in single-edge form."""
+    dialect = reading.dialect
+    set_up = [(le, _repeated(trace, words, outputs)) for le, words in dialect.set_up(registers)]
+    switches = [le for le, name in dialect.names.items() if name == DUAL_EDGE and reading.dual]
+    return [*set_up, *upload, *((le, _repeated(trace, None, outputs)) for le in switches)]
+
+
+def address_history(trace: Trace, syncs_ps: Times, scan: int) -> Levels:
+    """The steps of the address pins that lead up to the first VSYNC, or else to the second."""
+    mask, steps = mask_of(trace, ADDRESS_PINS), ADDRESS_STEPS_PER_ROW * scan
+    rows = np.append(0, np.flatnonzero(any_set(trace.packed[1:] ^ trace.packed[:-1], mask)) + 1)
+    stop = 1
+    for stop in np.searchsorted(trace.times[rows], syncs_ps[:2]).tolist():
+        if stop >= steps:
+            break
+    return trace.packed[rows[max(stop - steps, 0) : stop]] & mask
+
+
+def with_lead_in(trace: Trace, addresses: Levels, bursts: Sequence[Burst]) -> Trace:
+    """The trace, later by the time that these take. It must begin with LAT low."""
+    clock_hz = rate_hz(rises(trace, "clk"), trace.resolution_ps)
+    period = max(round(PS_PER_S / clock_hz) if clock_hz else 0, LEAST_PERIOD_PS)
+    clocked = [*(_rows(trace, *burst) for burst in bursts), addresses[-1:]]
+    rows = np.concatenate([addresses, np.concatenate(clocked) | addresses[-1]])
+    steps = np.where(np.arange(len(rows)) < len(addresses), ADDRESS_STEP_PS, -(-period // 2))
+    times = 1 + np.append(0, np.cumsum(steps))
 
     # A pulse of OE that is under way would seem too short.
-    packed, oe = trace.packed.copy(), trace.level("oe")
-    packed[: oe.argmin()] &= ~mask_of(trace, ["oe"])
-    shift = lead_in.end + period_ps - int(trace.times[0])
+    packed = trace.packed.copy()
+    packed[: trace.level("oe").argmin()] &= ~mask_of(trace, ["oe"])
+    # The trace's first row comes a period early, so that nothing changes close to its next one.
+    shift = int(times[-1]) + period - int(trace.times[0])
     return replace(
         trace,
-        times=np.concatenate([lead_in.times, trace.times + shift]),
-        packed=np.concatenate([lead_in.packed, packed]),
+        times=np.concatenate([times, trace.times[1:] + shift]),
+        packed=np.concatenate([rows, packed]),
         end=trace.end + shift,
     )
+
+
+def _repeated(trace: Trace, words: Triple | None, outputs: int) -> Levels:
+    """Each color's word for every chip of its chains."""
+    data = np.zeros((WORD_BITS, trace.packed.shape[1]), np.uint8)
+    for color, word in zip("rgb", words or (), strict=False):
+        mask = mask_of(trace, [pin for pin in data_pins(trace.names) if pin[-2] == color])
+        data[word >> np.arange(WORD_BITS)[::-1] & 1 == 1] |= mask
+    return np.tile(data, (outputs // WORD_BITS, 1))
+
+
+def _rows(trace: Trace, width: int, data: Levels) -> Levels:
+    """Two for each clock. With no width, LE is a pulse after the data, with the clock at rest."""
+    clk, lat = mask_of(trace, ["clk"]), mask_of(trace, ["lat"])
+    data = np.pad(data, ((IDLE_CLOCKS, 0), (0, 0)))
+    data[len(data) - width :] |= lat
+    rows = np.stack([data, data | clk], axis=1).reshape(-1, len(clk))
+    rest = np.zeros_like(clk)
+    return np.vstack([rows, rest] if width else [rows, rest, *[lat] * 3, rest])

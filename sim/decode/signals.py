@@ -120,4 +120,4 @@ def _moves(trace: Trace) -> NDArray[np.uint8]:
     moves = state[:-1] | state[1:] << 3
     for bit, pins in ((6, ADDRESS_PINS), (7, data_pins(trace.names))):
         moves |= any_set(flips, mask_of(trace, pins)).view(np.uint8) << bit
-    return moves
+    return moves.astype(np.uint8, copy=False)

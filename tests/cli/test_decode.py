@@ -4,6 +4,7 @@ import json
 import tomllib
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -97,9 +98,10 @@ def test_a_long_capture_is_taken_in_pieces(save, result, rate_hz, monkeypatch):
         monkeypatch.setattr(module, "PIECE_ROWS", rows)
     monkeypatch.setattr(recognize, "OVERLAP_ROWS", 500)
     monkeypatch.setattr(checking, "FRAMES_IN_A_PIECE", 3)
+    monkeypatch.setattr(checking, "judge", judge := Mock(wraps=checking.judge))
     _, in_pieces, light_of_last = checked(path)
     assert in_pieces["commands"] == in_one["commands"]
-    assert in_pieces["window_s"][0] > in_one["window_s"][0]
+    assert judge.call_count > 1
     assert [v["rule"] for v in in_pieces["violations"]] == [v["rule"] for v in in_one["violations"]]
     np.testing.assert_allclose(light_of_last, result.light, rtol=0.002)
 
@@ -151,7 +153,7 @@ def test_too_few_samples_for_each_clock(result, tmp_path, samples):
 
 
 def test_a_capture_too_short_for_a_picture(save, levels, rate_hz, result, tmp_path):
-    path = save(levels[: int(1.2 * rate_hz / result.frame_rate_hz)])
+    path = save(levels[: int(0.9 * rate_hz / result.frame_rate_hz)])
     done = rxcard("decode", path, "--wall", "wall.toml", "--json")
     assert (done.json["violations"], "no whole picture" in done.err) == ([], True)
     done = rxcard("decode", path, "--wall", "wall.toml", "-o", "a.png")
@@ -164,6 +166,12 @@ def test_another_wall_than_the_captures(save, levels, tmp_path):
     assert done.status == 1
     assert "chain length is 32 in the capture, 64 in the wall" in done.err
     assert "data-bits" in done.err
+
+
+@pytest.mark.parametrize("chip", ["plain", "MY9366", "ICN2053", "FM6373", "TM512AC"])
+def test_another_chip_than_the_captures(save, levels, tmp_path, chip):
+    (tmp_path / "wall.toml").write_text(wall_text(Card(chip)))
+    assert rxcard("decode", save(levels), "--wall", "wall.toml").status == 1
 
 
 def test_a_new_chip_is_recognized_from_its_file_alone(save, levels, monkeypatch):

@@ -13,7 +13,7 @@ from rxcard.sim.models.spwm.memory import Cause, State
 from rxcard.sim.models.spwm.pins import RowPulses
 from rxcard.sim.models.spwm.registers import Mode, Registers
 from rxcard.sim.models.violations import Violations
-from rxcard.sim.trace import PS_PER_NS, Times
+from rxcard.sim.trace import PS_PER_NS, Times, Trace
 
 W4, W12 = 4, 12
 PAUSE = 2.5
@@ -191,9 +191,11 @@ def check_line_times(
         violations.add("row-paused", these["start_ps"][paused], detail)
 
 
-def check_rows(lines: Lines, rows: RowSelection, end_ps: int, violations: Violations) -> None:
+def check_rows(lines: Lines, rows: RowSelection, trace: Trace, violations: Violations) -> None:
     """Report each lit line for which the row driver does not select its row, and that alone."""
-    until = lit_until(lines, end_ps)
+    # In a capture, only the part of a line that is lit however the samples fell is judged.
+    lines, until = lines.copy(), lit_until(lines, trace.end) - trace.resolution_ps
+    lines["pwm_ps"] += trace.resolution_ps
     chosen = lines["judged"] & lines["lit"] & (until > lines["pwm_ps"])
     lines, until = lines[chosen], until[chosen]
     violations.extend(rows.check_lit(lines["pwm_ps"], until))

@@ -77,7 +77,7 @@ class _Run:
 
         lines = LineCounter(chains, pulses, self.period_ps, rng, violations).run(self.states)
         check_line_times(lines, self.states, self.period_ps, trace.resolution_ps, violations)
-        check_rows(lines, self.rows, trace.end, violations)
+        check_rows(lines, self.rows, trace, violations)
         self.lines, self.until_ps = lines, lit_until(lines, trace.end)
 
         self.window = choose_window(lines, self.states, self.vsyncs, trace.end)

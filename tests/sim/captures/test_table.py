@@ -45,6 +45,10 @@ AS_SAVED = {
     "title": lambda text: f"Panel 3, from the seller's card\n\n{text}".encode(),
     "tabs": lambda text: in_cells(text, str, "\t").encode(),
     "decimal commas": lambda text: in_cells(text, lambda c: c.replace(".", ","), ";").encode(),
+    "no-break spaces": lambda text: text.replace(" ", "\u00a0").encode(),
+    "minus signs": lambda text: text.replace("-", "\u2212").encode(),
+    "row of units": lambda text: text.replace("R1\n-", "R1\ns,-,-,-,-,-\n-").encode(),
+    "levels with exponents": lambda text: re.sub(r",([01])\b", r",\1.00e+00", text).encode(),
     "levels as decimals": lambda text: re.sub(r",([01])\b", r",\1.0", text).encode(),
 }
 
@@ -122,6 +126,8 @@ def test_columns_without_a_header_are_numbered(tmp_path):
     [
         ("clk,lat\n", "is no capture"),
         ("clk,lat\n0,1\n0,2\n", 'line 3, column "lat": "2" is neither 0 nor 1'),
+        ("clk,lat,oe\n#REF!,1,0\n0,1,0\n", 'line 2, column "clk": "#REF!" is neither'),
+        ("; Channels (2/2): clk\nlogic,logic\n0,1\n", "no channel has a pin's name"),
         ("clk,lat,oe\n0,1,0\n0,1", "line 3: has 2 cells for 3 columns.*cut short"),
         ("Time [s],clk\n0,0\n0,5,1\n", "line 3: has 3 cells"),
         ("Time [s],clk\n0.1,0\n0.2,1\n0.2,0\n", 'line 4: the time "0.2" is not after.*round'),

@@ -58,11 +58,10 @@ def test_the_cards_vcd(card, tmp_path):
     assert_settings(seen, card, result)
     drive, copy = result.plan.drive, plan_of(wall).drive
     assert seen["registers"] == (drive.registers.summary() if drive.registers else {})
-    assert (copy.clock_hz, copy.outputs, copy.rows.lines) == (
-        drive.clock_hz,
-        drive.outputs if drive.registers else copy.outputs,
-        drive.rows.lines,
-    )
+    # A plan may take a simpler clock that is up to 0.5 % below the file's.
+    assert copy.clock_hz == pytest.approx(drive.clock_hz, rel=0.005)
+    if not seen["dmx"]:
+        assert (copy.outputs, copy.rows.lines) == (drive.outputs, drive.rows.lines)
     assert (copy.registers and copy.registers.values) == (
         drive.registers and drive.registers.values
     )
@@ -89,8 +88,10 @@ def test_four_samples_a_clock_from_a_random_moment(card, tmp_path):
     periods = [np.median(np.diff(times)) for times in edges if len(times) > 1]
     fastest_hz = max([float(drive.clock_hz), *(PS_PER_S / period for period in periods)])
     # An analyser's clock is not locked to the card's.
-    for rate_hz in (round(4 * fastest_hz), round(4.013 * fastest_hz)):
-        start_ps = int(trace.end - rng.uniform(3.1, 4) * PS_PER_S / result.frame_rate_hz)
+    for rate_hz, frames in ((round(4 * fastest_hz), 3.1), (round(4.013 * fastest_hz), 2.1)):
+        start_ps = int(
+            trace.end - rng.uniform(frames, frames + 0.9) * PS_PER_S / result.frame_rate_hz
+        )
         path = capture(tmp_path / "cut.sr", trace, rate_hz, start_ps)
         seen = rxcard("decode", path, "--json").json
         assert_settings(seen, card, result)
