@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from fractions import Fraction
 from importlib import metadata
 from pathlib import Path
@@ -18,56 +18,71 @@ from rxcard.boards.tools.flow import (
     BITSTREAMS,
     CONSTRAINTS,
     DESIGN,
+    NETLIST,
+    SIMULATED,
     SYNTHESIS_SCRIPT,
     flow_for,
 )
 from rxcard.boards.tools.nextpnr import place_and_route
-from rxcard.boards.tools.yowasp import Progress, run_tool, silent, version_of
+from rxcard.boards.tools.yowasp import run_tool, version_of
 from rxcard.boards.top.platform import platform_for
-from rxcard.boards.top.top import CardPlan, Top
+from rxcard.boards.top.top import Design, Top
 from rxcard.config.errors import InputError
 from rxcard.config.files import whole_file
+from rxcard.config.plan import Plan
+from rxcard.config.progress import Progress, silent
+from rxcard.gateware.card import Card
 
 __all__ = ["BuildReport", "build", "build_card", "prepare"]
 
 
-def build(plan: Any, board: Board, folder: Path, progress: Progress = silent) -> BuildReport:
+def build(plan: Plan, board: Board, folder: Path, progress: Progress = silent) -> BuildReport:
     """Build the card that `plan` describes, into `folder`, unless that holds it already."""
-    from rxcard.gateware.card import Card
-
-    return build_card(Card(plan), plan, board, folder, progress)
+    return build_card(Card(plan), plan.core_hz, board, folder, progress, summary=plan.summary())
 
 
 def build_card(
-    card: Any, plan: CardPlan, board: Board, folder: Path, progress: Progress = silent
+    design: Design,
+    core_hz: Fraction,
+    board: Board,
+    folder: Path,
+    progress: Progress = silent,
+    *,
+    summary: Mapping[str, Any] | None = None,
 ) -> BuildReport:
-    """Build any component that has a card's `pins`, `button` and `heartbeat`.
+    """Build any design that drives panels. `summary` becomes the report's `plan`.
 
     After a failure, `folder` holds the logs but no bitstream, not even an earlier one.
     """
     with _claimed(folder, progress):
         try:
             progress("Generating the gateware")
-            sources, clocks = prepare(card, plan, board)
+            sources, clocks = prepare(design, core_hz, board)
             inputs_sha256 = _digest(sources, board)
             report = BuildReport.load(folder / BITSTREAMS[board.family])
             if report is None or report.inputs_sha256 != inputs_sha256:
                 _remove_results(folder)
                 for name, text in sources.items():
-                    (folder / name).write_text(text, encoding="utf-8", newline="\n")
+                    with whole_file(folder / name) as partial:
+                        partial.write_text(text, encoding="utf-8", newline="\n")
                 report = _run_tools(board, folder, clocks, inputs_sha256, progress)
-            report.save(plan.summary())
-        except Exception:
-            _remove_results(folder)
+            report = replace(report, board=board.name, pinout_sha256=board.pinout_sha256)
+            report.save(summary)
+        except BaseException as error:
+            # An interruption spares an earlier build, as long as that is still whole.
+            if isinstance(error, Exception) or not (folder / REPORT).exists():
+                _remove_results(folder)
             raise
     return report
 
 
-def prepare(card: Any, plan: CardPlan, board: Board) -> tuple[dict[str, str], dict[str, Fraction]]:
+def prepare(
+    design: Design, core_hz: Fraction, board: Board
+) -> tuple[dict[str, str], dict[str, Fraction]]:
     """The text of each file that the tools read, and the rate of each clock. Runs no tool."""
     platform = platform_for(board)
     files = platform.prepare(
-        Top(plan, card),
+        Top(design, core_hz),
         DESIGN,
         # Amaranth names an array's elements like "data[1]". Yosys 0.71 takes such a wire for a bit
         # of "data" when it reads ABC's result, and fails.
@@ -88,16 +103,18 @@ def _run_tools(
 ) -> BuildReport:
     flow = flow_for(board)
     progress("Synthesizing")
-    run_tool("yosys", [SYNTHESIS_SCRIPT], folder, progress)
+    run_tool("yosys", [SYNTHESIS_SCRIPT], folder, progress, writes=[NETLIST])
     placement = place_and_route(board, folder, clocks, progress)
     progress("Packing the bitstream")
     bitstream = folder / BITSTREAMS[board.family]
     with whole_file(bitstream) as partial:
-        run_tool(flow.packer, [*flow.packer_arguments, partial.name], folder, progress)
+        arguments = [*flow.packer_arguments, partial.name]
+        run_tool(flow.packer, arguments, folder, progress, writes=[partial.name])
     return BuildReport(
         bitstream=bitstream,
         bitstream_sha256=sha256_of(bitstream),
         board=board.name,
+        pinout_sha256=board.pinout_sha256,
         device=board.device,
         idcode=board.idcode,
         logic_cells=placement.used["logic cells"],
@@ -117,12 +134,12 @@ def _versions(board: Board) -> dict[str, str]:
 
 
 def _digest(sources: Mapping[str, str], board: Board) -> str:
-    inputs = [board.name, sources, asdict(flow_for(board)), _versions(board)]
+    inputs = [sources, asdict(flow_for(board)), _versions(board)]
     return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
 
 
 def _remove_results(folder: Path) -> None:
-    for name in (REPORT, *BITSTREAMS.values()):
+    for name in (REPORT, *BITSTREAMS.values(), *SIMULATED):
         with suppress(FileNotFoundError):
             (folder / name).unlink()
 
@@ -145,6 +162,6 @@ def _claimed(folder: Path, progress: Progress) -> Iterator[None]:
     except OSError as error:
         raise InputError(
             f"cannot be built in: {error.strerror or error}",
-            remedy="Name a folder that can be written to.",
+            remedy="Make room there, or name a folder that can be written to.",
             file=folder,
         ) from error

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -24,6 +25,8 @@ class BuildReport:
     bitstream: Path
     bitstream_sha256: str
     board: str
+    pinout_sha256: str
+    """Tells two board files of one name apart."""
     device: str
     idcode: int | None
     logic_cells: int
@@ -42,7 +45,7 @@ class BuildReport:
         """The report as JSON values."""
         return asdict(self) | {"bitstream": str(self.bitstream)}
 
-    def save(self, plan: object) -> None:
+    def save(self, plan: Mapping[str, Any] | None) -> None:
         """Write report.json. It names the bitstream by file name, so the folder can be moved."""
         fields = {"format": FORMAT} | self.summary() | {"bitstream": self.bitstream.name}
         del fields["rebuilt"]

@@ -2,16 +2,15 @@
 
 from collections.abc import Iterator
 from importlib import metadata
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from amaranth.back import rtlil
 from amaranth.hdl import Fragment
 
-from rxcard.boards.tools.yowasp import Progress, run_tool, silent
+from rxcard.boards.tools.yowasp import run_yosys
 from rxcard.config.errors import InputError, suggest
 from rxcard.config.plan import Plan
+from rxcard.config.progress import Progress, silent
 from rxcard.config.section import fold, quote
 from rxcard.config.units import show
 from rxcard.gateware.blocks.dual_edge_shifter import DualEdgeShifter
@@ -44,10 +43,8 @@ def export(plan: Plan, block: str | None = None, progress: Progress = silent) ->
         netlist = rtlil.convert(component, name=name, emit_src=False)
 
     progress("Writing Verilog")
-    with TemporaryDirectory(prefix="rxcard-verilog-") as folder:
-        (Path(folder) / "design.il").write_text(netlist, encoding="utf-8")
-        run_tool("yosys", ["-q", "-p", _SCRIPT], Path(folder), progress)
-        text = (Path(folder) / "design.v").read_text(encoding="utf-8")
+    with run_yosys(_SCRIPT, {"design.il": netlist}, progress) as folder:
+        text = (folder / "design.v").read_text(encoding="utf-8")
     clocks = ", ".join(
         f"{'core' if name == 'sync' else name} at {show(rate_hz, 'Hz')}"
         for name, rate_hz in clocks_hz(plan).items()

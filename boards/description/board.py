@@ -1,5 +1,7 @@
 """A board whose description is complete."""
 
+import hashlib
+import json
 from bisect import bisect_left
 from dataclasses import dataclass
 from fractions import Fraction
@@ -7,7 +9,7 @@ from functools import cached_property
 from operator import itemgetter
 
 from rxcard.boards.description.fpgas import BLOCK_RAM_SHAPES, Family, Fpga
-from rxcard.boards.description.schema import LANE_PINS, BoardFile, Clock, Panel
+from rxcard.boards.description.schema import LANE_PINS, BoardFile, Clock, Panel, balls_in
 from rxcard.boards.pll import ecp5, ice40
 from rxcard.config.target import Sdram, Target
 
@@ -71,6 +73,12 @@ class Board:
             for lane, ball in zip(LANE_PINS, balls, strict=True)
         }
         return dict(self.panel) | lanes
+
+    @property
+    def pinout_sha256(self) -> str:
+        """Of what a bitstream must agree with: the FPGA, the oscillator, and each pin's use."""
+        facts = [self.device, self.package, str(self.clock.rate), sorted(balls_in(self.file))]
+        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
     def pll_for(self, core_hz: Fraction) -> Dividers | None:
         """The dividers that make a core clock, or None where the oscillator itself serves."""

@@ -17,7 +17,8 @@ _REBUILD = "Build it again with `rxcard build`."
 
 class _Report(BaseModel):
     board: str
-    idcode: int | str | None
+    pinout_sha256: str
+    idcode: int | None
     bitstream_sha256: str
 
 
@@ -44,8 +45,12 @@ def checked_bitstream(path: Path, board: Board) -> bytes:
             remedy="Another board's pins can damage this one. " + _REBUILD,
             file=path,
         )
-    if report.idcode not in (board.idcode, f"{board.idcode or 0:#010x}"):
+    if report.idcode != board.idcode:
         raise InputError(
             f"was built for another FPGA than the {board.device}", remedy=_REBUILD, file=path
+        )
+    if report.pinout_sha256 != board.pinout_sha256:
+        raise InputError(
+            f"was built for other pins than {board.name} has now", remedy=_REBUILD, file=path
         )
     return data

@@ -17,6 +17,8 @@ Cell = dict[str, Any]
 _PLL_OUTPUTS = ("CLKOS", "CLKOS2", "CLKOS3")
 _MODELLED_BY_YOSYS = {"LUT4", "PFUMX", "L6MUX21", "CCU2C", "TRELLIS_FF", "TRELLIS_DPR16X4"}
 _MODELLED_BY_US = {"DP16KD", "MULT18X18D"}
+_LINK_CELLS = {"DELAYG": {"Z": "A"}, "IDDRX1F": {"Q0": "D", "Q1": "D"}, "ODDRX1F": {"Q": "D0"}}
+"""Only the Ethernet pads use these. With the link down their inputs are steady, so wires serve."""
 
 
 def recover_ecp5(folder: Path, board: Board) -> Recovered:
@@ -56,6 +58,8 @@ def recover_ecp5(folder: Path, board: Board) -> Recovered:
             for output in filter(net.__contains__, _PLL_OUTPUTS):
                 lines.append(f"assign {net[output]} = clocks[{len(rates_hz)}];")
                 rates_hz.append(_pll_rate(cell, output, board.clock.rate))
+        elif wires := _LINK_CELLS.get(cell["type"]):
+            lines += [f"assign {net[o]} = {net[i]};" for o, i in wires.items() if o in net]
         else:
             lines.append(_instance(cell, f"cell{number}"))
     libraries = (own_library("ecp5_cells.v"), yosys_library("lattice/cells_sim_ecp5.v"))

@@ -1,7 +1,6 @@
 """A finished build as a netlist for `rxcard.sim.netlist`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -10,9 +9,10 @@ from rxcard.boards.netlist.design import Recovered
 from rxcard.boards.netlist.ecp5 import recover_ecp5
 from rxcard.boards.netlist.ice40 import recover_ice40
 from rxcard.boards.report import BuildReport
-from rxcard.boards.tools.yowasp import Progress, silent
-from rxcard.config.errors import ToolError
+from rxcard.boards.tools.flow import RECOVERED
+from rxcard.config.errors import InputError
 from rxcard.config.files import whole_file
+from rxcard.config.progress import Progress, silent
 
 
 @dataclass(frozen=True)
@@ -27,28 +27,29 @@ class Netlist:
     """What it was made from: "bitstream" or "synthesized netlist"."""
 
 
-def extract_netlist(
-    report: BuildReport,
-    board: Board,
-    progress: Progress = silent,
-    *,
-    watch: Mapping[str, str] | None = None,
-) -> Netlist:
+def extract_netlist(report: BuildReport, board: Board, progress: Progress = silent) -> Netlist:
     """Write netlist.v beside the bitstream.
 
     On iCE40 it comes from the bitstream itself. No tool can do that for ECP5, so there it is the
-    synthesized netlist. Pins are found by their balls: those in `watch`, by name, or else every
-    panel pin that is driven. The button is left released, and the serial line idle.
+    synthesized netlist. Every panel pin that is driven is found by its ball. The button is left
+    released, the serial line idle, and the Ethernet link down.
     """
+    if "memory" in report.clocks:
+        raise InputError(
+            "the card was built, but a netlist that uses SDRAM cannot be simulated",
+            remedy="Try a smaller wall, or use `rxcard sim`, which has a model of the SDRAM.",
+            key="--simulate",
+        )
+    if BuildReport.load(report.bitstream) != replace(report, rebuilt=False):
+        raise InputError(
+            "has changed since this build", remedy="Build again.", file=report.bitstream
+        )
     if board.family == "ice40":
         progress("Turning the bitstream back into a netlist")
         design, source = recover_ice40(report.bitstream, board, progress), "bitstream"
     else:
         design, source = recover_ecp5(report.bitstream.parent, board), "synthesized netlist"
-    if watch is None:
-        watch = {n: ball for n, ball in board.connector_balls.items() if ball in design.outputs}
-    if undriven := [name for name, ball in watch.items() if ball not in design.outputs]:
-        raise ToolError(f"the {source} does not drive {', '.join(undriven)}")
+    watch = {name: ball for name, ball in board.connector_balls.items() if ball in design.outputs}
 
     rates_hz = design.clock_rates_hz or (board.clock.rate,)
     pins = ", ".join(f"pin_{ball}" for ball in reversed(list(watch.values())))
@@ -61,7 +62,7 @@ def extract_netlist(
         design.body,
         "endmodule\n",
     ]
-    verilog = report.bitstream.with_name("netlist.v")
+    verilog = report.bitstream.with_name(RECOVERED)
     with whole_file(verilog) as partial:
         partial.write_text("\n".join(lines), encoding="utf-8")
     return Netlist(verilog, design.libraries, tuple(watch), rates_hz, source)

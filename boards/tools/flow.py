@@ -11,6 +11,7 @@ NETLIST = f"{DESIGN}.json"
 TIMING = "timing.json"
 BITSTREAMS = {"ice40": f"{DESIGN}.bin", "ecp5": f"{DESIGN}.bit"}
 CONSTRAINTS = {"ice40": f"{DESIGN}.pcf", "ecp5": f"{DESIGN}.lpf"}
+SIMULATED = RECOVERED, BUILT_PICTURE, BUILT_LIGHT = ("netlist.v", "built.png", "built.npy")
 ROUTED = {"ice40": f"{DESIGN}.asc", "ecp5": f"{DESIGN}.config"}
 
 
@@ -35,7 +36,7 @@ def flow_for(board: Board) -> Flow:
         device = {"4k": f"{grade}8k", "5k": "up5k", "u4k": "u4k"}.get(
             board.fpga.die, grade + board.fpga.die
         )
-        package = board.package.lower() + (":4k" if board.fpga.die == "4k" else "")
+        package = ice40_package(board)
         return Flow(
             "-dsp -device u" if board.fpga.multipliers else f"-device {grade}",
             "nextpnr-ice40",
@@ -52,6 +53,11 @@ def flow_for(board: Board) -> Flow:
         "ecppack",
         ("--compress", "--input", routed, "--bit"),
     )
+
+
+def ice40_package(board: Board) -> str:
+    """IceStorm's name for it. A 4K device is an 8K die, bonded differently."""
+    return board.package.lower() + (":4k" if board.fpga.die == "4k" else "")
 
 
 def constrained_balls(constraints: str) -> dict[str, str]:

@@ -5,14 +5,15 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from math import isclose
+from math import ceil, isclose
 from pathlib import Path
 from typing import Any
 
 from rxcard.boards.description.board import Board
-from rxcard.boards.tools.flow import TIMING, flow_for
-from rxcard.boards.tools.yowasp import Progress, run_tool
+from rxcard.boards.tools.flow import ROUTED, TIMING, flow_for
+from rxcard.boards.tools.yowasp import run_tool
 from rxcard.config.errors import ToolError
+from rxcard.config.progress import Progress
 from rxcard.config.units import show
 
 SEEDS = range(1, 7)
@@ -84,28 +85,41 @@ def place_and_route(
         f"{show(clock.needed_hz, 'Hz')} and reaches {show(clock.fmax_hz, 'Hz')}"
         + (f" at best, in {len(tried)} tries" if len(tried) > 1 else "")
         + f". The slowest path runs {best.slowest_paths[name]}",
-        remedy=f"Lower timing.clock by {1 - clock.margin + 0.005:.0%} or more, by asking for less "
-        "refresh or fewer gray bits if need be, or use a faster FPGA. "
-        f"The whole path is in {folder / (flow_for(board).nextpnr + '.log')}",
+        remedy=f"{_to_meet_timing(name, clock)} "
+        f"The last try's whole path is in {folder / (flow_for(board).nextpnr + '.log')}",
     )
+
+
+def _to_meet_timing(name: str, clock: ClockTiming) -> str:
+    by = f"{ceil(100 * (1 - clock.margin))} % or more"
+    if name == "core":
+        return (
+            f"Lower timing.clock by {by}, asking for less refresh or fewer gray bits if need be. "
+            "If an input sets the core clock, lower its baud or leave it out."
+        )
+    if name == "memory":
+        return f"Lower memory.clock by {by}."
+    return "That rate is fixed. A card with fewer protocols or connectors is easier to place."
 
 
 def _place(
     board: Board, folder: Path, clocks: Mapping[str, Fraction], seed: int, progress: Progress
 ) -> Placement:
     flow = flow_for(board)
+    arguments = [*flow.nextpnr_arguments, "--seed", str(seed)]
     try:
-        run_tool(flow.nextpnr, [*flow.nextpnr_arguments, "--seed", str(seed)], folder, progress)
+        run_tool(flow.nextpnr, arguments, folder, progress, writes=[ROUTED[board.family], TIMING])
     except ToolError:
         if (log := folder / f"{flow.nextpnr}.log").exists():
-            check_fit(board, log.read_text(encoding="utf-8"))
+            check_fit(board, log.read_text("utf-8", errors="replace"))
         raise
     return read_placement(json.loads((folder / TIMING).read_bytes()), clocks, seed)
 
 
 def check_fit(board: Board, log: str) -> None:
     """Raise if the log of a failed run shows that the FPGA is too small."""
-    for cell, used, available in re.findall(r"(\w+): +(\d+)/ *(\d+) +\d+%", log):
+    counts = re.findall(r"(\w+): +(\d+)/ *(\d+) +\d+%", log)
+    for cell, used, available in sorted(counts, key=lambda count: count[0] not in _RESOURCES):
         name, remedy = _RESOURCES.get(cell, (f"{cell} cells", _LESS_LOGIC))
         # The last logic cells cannot all be used, since neighbours must share their controls.
         crowded = name == "logic cells" and int(used) > 0.85 * int(available)

@@ -13,18 +13,15 @@ _NO_IO_REGISTER = {("CABGA256", "M9"), ("CABGA381", "T3")}
 
 
 class PanelPads(Elaboratable):
-    """Sends `pins` out through one more register each, which `halted` forces to its idle level.
+    """Sends `pins` out through one more register each, which `halted` forces to its `init` level.
 
     The force is asynchronous, so the wall goes dark even if the clock has stopped. On ECP5 the
     registers are in the pads, which keeps the pins' skew out of the placer's hands. Pins that the
     card does not use are held low, except those that the serial port may share.
     """
 
-    def __init__(
-        self, pins: Mapping[str, Signal], idle_levels: Mapping[str, int], halted: Signal
-    ) -> None:
+    def __init__(self, pins: Mapping[str, Signal], halted: Signal) -> None:
         self._pins = pins
-        self._idle_levels = idle_levels
         self._halted = halted
 
     def elaborate(self, platform: CardPlatform) -> Module:
@@ -44,7 +41,7 @@ class PanelPads(Elaboratable):
             if name not in self._pins:
                 m.d.comb += pad.o.eq(0)
                 continue
-            idle = int(self._idle_levels[name])
+            idle = self._pins[name].init
             level = Signal(init=idle, name=f"{name}_level")
             m.d.comb += pad.o.eq(level)
             if _has_io_register(board, ball):

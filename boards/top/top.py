@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any, Protocol
+from typing import Protocol
 
-from amaranth import Elaboratable, Module
+from amaranth import Elaboratable, Module, Signal
 
 from rxcard.boards.top.clocks import Clocks
 from rxcard.boards.top.panel_pads import PanelPads
@@ -13,55 +13,56 @@ from rxcard.boards.top.rgmii_pads import RgmiiPads
 from rxcard.boards.top.sdram_pads import SdramPads
 from rxcard.boards.top.serial_pads import SerialPads
 from rxcard.boards.top.simple_pads import ButtonPad, HeldPads, LedPad
-from rxcard.config.store import StorePlan
+from rxcard.gateware.card import Card
 
 
-class CardPlan(Protocol):
-    """What a build reads of `rxcard.config.plan.Plan`."""
+class Design(Protocol):
+    """What a board can carry: a `Card`, or any other component that drives panels."""
 
-    @property
-    def core_hz(self) -> Fraction: ...
-
-    @property
-    def idle_levels(self) -> Mapping[str, int]: ...
+    button: Signal
+    heartbeat: Signal
 
     @property
-    def store(self) -> StorePlan: ...
+    def pins(self) -> Mapping[str, Signal]:
+        """By names such as "oe" and "j1_r1". Their `init` levels keep the panels dark."""
+        ...
 
-    def summary(self) -> Mapping[str, Any]: ...
+    def elaborate(self, platform: object) -> Module: ...
 
 
 class Top(Elaboratable):
-    """Joins a card to a board.
+    """Joins a design to a board. Only a `Card` gets the SDRAM, the PHY and the serial port.
 
     To give the card more pins, write a module that takes them with `platform.pad(...)`, and add
     it here. To give it another clock, pass that to `Clocks`.
     """
 
-    def __init__(self, plan: CardPlan, card: Any) -> None:
-        self._plan = plan
-        self._card = card
+    def __init__(self, design: Design, core_hz: Fraction) -> None:
+        self._design = design
+        self._core_hz = core_hz
 
     def elaborate(self, platform: CardPlatform) -> Module:
         m = Module()
-        plan, file = self._plan, platform.board.file
-        m.submodules.card = card = self._card
-        if plan.store.sdram:
-            m.submodules.sdram = SdramPads(card.sdram.pins)
-        m.submodules.clocks = clocks = Clocks(plan.core_hz, plan.store.sdram)
+        file = platform.board.file
+        m.submodules.card = design = self._design
+        card = design if isinstance(design, Card) else None
+        m.submodules.clocks = clocks = Clocks(self._core_hz, card and card.plan.store.sdram)
         m.domains += clocks.domains
 
-        m.submodules.panel = PanelPads(card.pins, plan.idle_levels, clocks.halted)
+        m.submodules.panel = PanelPads(design.pins, clocks.halted)
         m.submodules.held = HeldPads()
-        if card.receiver and (link := card.receiver.ethernet):
+        if card and card.sdram:
+            m.submodules.sdram = SdramPads(card.sdram.pins)
+        receiver = card and card.receiver
+        if receiver and (link := receiver.ethernet):
             m.submodules.rgmii = rgmii = RgmiiPads(link.rgmii, link.port, clocks.halted)
             m.domains += rgmii.domain
         replaced: tuple[str, ...] = ()
-        if file.serial and card.receiver and card.receiver.serial:
-            m.submodules.serial = SerialPads(card.receiver.serial)
+        if file.serial and receiver and receiver.serial:
+            m.submodules.serial = SerialPads(receiver.serial)
             replaced = file.serial.replaces
         if file.led and "led" not in replaced:
-            m.submodules.led = LedPad(card.heartbeat, file.led.open_drain)
+            m.submodules.led = LedPad(design.heartbeat, file.led.open_drain)
         if file.button and "button" not in replaced:
-            m.submodules.button = ButtonPad(card.button)
+            m.submodules.button = ButtonPad(design.button)
         return m

@@ -21,6 +21,7 @@ def built(folder, board, data, name="card.bit"):
     folder.mkdir(parents=True, exist_ok=True)
     report = {
         "board": board.name,
+        "pinout_sha256": board.pinout_sha256,
         "idcode": board.idcode,
         "bitstream": name,
         "bitstream_sha256": hashlib.sha256(data).hexdigest(),

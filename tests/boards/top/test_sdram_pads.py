@@ -20,7 +20,7 @@ def test_every_pin_of_the_memory_is_placed_and_its_clock_is_shifted(name, phase)
         memory = {{ clock = "50 MHz", phase = {phase} }}
     """)
     board = find_board(name, Path())
-    files, clocks = prepare(Card(plan), plan, board)
+    files, clocks = prepare(Card(plan), plan.core_hz, board)
     assert clocks["memory"] == 50_000_000
 
     balls = [pins for _, pins in board.file.sdram if pins and not isinstance(pins, int)]

@@ -1,0 +1,96 @@
+"""Build a card for every board, and each family of chips on the two first boards.
+
+Usage: python benchmarks/boards.py [--list] [CASE...]
+
+It builds under build/boards, so a second run repeats only what has changed.
+"""
+
+import shutil
+import sys
+from argparse import ArgumentParser
+from collections.abc import Iterator
+from pathlib import Path
+
+from rxcard.boards.catalog import list_boards
+from rxcard.cli import api
+from rxcard.config.units import show
+
+FOLDER = Path("build/boards")
+FIRST_BOARDS = ("icebreaker", "colorlight-5a-75b-v8.0")
+PANELS = {
+    "DP3252": "width = 64, height = 32, scan = 16",
+    "DP3369S": "width = 64, height = 64, scan = 32",
+    "DP3246B": "width = 64, height = 32, scan = 16",
+    "MY9366": "width = 64, height = 32, scan = 16",
+    "TM512AC": "width = 16, height = 10",
+    "ICN2053": "width = 64, height = 32, scan = 16",
+    "FM6373": "width = 64, height = 64, scan = 32",
+}
+SMALL_PANEL = "width = 32, height = 16, scan = 8"
+
+
+def wall(board: str, chip: str, panel: str, chains: int = 1) -> str:
+    return (
+        f'board = "{board}"\n'
+        f'panel = {{ chip = "{chip}", {panel} }}\n'
+        f"wall.rows = {chains}\n"
+        'picture.patterns = ["test"]\n'
+    )
+
+
+def cases() -> Iterator[tuple[str, str]]:
+    for board in list_boards():
+        if "5a-75" in board.name:
+            yield board.name, wall(board.name, "DP3252", SMALL_PANEL, len(board.file.connectors))
+        elif board.name not in FIRST_BOARDS:
+            yield board.name, wall(board.name, "DP3252", PANELS["DP3252"])
+    for name in FIRST_BOARDS:
+        for chip, panel in PANELS.items():
+            yield f"{name}-{chip.lower()}", wall(name, chip, panel)
+
+
+def build(name: str, text: str) -> str:
+    """A row of the table."""
+    file, folder = FOLDER / f"{name}.toml", FOLDER / name
+    file.write_text(text)
+    plan = api.plan(file)
+    # A revision with the pins of its base has the same inputs, which the build then recognizes.
+    base = api.board_of(plan).file.based_on
+    if base and (FOLDER / base).exists() and not folder.exists():
+        shutil.copytree(FOLDER / base, folder)
+    built = api.build(plan, folder)
+    clock = built.clocks["core"]
+    cells = (
+        *(plan.target.name, plan.chip.name, len(plan.layout.chains)),
+        *(built.logic_cells, built.block_rams),
+        *(show(clock.needed_hz, "Hz"), show(clock.fmax_hz, "Hz")),
+    )
+    return f"| {' | '.join(map(str, cells))} |"
+
+
+def main() -> None:
+    walls = dict(cases())
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("--list", action="store_true", help="name the cases, and build none")
+    parser.add_argument("names", nargs="*", metavar="CASE")
+    given = parser.parse_args()
+    if unknown := set(given.names) - walls.keys():
+        parser.error(f"there is no case {min(unknown)}")
+    if given.list:
+        print("\n".join(walls))
+        return
+
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    print("| Board | Chip | Connectors | Logic cells | Block RAMs | Needs | Reaches |")
+    print("|---" * 7 + "|")
+    failures = []
+    for name in given.names or walls:
+        try:
+            print(build(name, walls[name]), flush=True)
+        except api.RxcardError as error:
+            failures.append(f"{name}: {error}")
+    sys.exit("\n".join(failures) or None)
+
+
+if __name__ == "__main__":
+    main()
