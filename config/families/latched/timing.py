@@ -14,7 +14,8 @@ from rxcard.config.wall import Timing
 DEFAULT_GOAL = Goal(frame_rate=Fraction(60), refresh=Fraction(1920), gray_bits=12)
 DIM = Fraction(6, 10)
 """A default that leaves less duty than this counts as out of reach."""
-_WORTH_A_FASTER_CORE = Fraction(1, 200)
+_DUTY_PER_CORE_HZ = Fraction(5, 100) / 100_000_000
+"""What a faster core must gain, since it makes timing harder to meet."""
 _SLOWER = [Fraction(n, 32) for n in range(32, 15, -1)]
 """The unit is a whole number of cycles, so a slower clock may fill the frame better."""
 _FOR_THE_SDRAM = [Fraction(3, 4) ** n for n in range(1, 6)]
@@ -82,7 +83,7 @@ def choose_schedule(
 
     # The goal itself comes before 99 % of it, and a clock that slow chips follow before the rest.
     found = [
-        _brightest([scheduler(c).best(goal, share) for c in dict.fromkeys(tier)])
+        _best([scheduler(c).best(goal, share) for c in dict.fromkeys(tier)])
         for tier in tiers
         for share in (Fraction(1), ENOUGH)
     ]
@@ -92,9 +93,9 @@ def choose_schedule(
     return scheduler(chosen.clocking).counted(chosen), warnings
 
 
-def _brightest(found: list[Schedule | None]) -> Schedule | None:
-    """Of those that are about as bright as any, the one with the slowest core."""
-    schedules = [schedule for schedule in found if schedule]
-    enough = max((schedule.duty for schedule in schedules), default=0) - _WORTH_A_FASTER_CORE
-    bright = [schedule for schedule in schedules if schedule.duty >= enough]
-    return min(bright, key=lambda schedule: schedule.clocking.core_hz, default=None)
+def _best(found: list[Schedule | None]) -> Schedule | None:
+    return max(
+        (schedule for schedule in found if schedule),
+        key=lambda schedule: schedule.duty - schedule.clocking.core_hz * _DUTY_PER_CORE_HZ,
+        default=None,
+    )

@@ -6,9 +6,17 @@ import pytest
 from rxcard.config.errors import InputError
 from rxcard.sim.models.catalog import observe
 from rxcard.sim.models.panel import Hardware
-from support.latched import assert_exact, gray_words, held, latched_wall, le_widths, shown_words
+from support.latched import (
+    assert_exact,
+    gray_words,
+    held,
+    latched_wall,
+    le_widths,
+    oe_pulses,
+    shown_words,
+)
 from support.outside_traces import DATA_PINS, outside_trace
-from support.walls import random_picture, show
+from support.walls import random_picture, show, start
 
 slow = pytest.mark.slow
 QUICK = "frame_rate = 500\nrefresh = 2000\ngray_bits = 7\n"
@@ -125,3 +133,30 @@ def test_the_fastest_refresh_that_is_accepted_keeps_every_level_apart():
     assert result.refresh_hz >= 0.99 * fastest
     assert (np.diff(result.light.ravel()) >= -1e-9).all()
     assert len(np.unique(shown_words(result).round())) == len(np.unique(gray_words(ramp, 12)))
+
+
+@pytest.mark.parametrize(
+    ("board", "chip", "timing", "more"),
+    [
+        ("colorlight-5a-75b-v8.0", "plain", "", "[wall]\nrows = 3"),
+        pytest.param(
+            "ulx3s-25f",
+            "DP3246B",
+            'edge = "dual"',
+            '[wall]\ncolumns = 3\n[power]\npanel_white = "4 A"\nlimit = "11 A"',
+            marks=slow,
+        ),
+    ],
+    ids=["three chains", "one metered chain"],
+)
+def test_planes_that_are_kept_in_sdram_are_exact_and_never_late(board, chip, timing, more):
+    timing += "\nframe_rate = 120\nrefresh = 480\ngray_bits = 8"
+    plan = latched_wall(chip, (64, 64, 32), board=board, timing=timing, more=more)
+    picture = random_picture(plan)
+    card = start(plan, picture)
+    card.run(plan.settle_s)
+    assert plan.drive.feed.stored
+    assert_exact(card.result(), picture)
+    assert_as_planned(card.result())
+    # Only the very first line is shifted as soon as it has been asked for.
+    assert (card.engine.collected("underrun")[0] < oe_pulses(card.engine.trace())[0][0]).all()
