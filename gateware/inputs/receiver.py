@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In, Out
 from rxcard.config.color.plan import UNITY
 from rxcard.config.inputs.control import COUNTERS, STATUS_FLAGS, Item
 from rxcard.config.plan import Plan
-from rxcard.gateware.inputs.control.messenger import Messenger
+from rxcard.gateware.inputs.control.messenger import Access, Messenger
 from rxcard.gateware.inputs.control.settings import BRIGHTNESS, Settings, setting_members
 from rxcard.gateware.inputs.link import write_signature
 from rxcard.gateware.inputs.merger import FrameMerger
@@ -126,9 +126,9 @@ class Receiver(wiring.Component):
                 wiring.connect(m, inner, wiring.flipped(outer))
             else:
                 m.d.comb += outer.eq(inner)
-        for color, factor in enumerate(self.brightness):
+        for color in range(BRIGHTNESS.length):
             with m.If(settings.dim.valid & (settings.dim.payload.color == color)):
-                m.d.sync += factor.eq(settings.dim.payload.factor)
+                m.d.sync += self.brightness[color].eq(settings.dim.payload.factor)
 
         # Each link has a messenger of its own, so a slow reply on one never stalls the other.
         messengers = [Messenger() for _ in self._links]
@@ -152,7 +152,7 @@ class Receiver(wiring.Component):
         ]
 
 
-def _take_turns(m: Module, askers: list[wiring.PureInterface], port: wiring.PureInterface) -> None:
+def _take_turns(m: Module, askers: list[Access], port: Access) -> None:
     """Connect one or two messengers to the settings."""
     if len(askers) == 1:
         wiring.connect(m, askers[0], port)

@@ -9,7 +9,8 @@ from itertools import pairwise
 from math import ceil, floor
 
 from amaranth import Cat, Module, Signal
-from amaranth.lib import cdc, data, stream, wiring
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from rxcard.config.inputs.serial import BITS_PER_BYTE, MIN_CLOCKS_PER_BIT
@@ -45,7 +46,7 @@ class UartReceiver(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         level, before = Signal(init=1), Signal(init=1)
-        m.submodules.rx = cdc.FFSynchronizer(self.rx, level, init=1)
+        m.submodules.rx = FFSynchronizer(self.rx, level, init=1)
         m.d.sync += [before.eq(level), self.o.valid.eq(0)]
 
         timer = Timer(m, max(self._waits))

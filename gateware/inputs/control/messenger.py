@@ -1,5 +1,7 @@
 """Check a link's requests, have them carried out, and answer them."""
 
+from typing import Any, Protocol
+
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.crc.catalog import CRC16_IBM_3740
@@ -20,6 +22,17 @@ ACCESS = wiring.Signature(
 _CRC_BYTES = 2
 
 
+class Access(Protocol):
+    """An interface of the signature `ACCESS`, for the type checker."""
+
+    signature: Any
+    asking: Signal
+    body: data.View
+    done: Signal
+    refused: Signal
+    value: Signal
+
+
 class Messenger(wiring.Component):
     """Take a request at up to a byte a cycle, and give one reply, even if the request is damaged.
 
@@ -32,7 +45,7 @@ class Messenger(wiring.Component):
 
     requests: stream.Interface
     replies: stream.Interface
-    access: wiring.PureInterface
+    access: Access
     damaged: Signal
 
     def __init__(self) -> None:
@@ -44,7 +57,8 @@ class Messenger(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.crc = crc = CRC16_IBM_3740(data_width=8).create()
+        crc: Any = CRC16_IBM_3740(data_width=8).create()  # The type stubs lack this module.
+        m.submodules.crc = crc
         requests, replies, access, body = self.requests, self.replies, self.access, self.access.body
 
         # Each byte, in either direction, passes through `byte`. `place` is one-hot.

@@ -19,7 +19,7 @@ from rxcard.config.inputs.control import (
 from rxcard.config.inputs.limits import identity, writable
 from rxcard.config.plan import Plan
 from rxcard.gateware.families.registers import update_signature
-from rxcard.gateware.inputs.control.messenger import ACCESS
+from rxcard.gateware.inputs.control.messenger import ACCESS, Access
 
 BRIGHTNESS = data.ArrayLayout(UNITY.bit_length(), 3)
 
@@ -50,7 +50,7 @@ class Settings(wiring.Component):
     brightness: the present one, to be read back. `dim` sets one color's.
     """
 
-    access: wiring.PureInterface
+    access: Access
     events: Signal
     status: Signal
     brightness: data.View
@@ -115,7 +115,8 @@ class Settings(wiring.Component):
                 m.d.sync += counter.eq(counter + 1)
         brightness = Signal(BRIGHTNESS.elem_shape)
         m.d.sync += brightness.eq(Array([*self.brightness, 0])[self.access.body.color[:2]])
-        return counters | {
+        return {
+            **counters,
             Item.VERSION: Const(VERSION),
             Item.IDENTITY: Const(identity(self._plan)),
             Item.SIZE: Const(layout.width << 16 | layout.height),

@@ -3,7 +3,7 @@
 from fractions import Fraction
 from math import ceil
 
-from amaranth import Module, Signal
+from amaranth import Module, Signal, Value
 from amaranth.lib import fifo, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -86,7 +86,11 @@ class SerialLink(wiring.Component):
         """Bridge the store's stalls. A silence, or a loss, keeps its place among the bytes."""
         depth = self._serial.queue_depth + 1  # One entry is the output register.
         m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=SYMBOL.size, depth=depth)
-        forward(m, queue.r_stream, sink)
+        m.d.comb += [
+            sink.valid.eq(queue.r_rdy),
+            sink.payload.eq(queue.r_data),
+            queue.r_en.eq(sink.ready),
+        ]
         symbol, overflowed = Signal(SYMBOL), Signal()
         m.d.comb += [queue.w_data.eq(symbol), symbol.data.eq(received.payload.data)]
         broken = received.valid & received.payload.broken | overflowed
@@ -98,7 +102,7 @@ class SerialLink(wiring.Component):
         with m.If(queue.w_en):
             m.d.sync += overflowed.eq(~queue.w_rdy)
 
-    def _transmit(self, m: Module, heard: Signal, paused: Signal) -> None:
+    def _transmit(self, m: Module, heard: Value, paused: Signal) -> None:
         uart = UartTransmitter(clock_hz=self._core_hz, baud=self._serial.baud)
         m.submodules.transmitter = uart
         before = Signal(init=1)
