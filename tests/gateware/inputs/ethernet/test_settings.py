@@ -8,7 +8,7 @@ from amaranth.back import rtlil
 
 from rxcard.gateware.inputs.ethernet.link import EthernetLink
 from support import senders
-from support.ethernet import LinkBench, common_bench, flat, inputs_of
+from support.ethernet import ALL, LinkBench, common_bench, flat, inputs_of
 from support.senders import BROADCAST_MAC, HOST_IP, art_dmx, art_sync, ddp_picture
 
 BASE = 100_001
@@ -104,3 +104,36 @@ def test_only_the_listed_protocols_are_built():
     built = {line.split(".")[-1] for line in design.splitlines() if line.startswith("module ")}
     assert {"colorlight", "arp", "ping"} <= built
     assert built.isdisjoint({"ddp", "artnet", "sacn", "igmp", "control", "seeker"})
+
+
+@pytest.mark.parametrize(
+    ("size", "options"),
+    [
+        ((1, 1), {}),
+        ((1, 300), {"canvas": (3, 301), "at": (2, 1), "channels_per_universe": 100}),
+        ((600, 2), {}),
+        ((32, 16), {"channels": 4, "rgbw": True}),
+        ((33, 9), {"channels": 4, "rgbw": True, "channels_per_universe": 301}),
+    ],
+)
+def test_odd_walls_in_every_protocol(size, options):
+    card = LinkBench(inputs_of(size, protocols=ALL, multicast=False, **options))
+    channels = card.plan.ethernet.channels_per_universe
+    card.send(senders.ddp_push())
+    for packets in (
+        lambda picture: ddp_picture(picture, type_=0),
+        lambda picture: [*senders.art_picture(picture, channels), art_sync()],
+        lambda picture: [*senders.sacn_picture(picture, 0, channels, sync=5), senders.sacn_sync(5)],
+    ):
+        picture = card.picture()
+        card.expect(card.send(*packets(picture)), picture)
+    picture = card.picture(3)
+    shown = card.send(*senders.colorlight_picture(picture), senders.colorlight_show())
+    card.expect(shown, without_white(picture)[..., : card.window.channels])
+    assert card.cable.received() == []
+
+
+def test_a_link_for_control_alone():
+    card = LinkBench(inputs_of((8, 8), protocols=()))
+    assert card.send(*ddp_picture(card.picture()), senders.udp(senders.CONTROL, b"Rx")) == []
+    assert card.taken("requests") == [ord("R"), 0x100 | ord("x")]

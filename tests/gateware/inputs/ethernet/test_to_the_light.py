@@ -19,6 +19,7 @@ from support.bench import record
 from support.command import rxcard
 from support.ethernet import LinkBench, inputs_of
 from support.noise import noise
+from support.outside import ROOT
 from support.spwm import gray_words
 from support.walls import plan_of, random_picture, start
 
@@ -81,7 +82,7 @@ def test_the_phy_is_never_reset():
         return request(name, number)
 
     platform.pad = pad
-    Fragment.get(Top(plan, Card(plan)), platform)
+    Fragment.get(Top(Card(plan), plan.core_hz), platform)
     assert requests.count("phy_reset") == requests.count("rgmii") == 1
     assert platform.lookup("card_phy_reset").ios[0].names == ["R6"]
     assert platform.lookup("card_phy_reset").ios[0].invert
@@ -126,3 +127,24 @@ def test_colors_do_not_slip_after_pixel_170(channels):
     result = after(simulation, senders.art_picture(red, channels))
     assert result.violations == []
     np.testing.assert_array_equal(result.words, red)
+
+
+@pytest.mark.slow
+def test_the_5a_75b_meets_timing_with_all_four_protocols(tmp_path):
+    clocks = rxcard("build", ROOT / "examples/ethernet.toml", "-o", tmp_path, "--json").json[
+        "clocks"
+    ]
+    assert clocks["rgmii"]["needed_hz"] == 125e6
+    assert all(clock["fmax_hz"] >= clock["needed_hz"] for clock in clocks.values())
+
+
+@pytest.mark.slow
+def test_the_example_takes_frames_at_the_full_rate_into_sdram():
+    plan = plan_of(ROOT / "examples/ethernet.toml")
+    simulation, pictures = start(plan), [random_picture(plan, seed) for seed in range(4)]
+    simulation.ethernet.rest(plan.settle_s)
+    frames = [frame for each in pictures for frame in [*senders.ddp_picture(each), senders.ping()]]
+    result = after(simulation, frames)
+    assert result.violations == []
+    np.testing.assert_array_equal(result.words, gray_words(pictures[-1], plan.drive.gray_levels))
+    assert sum(frame[23] == 1 for frame in simulation.ethernet.received()) == 4
