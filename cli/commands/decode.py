@@ -1,5 +1,6 @@
 """`rxcard decode`."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from rxcard.sim.decode.findings import Findings
 
 _USUAL_BOARD = "colorlight-5a-75b-v8.0"
+_QUIET_S = 1
+"""A run that is over sooner shows no progress."""
 _CHANNELS_IN_A_ROW = 16
 
 
@@ -69,10 +72,15 @@ def decode(
     save_wall = _wall_saver(write_wall, capture, board) if write_wall else None
     pins, rate_hz = _pins(pin or []), sample_rate(rate) if rate else None
 
+    began = time.monotonic()
     with progress() as step:
 
         def stage(name: str) -> Callable[[float], None]:
-            return lambda share: step(f"{name}: {share:.0%}") if share < 1 else None
+            def tell_share(share: float) -> None:
+                if share < 1 and time.monotonic() - began > _QUIET_S:
+                    step(f"{name}: {share:.0%}")
+
+            return tell_share
 
         samples = read_capture(capture, pins, rate_hz, stage("Reading"))
         try:

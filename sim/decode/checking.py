@@ -76,6 +76,8 @@ def _judge(trace: Trace, plan: Plan, reading: Reading | None) -> tuple[Result, b
     """One piece's result, and whether it holds a whole picture."""
     if not reading or reading.dialect.vsync is None or trace.times[0] == 0:
         result = judge(trace, plan)
+        if reading and not result.frame_rate_hz and trace.times[0]:
+            result = _from_one_frame(result)
         has_frame = result.frame_rate_hz > 0 or trace.times[0] == 0
         return result, bool(has_frame or (plan.chip.scan is None and result.light.any()))
     drive, starts = plan.drive, reading.pulses.start_ps
@@ -99,6 +101,19 @@ def _judge(trace: Trace, plan: Plan, reading: Reading | None) -> tuple[Result, b
         v for v in result.violations if v.rule not in excused and _last_s(v) * PS_PER_S > start_ps
     ]
     return replace(result, violations=broken), bool(upload) and len(syncs) > 1
+
+
+def _from_one_frame(result: Result) -> Result:
+    """The same violations, with the light of a capture that holds less than two frames."""
+    plan, trace = result.plan, result.trace
+    inverted = [pin for pin in plan.inverted_pins if pin in trace.names]
+    longer = lead_in.with_frame_before(
+        trace.inverted(inverted), 1 / float(plan.drive.frame_rate_hz)
+    )
+    if longer is None:
+        return result
+    again = _earlier(judge(longer.inverted(inverted), plan), (longer.end - trace.end) / PS_PER_S)
+    return replace(again, violations=result.violations)
 
 
 def _earlier(result: Result, by_s: float) -> Result:

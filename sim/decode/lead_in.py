@@ -19,6 +19,9 @@ ADDRESS_STEP_PS = 1000 * PS_PER_NS
 ADDRESS_STEPS_PER_ROW = 8
 """More than any shift register takes to move on by a row, so that it loses its random bits."""
 IDLE_CLOCKS = 4
+FRAME_TOLERANCE = 0.02
+LEAST_OVERLAP = 8
+"""Pulses of OE that must be seen to repeat."""
 
 Burst = tuple[int, Levels]
 """A width of LE, and the data pins at each clock before it, packed like the trace's rows."""
@@ -86,6 +89,31 @@ def with_lead_in(trace: Trace, addresses: Levels, bursts: Sequence[Burst]) -> Tr
         packed=np.concatenate([rows, packed]),
         end=trace.end + shift,
     )
+
+
+def with_frame_before(trace: Trace, frame_s: float) -> Trace | None:
+    """Where the card does the PWM: the trace after a copy of its first frame, if it has one.
+
+    A model needs two frames to find their length. Given roughly that, one and a bit are enough.
+    """
+    edges = trace.changes("oe")[1 - int(trace.level("oe", slice(1))[0]) :]
+    widths, falls = np.diff(trace.times[edges])[::2], edges[: len(edges) - 1 : 2]
+    if not len(widths):
+        return None
+    rows = trace.packed[falls] & mask_of(trace, ADDRESS_PINS)
+    since_first = (trace.times[falls] - trace.times[falls[0]]) / PS_PER_S
+    for lag in np.flatnonzero(abs(since_first[:-LEAST_OVERLAP] / frame_s - 1) < FRAME_TOLERANCE):
+        alike = abs(widths[lag:] - widths[:-lag]) <= 2 * trace.resolution_ps
+        if alike.all() and np.array_equal(rows[lag:], rows[:-lag]):
+            first, stop = falls[[0, lag]]
+            frame_ps = int(trace.times[stop] - trace.times[first])
+            return replace(
+                trace,
+                times=np.concatenate([trace.times[:stop], trace.times[first:] + frame_ps]),
+                packed=np.concatenate([trace.packed[:stop], trace.packed[first:]]),
+                end=trace.end + frame_ps,
+            )
+    return None
 
 
 def _repeated(trace: Trace, words: Triple | None, outputs: int) -> Levels:

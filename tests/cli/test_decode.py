@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from rxcard.cli.commands import decode
 from rxcard.config.chips.catalog import find_chip
+from rxcard.sim.captures import sigrok
 from rxcard.sim.captures.reading import read_capture
 from rxcard.sim.captures.vcd import write_vcd
 from rxcard.sim.decode import checking, dialects, recognize
@@ -63,12 +65,18 @@ def with_a_long_latch(levels, at):
 
 def test_the_report_and_the_picture(save, levels, result):
     done = rxcard("decode", save(levels))
-    assert (done.status, done.err) == (0, "")
+    assert (done.status, "Warning" in done.err) == (0, False)
     for text in ("DP3252; the capture cannot tell it from", "32 outputs", "1/4", "LE 14  PRE_ACT"):
         assert text in done.out
     assert rxcard("decode", "cut.sr", "--wall", "wall.toml", "-o", "a.png").status == 0
     expected = to_srgb(result.light, result.white)
     assert abs(np.asarray(Image.open("a.png")).astype(int) - expected).max() <= 1
+
+
+def test_a_long_run_shows_its_progress(save, levels, monkeypatch):
+    monkeypatch.setattr(decode, "_QUIET_S", -1)
+    monkeypatch.setattr(sigrok, "CHUNK_BYTES", len(levels))
+    assert "Reading: 50%" in rxcard("decode", save(levels)).err
 
 
 def test_noise_at_the_end_is_left_out(save, levels, result):
@@ -136,7 +144,7 @@ def test_a_missing_pin(save, levels, result, lost, known, warning):
     done = rxcard("decode", save(levels, names), "--json")
     assert known.items() <= done.json.items()
     assert done.json["refresh_hz"] == pytest.approx(result.refresh_hz, rel=0.01)
-    assert warning in done.err if warning else not done.err
+    assert warning in done.err if warning else "Warning" not in done.err
     judged = rxcard("decode", "cut.sr", "--wall", "wall.toml")
     assert judged.status == (0 if lost == "b" else 2)
     assert lost.upper() in judged.err

@@ -102,7 +102,25 @@ def test_four_samples_a_clock_from_a_random_moment(card, tmp_path):
             "decode", path, "--wall", wall, "--light", tmp_path / "l.npy", "--json"
         ).json
         assert judged["violations"] == judged["warnings"] == []
-        # Where the card does the PWM, each OE pulse is known only to a sample.
-        pulses_per_s = 7 * result.refresh_hz if result.plan.chip.family == "latched" else 0
-        slack = 0.002 * result.light.max() + pulses_per_s / 4 / rate_hz
-        np.testing.assert_allclose(np.load(tmp_path / "l.npy"), result.light, atol=slack)
+        assert_light(np.load(tmp_path / "l.npy"), result, rate_hz)
+
+
+def assert_light(light, result, rate_hz):
+    # Where the card does the PWM, each OE pulse is known only to a sample.
+    pulses_per_s = 7 * result.refresh_hz if result.plan.chip.family == "latched" else 0
+    slack = 0.002 * result.light.max() + pulses_per_s / 4 / rate_hz
+    np.testing.assert_allclose(light, result.light, atol=slack)
+
+
+@pytest.mark.parametrize(("frames", "status"), [(0.9, 2), (1.3, 0), (1.6, 0), (1.9, 0)])
+def test_one_frame_and_a_bit_of_a_latched_chip(tmp_path, frames, status):
+    result, wall = simulated(card := Card("DP3246B")), tmp_path / "wall.toml"
+    wall.write_text(wall_text(card))
+    rate_hz = round(4.013 * result.plan.drive.clock_hz)
+    start_ps = int(result.trace.end - frames * PS_PER_S / result.frame_rate_hz)
+    path = capture(tmp_path / "cut.sr", result.trace, rate_hz, start_ps)
+    done = rxcard("decode", path, "--wall", wall, "--light", tmp_path / "l.npy", "--json")
+    assert done.status == status, done.err
+    if not status:
+        assert done.json["frame_rate_hz"] == pytest.approx(result.frame_rate_hz, rel=1e-3)
+        assert_light(np.load(tmp_path / "l.npy"), result, rate_hz)
