@@ -14,7 +14,8 @@ from amaranth import (
     Signal,
     Value,
 )
-from amaranth.lib import cdc, io
+from amaranth.lib import io
+from amaranth.lib.cdc import ResetSynchronizer
 
 from rxcard.boards.top.platform import CardPlatform
 from rxcard.boards.top.resources import RGMII_HZ
@@ -54,8 +55,8 @@ class RgmiiPads(Elaboratable):
         pads, rx, tx = platform.pad("rgmii", self._port), self._rgmii.rx, self._rgmii.tx
 
         m.submodules.rx_clock = rx_clock = io.Buffer(io.Direction.Input, pads.rx_clk)
-        m.d.comb += self.domain.clk.eq(rx_clock.i)
-        m.submodules.reset = cdc.ResetSynchronizer(self._halted, domain=DOMAIN)
+        m.d.comb += ClockSignal(DOMAIN).eq(rx_clock.i)
+        m.submodules.reset = ResetSynchronizer(self._halted, domain=DOMAIN)
         platform.time_clock(DOMAIN, Fraction(RGMII_HZ))
 
         m.submodules.rx = rx_pins = io.Buffer(io.Direction.Input, pads.rx_data + pads.rx_ctl)
@@ -72,7 +73,8 @@ class RgmiiPads(Elaboratable):
             )
 
         tx_port = pads.tx_data + pads.tx_ctl
-        m.submodules.tx = tx_pins = io.DDRBuffer(io.Direction.Output, tx_port, o_domain=DOMAIN)
+        tx_pins: Any = io.DDRBuffer(io.Direction.Output, tx_port, o_domain=DOMAIN)
+        m.submodules.tx = tx_pins
         m.d.comb += tx_pins.o.eq(tx)
 
         clock = Signal()

@@ -4,7 +4,8 @@ from fractions import Fraction
 from typing import Any
 
 from amaranth import Cat, DomainRenamer, Module, Signal, Value
-from amaranth.lib import cdc, stream, wiring
+from amaranth.lib import stream, wiring
+from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from rxcard.config.inputs.plan import InputPlan
@@ -153,7 +154,7 @@ class EthernetLink(wiring.Component):
         m.submodules.speed = speed = SpeedMeter(self._core_hz)
         m.submodules.ring = ring = FrameRing(len(peeks))
         m.submodules.outbox = outbox = Outbox(len(answers))
-        m.submodules.link_up = cdc.FFSynchronizer(receiver.link_up, link_up)
+        m.submodules.link_up = FFSynchronizer(receiver.link_up, link_up)
         wiring.connect(m, receiver.o, ring.i)
         wiring.connect(m, outbox.o, transmitter.i)
         _connect_all(m, [*peeks, *answers], [*ring.peeks, *outbox.i])

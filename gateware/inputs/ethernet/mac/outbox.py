@@ -3,7 +3,8 @@
 from typing import Any
 
 from amaranth import Cat, Module, Signal
-from amaranth.lib import cdc, data, memory, stream, wiring
+from amaranth.lib import data, memory, stream, wiring
+from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.inputs.ethernet.mac.receiver import LENGTH_BITS
@@ -34,8 +35,8 @@ class Outbox(wiring.Component):
         m.submodules.frame = frame = memory.Memory(shape=16, depth=1 << LENGTH_BITS - 1, init=[])
         write, read = frame.write_port(), frame.read_port(domain=DOMAIN)
         posted, sent = Signal(), Signal()
-        m.submodules.posted = cdc.FFSynchronizer(posted, self.o.posted, o_domain=DOMAIN)
-        m.submodules.sent = cdc.FFSynchronizer(self.o.sent, sent)
+        m.submodules.posted = FFSynchronizer(posted, self.o.posted, o_domain=DOMAIN)
+        m.submodules.sent = FFSynchronizer(self.o.sent, sent)
 
         owner, taken = Signal(len(self.i)), link(PIECE, "taken")
         asking = Cat(sender.valid for sender in self.i)

@@ -3,7 +3,8 @@
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import cdc, data, memory, wiring
+from amaranth.lib import data, memory, wiring
+from amaranth.lib.cdc import FFSynchronizer, PulseSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.inputs.ethernet.delay import delayed
@@ -77,9 +78,9 @@ class FrameRing(wiring.Component):
         freed, freed_seen = Signal(_BLOCK_BITS), Signal(_BLOCK_BITS)
         stored, stored_seen = Signal(_COUNT_BITS), Signal(_COUNT_BITS)
         lost, lost_seen = Signal(), Signal()
-        m.submodules.freed = cdc.FFSynchronizer(freed, freed_seen, o_domain=DOMAIN)
-        m.submodules.stored = cdc.FFSynchronizer(stored, stored_seen)
-        m.submodules.lost = cdc.FFSynchronizer(lost, lost_seen)
+        m.submodules.freed = FFSynchronizer(freed, freed_seen, o_domain=DOMAIN)
+        m.submodules.stored = FFSynchronizer(stored, stored_seen)
+        m.submodules.lost = FFSynchronizer(lost, lost_seen)
         self._write(m, lanes, freed_seen, stored, lost)
         self._read(m, lanes, freed, stored_seen)
         m.d.comb += self.starved.eq(lost_seen & ~self.available)
@@ -127,7 +128,8 @@ class FrameRing(wiring.Component):
                 port.data.eq(half),
             ]
 
-        m.submodules.rejected = rejected = cdc.PulseSynchronizer(DOMAIN, "sync")
+        rejected: Any = PulseSynchronizer(DOMAIN, "sync")
+        m.submodules.rejected = rejected
         m.d.comb += [rejected.i.eq(drops), self.rejected.eq(rejected.o)]
 
     def _read(self, m: Module, lanes: list[memory.Memory], freed: Signal, stored: Signal) -> None:

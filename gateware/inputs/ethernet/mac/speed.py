@@ -4,7 +4,8 @@ from fractions import Fraction
 from math import ceil
 
 from amaranth import Module, Signal
-from amaranth.lib import cdc, wiring
+from amaranth.lib import wiring
+from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import Out
 
 from rxcard.gateware.inputs.ethernet.delay import delayed
@@ -28,8 +29,8 @@ class SpeedMeter(wiring.Component):
         m = Module()
         divider, slow_clock, fast = Signal(_DIVIDER_BITS + 1), Signal(), Signal(init=1)
         m.d[DOMAIN] += divider.eq(divider + 1)
-        m.submodules.clock = cdc.FFSynchronizer(divider[-1], slow_clock)
-        m.submodules.verdict = cdc.FFSynchronizer(fast, self.gigabit, o_domain=DOMAIN, init=1)
+        m.submodules.clock = FFSynchronizer(divider[-1], slow_clock)
+        m.submodules.verdict = FFSynchronizer(fast, self.gigabit, o_domain=DOMAIN, init=1)
 
         timer = Timer(m, self._limit_cycles, first=self._limit_cycles)
         with m.If(slow_clock != delayed(m, slow_clock)):

@@ -58,9 +58,8 @@ class Drawer(wiring.Component):
             spans.append(seeker.o)
         m.submodules.walker = walk = walker.Walker(plan, window)
         m.submodules.seams = join = seams.Seams(plan, window)
-        m.submodules.queue = queue = fifo.SyncFIFOBuffered(
-            width=mark_layout(window).size, depth=_QUEUE_MARKS + 1
-        )
+        queue: Any = fifo.SyncFIFOBuffered(width=mark_layout(window).size, depth=_QUEUE_MARKS + 1)
+        m.submodules.queue = queue
         m.submodules.framer = framer = Framer(plan, window)
 
         _merge(m, spans, walk.i)

@@ -41,7 +41,8 @@ class ControlPort(Handler):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         udp, peek, piece = self.datagram, self.peek, self.answer.payload
-        m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=9, depth=_QUEUE_BYTES)
+        queue: Any = fifo.SyncFIFOBuffered(width=9, depth=_QUEUE_BYTES)
+        m.submodules.queue = queue
         forward(m, queue.r_stream, self.requests)
 
         reading, left = Signal(), Signal(LENGTH_BITS)
