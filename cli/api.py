@@ -4,10 +4,10 @@ Each takes the path of a wall file, or a plan that `plan` has made. Bad input ra
 and a failed tool raises `ToolError`.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from rxcard.boards.catalog import Board, find_board
 from rxcard.config.errors import InputError, RxcardError, ToolError
 from rxcard.config.plan import Plan, make_plan
+from rxcard.config.progress import Progress, silent
 from rxcard.config.wall import read_wall
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ __all__ = [
     "RxcardError",
     "ToolError",
     "build",
+    "decode",
+    "judge_capture",
     "plan",
     "simulate",
     "simulate_build",
@@ -34,12 +37,7 @@ __all__ = [
 ]
 
 File = str | PathLike[str]
-Tell = Callable[[str], None]
 _LONGEST_NETLIST_RUN_S = 1
-
-
-def _silent(message: str) -> None:
-    """Progress that goes nowhere."""
 
 
 def plan(wall: File | Plan) -> Plan:
@@ -71,8 +69,8 @@ def simulate(
     open_leds: Iterable[tuple[int, int, str]] = (),
     pcap: File | None = None,
     serial: File | None = None,
-    progress: Tell = _silent,
-    warn: Tell = _silent,
+    progress: Progress = silent,
+    warn: Progress = silent,
 ) -> "Simulated":
     """Simulate from power-up until the wall shows a picture, recorded traffic or its start.
 
@@ -93,7 +91,7 @@ def simulate(
 
 
 def build(
-    wall: File | Plan, folder: File | None = None, *, progress: Tell = _silent
+    wall: File | Plan, folder: File | None = None, *, progress: Progress = silent
 ) -> "BuildReport":
     """Build the bitstream, by default into build/NAME beside the wall file NAME.toml."""
     from rxcard.boards.build import build as build_into
@@ -105,7 +103,7 @@ def build(
 
 
 def simulate_build(
-    wall: File | Plan, report: "BuildReport", *, progress: Tell = _silent
+    wall: File | Plan, report: "BuildReport", *, progress: Progress = silent
 ) -> "Result":
     """Simulate what `build` made, until it shows its start picture. This needs Verilator."""
     from rxcard.boards.netlist.extract import extract_netlist
@@ -128,7 +126,29 @@ def simulate_build(
     return judge(simulate_netlist(netlist, duration_s, progress), planned)
 
 
-def verilog(wall: File | Plan, block: str | None = None, *, progress: Tell = _silent) -> str:
+def decode(capture: File, *, pins: Mapping[str, str] | None = None) -> dict[str, Any]:
+    """What a logic analyser's capture shows: the object that `rxcard decode --json` prints.
+
+    `pins` maps the names of channels to connector pins, as in `{"D0": "clk"}`.
+    """
+    from rxcard.sim.captures.reading import read_capture
+    from rxcard.sim.decode.recognize import recognize
+
+    return recognize(read_capture(Path(capture), pins)).findings.summary()
+
+
+def judge_capture(
+    wall: File | Plan, capture: File, *, pins: Mapping[str, str] | None = None
+) -> "Result":
+    """What a wall makes of a capture, or of another simulator's VCD."""
+    from rxcard.sim.captures.reading import read_capture
+    from rxcard.sim.decode.checking import check
+
+    planned = plan(wall)
+    return check(read_capture(Path(capture), pins), planned, lambda _: lambda share: None).result
+
+
+def verilog(wall: File | Plan, block: str | None = None, *, progress: Progress = silent) -> str:
     """The card as portable Verilog, or one of its five blocks as the card has it set up."""
     from rxcard.boards.verilog import export
 

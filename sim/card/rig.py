@@ -46,6 +46,7 @@ class Rig:
             board.d.comb += ResetSignal("memory").eq(ResetSignal())
             play, collect = play | self.sdram.play, collect | self.sdram.collect
         if card.receiver and card.receiver.ethernet:
+            board.d.comb += ResetSignal("rgmii").eq(ResetSignal())
             rates, played, collected = ethernet_ports(card.receiver.ethernet, gigabit)
             clocks, play, collect = clocks | rates, play | played, collect | collected
         self.bench = Bench(board, clocks, card.pins, play, collect)

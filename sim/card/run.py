@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from rxcard.config.errors import InputError
 from rxcard.config.plan import Plan, make_plan
+from rxcard.config.progress import Progress
 from rxcard.config.reading.picture import read_picture
 from rxcard.config.units import show
 from rxcard.sim.card.ethernet import read_traffic
 from rxcard.sim.card.serial import read_recording
-from rxcard.sim.card.simulation import Simulation, Tell
+from rxcard.sim.card.simulation import Simulation
 from rxcard.sim.hookup import Hookup, WallLed
 from rxcard.sim.judge import Result
 
@@ -41,8 +42,8 @@ def run_card(
     open_leds: Sequence[WallLed],
     pcap: Path | None,
     serial: Path | None,
-    progress: Tell,
-    warn: Tell,
+    progress: Progress,
+    warn: Progress,
 ) -> Simulated:
     """All input is checked before anything is compiled."""
     if picture is not None and (pcap or serial):
@@ -76,7 +77,7 @@ def run_card(
     )
 
 
-def _frame(plan: Plan, picture: Path | NDArray[np.uint8], warn: Tell) -> NDArray[np.uint8]:
+def _frame(plan: Plan, picture: Path | NDArray[np.uint8], warn: Progress) -> NDArray[np.uint8]:
     width, height, canvas = plan.layout.width, plan.layout.height, plan.layout.canvas
     if isinstance(picture, Path):
         picture, note = read_picture(picture, canvas.width, canvas.height)
@@ -90,7 +91,7 @@ def _frame(plan: Plan, picture: Path | NDArray[np.uint8], warn: Tell) -> NDArray
     return picture[canvas.y : canvas.y + height, canvas.x : canvas.x + width]
 
 
-def _with_short_delay(plan: Plan, warn: Tell) -> Plan:
+def _with_short_delay(plan: Plan, warn: Progress) -> Plan:
     """Seconds of waiting for detection would take gigabytes to record, and show nothing new."""
     detect, longest_s = plan.wall.detect, 12 / plan.drive.frame_rate_hz
     if not (detect and detect.at_power_up and plan.drive.detection and detect.delay > longest_s):

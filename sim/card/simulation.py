@@ -1,7 +1,7 @@
 """A card, running from power-up."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rxcard.config.plan import Plan
+from rxcard.config.progress import Progress, silent
 from rxcard.gateware.stores.interface import Action
 from rxcard.sim.card.ethernet import EthernetCable
 from rxcard.sim.card.rig import Rig
@@ -20,12 +21,7 @@ from rxcard.sim.engines.python import PythonEngine
 from rxcard.sim.hookup import WallLed
 from rxcard.sim.judge import Result, judge
 
-Tell = Callable[[str], None]
 _PROGRESS_EVERY_S = 0.5
-
-
-def _silent(message: str) -> None:
-    """Progress that goes nowhere."""
 
 
 class Simulation:
@@ -42,8 +38,8 @@ class Simulation:
         compiled: bool | None = None,
         resettable: bool = False,
         gigabit: bool = True,
-        progress: Tell = _silent,
-        warn: Tell = _silent,
+        progress: Progress = silent,
+        warn: Progress = silent,
     ) -> None:
         self.plan = plan
         self._progress = progress

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rxcard.config.errors import ToolError
+from rxcard.config.progress import Progress, silent
 from rxcard.sim.engines.bench import Bench, Harness
 from rxcard.sim.engines.engine import Engine, Values
 from rxcard.sim.engines.native.library import find_compiler, load
@@ -26,7 +27,7 @@ _CYCLES_PER_CALL = 500_000
 class CompiledEngine(Engine):
     name = "compiled"
 
-    def __init__(self, bench: Bench, progress: Callable[[str], None] = lambda _: None) -> None:
+    def __init__(self, bench: Bench, progress: Progress = silent) -> None:
         super().__init__(bench)
         compiler = find_compiler()
         if compiler is None:

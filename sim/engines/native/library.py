@@ -9,12 +9,12 @@ import shutil
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from rxcard.config.errors import ToolError
 from rxcard.config.files import cache_folder
+from rxcard.config.progress import Progress
 
 CACHE_BYTES = 256 << 20
 FLAGS = ("-std=c++17", "-O1", "-shared", "-fPIC", "-fvisibility=hidden", "-fwrapv", "-w")
@@ -28,7 +28,7 @@ def find_compiler() -> list[str] | None:
     return next((command for command in commands if shutil.which(command[0])), None)
 
 
-def load(source: str, compiler: list[str], progress: Callable[[str], None]) -> ctypes.CDLL:
+def load(source: str, compiler: list[str], progress: Progress) -> ctypes.CDLL:
     """The compiled source, from the cache if it has been seen before."""
     key = _digest(repr((source, compiler, FLAGS, platform.machine())).encode())
     shelf = _shelf()

@@ -1,0 +1,145 @@
+"""For run.py: cells and Fmax over three seeds, of each block and each example wall."""
+
+import json
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from functools import partial
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from amaranth import Module, Signal, Value
+from amaranth.back.rtlil import convert
+from amaranth.hdl import Fragment
+from amaranth.lib import wiring
+
+from rxcard.boards.build import prepare
+from rxcard.boards.tools.flow import NETLIST, SYNTHESIS_SCRIPT, TIMING, flow_for
+from rxcard.boards.tools.nextpnr import read_placement
+from rxcard.boards.tools.yowasp import run_tool
+from rxcard.boards.verilog import BLOCKS, find_block
+from rxcard.cli import api
+from rxcard.config.plan import Plan, make_plan
+from rxcard.config.wall import Detect
+from rxcard.gateware.card import Card
+
+ROOT = Path(__file__).resolve().parents[1]
+SEEDS = (1, 2, 3)
+
+
+def examples() -> list[Path]:
+    """The smallest first."""
+    walls = ROOT.glob("examples/*.toml")
+    return sorted(walls, key=lambda wall: (api.plan(wall).store.bits, wall.name))
+
+
+def walls() -> Iterator[dict[str, str]]:
+    for wall in examples():
+        plan, board = api.plan(wall), api.board_of(wall)
+        sources, clocks = prepare(Card(plan), plan.core_hz, board)
+        flow = flow_for(board)
+
+        def placement(report: dict[str, Any], seed: int, clocks: Any = clocks) -> dict[str, Any]:
+            return asdict(read_placement(report, clocks, seed))
+
+        runs = _placed(wall.stem, sources, flow.nextpnr, flow.nextpnr_arguments, placement)
+        rates = [
+            f"{name} {clock['needed_hz'] / 1e6:.1f}: "
+            + ", ".join(f"{run['clocks'][name]['fmax_hz'] / 1e6:.0f}" for run in runs)
+            for name, clock in runs[0]["clocks"].items()
+        ]
+        yield {
+            "Example": wall.stem,
+            "Board": board.name,
+            "Logic cells": f"{runs[0]['used']['logic cells']:,}",
+            "Block RAMs": str(runs[0]["used"]["block RAMs"]),
+            "Clock needed, and Fmax by seed (MHz)": "; ".join(rates),
+            "Build (CPU s)": f"{runs[0]['cpu_s']:.0f}",
+        }
+
+
+def blocks() -> Iterator[dict[str, str]]:
+    plan = api.plan(ROOT / "examples/dp3252.toml")
+    plan = make_plan(plan.wall.model_copy(update={"detect": Detect(at_power_up=True)}), plan.target)
+    script = f"read_rtlil top.il; synth_ice40 -device u -top top -json {NETLIST}"
+    arguments = ("--up5k", "--package", "sg48", "--json", NETLIST, "--report", TIMING)
+
+    def figures(report: dict[str, Any], seed: int) -> dict[str, Any]:
+        used = {cell: count["used"] for cell, count in report["utilization"].items()}
+        return {
+            "used": used,
+            "mhz": min((c["achieved"] for c in report["fmax"].values()), default=0),
+        }
+
+    for name in BLOCKS:
+        block = partial(_block_of, plan, name)
+        alone = {"top.il": convert(block(), emit_src=False), SYNTHESIS_SCRIPT: script}
+        packed = _placed(name, alone, "nextpnr-ice40", (*arguments, "--pack-only"), figures, (1,))
+        timed = alone | {"top.il": _between_registers(block())}
+        runs = _placed(f"{name}-timed", timed, "nextpnr-ice40", arguments, figures)
+        yield {
+            "Block": name.replace("_", " "),
+            "Logic cells": str(packed[0]["used"]["ICESTORM_LC"]),
+            "Block RAMs": str(packed[0]["used"]["ICESTORM_RAM"]),
+            "Fmax by seed (MHz)": ", ".join(f"{run['mhz']:.0f}" for run in runs),
+        }
+
+
+def _block_of(plan: Plan, name: str) -> wiring.Component:
+    return find_block(Fragment.get(Card(plan), None), name)[1]
+
+
+def _between_registers(block: wiring.Component) -> str:
+    """The block on three pins, with a register on each port so that every path is timed."""
+    m = Module()
+    m.submodules.block = block
+    inputs = serial_in = Signal()
+    outputs, load = Signal(), Signal()
+    for _, member, port in block.signature.flatten(block):
+        for bit in Value.cast(port) if isinstance(Value.cast(port), Signal) else ():
+            first, second = Signal(reset_less=True), Signal(reset_less=True)
+            if member.flow == wiring.In:
+                m.d.sync += first.eq(inputs)
+                m.d.comb += bit.eq(first)
+                inputs = first
+            else:
+                m.d.sync += [first.eq(bit), second.eq(first & load ^ outputs)]
+                outputs = second
+    return convert(m, ports=[serial_in, load, outputs], emit_src=False)
+
+
+def _placed(
+    name: str,
+    sources: dict[str, str],
+    nextpnr: str,
+    arguments: tuple[str, ...],
+    read: Callable[[dict[str, Any], int], dict[str, Any]],
+    seeds: tuple[int, ...] = SEEDS,
+) -> list[dict[str, Any]]:
+    """A result for each seed, with the processor time of synthesis and that placement."""
+    key = sha256(json.dumps([sources, arguments]).encode()).hexdigest()[:12]
+    folder = ROOT / "build/benchmarks" / f"{name}-{key}"
+    folder.mkdir(parents=True, exist_ok=True)
+
+    def once(step: str, tool: str, words: list[str], result: Callable[[], Any] = dict) -> Any:
+        kept = folder / f"{step}.result"
+        if not kept.exists():
+            before_s = sum(os.times()[2:4])
+            run_tool(tool, words, folder)
+            kept.write_text(json.dumps(result() | {"cpu_s": sum(os.times()[2:4]) - before_s}))
+        return json.loads(kept.read_text())
+
+    for file, text in sources.items():
+        (folder / file).write_text(text, "utf-8")
+    synthesis = once("synthesis", "yosys", [SYNTHESIS_SCRIPT])
+    runs = []
+    for seed in seeds:
+        run = once(
+            f"seed{seed}",
+            nextpnr,
+            [*arguments, "--seed", str(seed)],
+            lambda seed=seed: read(json.loads((folder / TIMING).read_bytes()), seed),
+        )
+        runs.append(run | {"cpu_s": run["cpu_s"] + synthesis["cpu_s"]})
+    return runs
