@@ -97,7 +97,7 @@ class DualEdgeShifter(wiring.Component):
             m.d.sync += held.eq(0)
         with m.If(begin):
             if not self._dual:
-                with m.If(~(at_hand & slot.both_edges)):
+                with m.If(~(self.slots.valid & slot.both_edges)):
                     m.d.sync += self.clk.eq(0)
             with m.If(at_hand):
                 m.d.sync += [self.le.eq(slot.le), clocked.eq(slot.clocked)]

@@ -99,6 +99,12 @@ def test_a_width_counts_the_edges_that_its_slots_name_in_either_mode(dual, both)
     assert len(under_le) == 5
 
 
+def test_a_late_word_adds_no_falling_edge_where_a_single_edge_shifter_counts_both():
+    slots = [{"data": 1, "le": 1, "clocked": 1, "both_edges": 1}] * 2
+    rows = shift(DualEdgeShifter(lanes=1, word_bits=1), slots, [[1]], 20)
+    assert len(edges(rows, both=True)) == 1
+
+
 def test_an_unclocked_slot_pulses_le_with_the_clock_at_rest():
     rows = shift(DualEdgeShifter(lanes=1), [{"le": 1}] * 3, [], 20)
     assert sum(row[1] for row in rows) == 6

@@ -47,7 +47,8 @@ def test_each_visit_rests_pulses_and_holds(every):
         (n, 9 * every) for n in (0, 1, 2, 0)
     ]
     rests = [n for (_, pulse), n in runs if not pulse]
-    assert (20 + 2 + 6) * every <= rests[0] <= (20 + 2 + 6) * every + 4
+    # Beside the ticks, there is the write's own cycle, and two before each of the next steps.
+    assert (20 + 2 + 6) * every <= rests[0] <= (20 + 2 + 6) * every + 1 + 2 * 2
     assert all(2 * every <= hold <= 2 * every + 1 for hold in rests[1:5:2])
     assert all(5 * every < setup <= 6 * every + 1 for setup in rests[2:6:2])
 
