@@ -1,0 +1,67 @@
+"""The ROW generator gives exactly one W12 in a cycle, in step with the row address."""
+
+import pytest
+from amaranth import Cat, Module, Mux, Signal
+
+from rxcard.gateware.blocks.row_generator import RowGenerator
+from support.claims import Claim, before, check, check_fails, ever, tally
+from support.proof import mutant
+
+LIT, BLANK = 14, 2
+
+
+def watched_rows(lines, groups, cls=RowGenerator):
+    """Count lines as a chip does, with `tick`, `run` and `hold` free.
+
+    The goal is the end of a W12 that follows a whole cycle and a rest.
+    """
+    m = Module()
+    m.submodules.rows = rows = cls(
+        lines=lines, groups=groups, line_clocks=LIT + BLANK, blank_clocks=BLANK
+    )
+    row, blank, tick = rows.row, rows.blank, rows.tick
+    was_blank = before(m, blank, init=1)
+    begins, ends, falls = was_blank & ~blank, blank & ~was_blank, before(m, row) & ~row
+    line, group = Signal(range(lines)), Signal(range(groups))
+    with m.If(ends):
+        m.d.sync += line.eq(Mux(line == lines - 1, 0, line + 1))
+        with m.If(line == lines - 1):
+            m.d.sync += group.eq(Mux(group == groups - 1, 0, group + 1))
+
+    is_first = (line == 0) & (group == 0)
+    width = tally(m, row & tick, clear=~row, most=12)
+    lit = tally(m, ~blank & tick, clear=blank, most=LIT)
+    dark = tally(m, blank & tick, clear=~blank | ends, most=BLANK)
+    rules = [
+        begins == row & ~before(m, row),
+        ~falls | (width == Mux(is_first, 12, 4)),
+        ~(row & blank),
+        ends | (rows.line == line),
+        ends | rows.running | is_first & blank,
+        (lit <= LIT) & (~ends | (lit == LIT)),
+        ~begins | (dark >= BLANK),
+    ]
+    has_rested = ever(m, ever(m, ends) & ~rows.running)
+    return Claim(
+        m, [tick, rows.run, rows.hold], Cat(rules).all(), falls & (width == 12) & has_rested
+    )
+
+
+@pytest.mark.parametrize(
+    ("lines", "groups"),
+    [(3, 2), *(pytest.param(*n, marks=pytest.mark.slow) for n in [(1, 1), (4, 3)])],
+)
+def test_one_w12_a_cycle_in_step_with_the_line(lines, groups):
+    check(lambda: watched_rows(lines, groups))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("first_line.eq(cycle_ends)", "first_line.eq(cycle_ends | last_line)"),
+        ("with m.If(self.running):", "with m.If(1):"),
+    ],
+    ids=["every group has a W12", "the line moves at rest"],
+)
+def test_that_fails_if(old, new):
+    check_fails(watched_rows(3, 2, mutant(RowGenerator, old, new)))

@@ -1,0 +1,42 @@
+"""Any family's driver on the compiled engine, with a test in place of the rest of the card."""
+
+from importlib import import_module
+
+from amaranth import Module
+
+from rxcard.gateware.stores.stage import moves
+from rxcard.sim.engines.bench import Bench, Port
+from rxcard.sim.engines.compiled import CompiledEngine
+from support.outside import compiler
+
+
+def start_driver(plan, tunable=True):
+    """An engine on which every pixel is white, and a function that packs an "update".
+
+    It plays "has_frame" and "has_pixels", which start high, and "detect", and if `tunable`, also
+    "extra_blanking" and "update". It collects "underrun", and "frame" as each is asked for.
+    """
+    compiler()
+    family = import_module(f"rxcard.gateware.families.{plan.chip.family}")
+    m = Module()
+    m.submodules.driver = driver = family.DRIVER(plan.drive, tunable=tunable)
+    lines = driver.lines
+    m.d.comb += [lines.ready.eq(1), driver.pixels.payload.color.as_value().eq(-1)]
+
+    pins = {"clk": driver.clk, "lat": driver.lat, "oe": driver.oe}
+    pins |= dict(zip("abcde", driver.address, strict=True))
+    pins |= dict(zip([n for n in plan.pins if "_" in n], driver.data.as_value(), strict=True))
+    play = {
+        "has_frame": Port(driver.has_frame, init=1),
+        "has_pixels": Port(driver.pixels.valid, init=1),
+        "detect": Port(driver.detect),
+    }
+    if tunable:
+        play["extra_blanking"] = Port(driver.extra_blanking)
+        play["update"] = Port(driver.update.payload, valid=driver.update.valid)
+    collect = {
+        "underrun": Port(driver.underrun, valid=driver.underrun),
+        "frame": Port(lines.valid, valid=moves(lines) & lines.payload.first),
+    }
+    engine = CompiledEngine(Bench(m, {"sync": plan.core_hz}, pins, play, collect))
+    return engine, lambda **fields: driver.update.payload.shape().const(fields).as_bits()
