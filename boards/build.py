@@ -10,9 +10,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from rxcard.boards.description.board import Board
+from rxcard.boards.lock import alone_in
 from rxcard.boards.report import REPORT, BuildReport, sha256_of
 from rxcard.boards.tools.flow import (
     BITSTREAMS,
@@ -150,14 +149,7 @@ def _claimed(folder: Path, progress: Progress) -> Iterator[None]:
     try:
         if folder.exists() and not folder.is_dir():
             raise InputError("is a file", remedy="Name a folder to build in.", file=folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / ".lock")
-        try:
-            claim = lock.acquire(timeout=0)
-        except Timeout:
-            progress(f"Waiting for another build in {folder}")
-            claim = lock.acquire()
-        with claim:
+        with alone_in(folder, "build", progress):
             yield
     except OSError as error:
         raise InputError(

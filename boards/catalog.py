@@ -4,19 +4,23 @@ import os
 import tomllib
 from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from rxcard.boards.description.board import Board
-from rxcard.boards.description.checks import check_pins
+from rxcard.boards.description.checks import check_parts, check_pins
 from rxcard.boards.description.fpgas import FPGAS, Fpga
 from rxcard.boards.description.packages import find_package
 from rxcard.boards.description.schema import BoardFile
 from rxcard.config.errors import InputError, suggest
+from rxcard.config.reading.text import read_text
+from rxcard.config.reading.toml import LIMIT_BYTES, parse_toml, validate
+from rxcard.config.section import fold
 from rxcard.config.units import show
 
 __all__ = ["Board", "find_board", "list_boards"]
 
 T = TypeVar("T")
+Tables = dict[str, Any]
 
 _BUILT_IN = Path(__file__).with_name("builtin")
 _SLOWEST_CLOCK_HZ = 1_000_000
@@ -75,17 +79,12 @@ def _names_model(wanted: str, model: str) -> bool:
 
 @cache
 def _built_in(name: str) -> Board:
-    text = (_BUILT_IN / f"{name}.toml").read_text(encoding="utf-8")
-    file = _with_base(BoardFile.model_validate(tomllib.loads(text)))
-    return _complete(name, file, has_pll=True)
+    return _complete(name, BoardFile.model_validate(_built_in_tables(name)), has_pll=True)
 
 
 def _read_board(path: Path) -> Board:
-    from rxcard.config.reading.toml import read_toml
-
-    written = read_toml(path, BoardFile)
     try:
-        file = _with_base(written)
+        file = validate(_with_base(parse_toml(read_text(path, LIMIT_BYTES), path)), BoardFile)
         if file.platform:
             from rxcard.boards.description.borrowed import filled_from_platform
 
@@ -93,6 +92,7 @@ def _read_board(path: Path) -> Board:
         package = find_package(_fpga(file), _required(file.package, "package"))
         file = file.model_copy(update={"package": package.name})
         board = _complete(path.stem, file, package.has_pll)
+        check_parts(board)
         check_pins(board)
         if not board.target.core_rates_hz or board.clock.rate < _SLOWEST_CLOCK_HZ:
             raise InputError(
@@ -106,13 +106,28 @@ def _read_board(path: Path) -> Board:
     return board
 
 
-def _with_base(file: BoardFile) -> BoardFile:
-    if file.based_on is None:
-        return file
-    base = _built_in(_built_in_name(file.based_on, key="based_on")).file
-    return file.over(base).model_copy(
-        update={"description": file.description, "evidence": file.evidence}
-    )
+def _built_in_tables(name: str) -> Tables:
+    return _with_base(tomllib.loads((_BUILT_IN / f"{name}.toml").read_text(encoding="utf-8")))
+
+
+def _with_base(tables: Tables) -> Tables:
+    """The board that `based_on` names, with each key that `tables` gives in place of its own."""
+    name = next((value for key, value in tables.items() if fold(key) == fold("based_on")), None)
+    if not isinstance(name, str):
+        return tables
+    base = _built_in_tables(_built_in_name(name, key="based_on"))
+    del base["description"], base["evidence"]
+    return _merged(base, tables)
+
+
+def _merged(base: Any, own: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(own, dict)):
+        return own
+    merged, spellings = dict(base), {fold(key): key for key in base}
+    for written, value in own.items():
+        key = spellings.pop(fold(written), written)
+        merged[key] = _merged(base.get(key), value)
+    return merged
 
 
 def _complete(name: str, file: BoardFile, has_pll: bool) -> Board:
@@ -131,7 +146,7 @@ def _complete(name: str, file: BoardFile, has_pll: bool) -> Board:
 def _fpga(file: BoardFile) -> Fpga:
     name = _required(file.fpga, "fpga")
     for fpga in FPGAS.values():
-        if fpga.name.casefold() == name.casefold():
+        if fold(fpga.name) == fold(name):
             return fpga
     raise InputError(
         f'no card can be built for an FPGA "{name}"', remedy=suggest(name, FPGAS), key="fpga"

@@ -31,7 +31,7 @@ def platform_class(name: str) -> Any:
     """The class called `name`, with or without its module and its "Platform"."""
 
     def short(text: str) -> str:
-        return re.split(r"[.:]", text)[-1].casefold().removesuffix("platform").rstrip("_")
+        return re.split(r"[.:]", text.strip())[-1].casefold().removesuffix("platform").rstrip("_")
 
     for known, module in platform_modules().items():
         if short(known) == short(name):
@@ -56,7 +56,7 @@ def filled_from_platform(file: BoardFile, name: str) -> BoardFile:
     found: dict[str, Any] = {"fpga": platform.device, "package": platform.package}
     if file.clock is None:
         found["clock"] = default_clock(platform)
-    taken = {ball for _, ball in balls_in(file)}
+    taken = {ball for _, ball in balls_in((file, found.get("clock")))}
     for key, table in _extras(platform):
         balls = {ball for _, ball in balls_in(table)}
         if not balls & taken and getattr(file, key) is None:

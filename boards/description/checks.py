@@ -1,4 +1,4 @@
-"""What is checked of a board's pins before any tool runs."""
+"""What is checked of a board file before any tool runs."""
 
 from rxcard.boards.description.board import Board
 from rxcard.boards.description.packages import find_package
@@ -38,6 +38,13 @@ def check_pins(board: Board) -> None:
                     remedy="Use it for the clock or for an output.",
                     key=key,
                 )
+
+
+def check_parts(board: Board) -> None:
+    """Refuse a part that no card could use on this FPGA."""
+    for key in ("ethernet", "sdram"):
+        if getattr(board.file, key) and board.family != "ecp5":
+            raise InputError("needs an ECP5", remedy="Remove this table.", key=key)
 
 
 def _replaced_by_serial(file: BoardFile) -> tuple[str, ...]:

@@ -28,7 +28,7 @@ class Package:
 def find_package(fpga: Fpga, name: str) -> Package:
     """The package that nextpnr, or the marking on the chip, calls `name`."""
     packages = _ice40_packages(fpga.die) if fpga.family == "ice40" else _ecp5_packages(fpga.die)
-    wanted = name.upper()
+    wanted = name.strip().upper()
     if fpga.family == "ecp5" and (marking := re.fullmatch(r"(BG|MG|TG)(\d+)[CI]?", wanted)):
         wanted = _ECP5_PREFIXES[marking[1]] + marking[2]
     if wanted not in packages:

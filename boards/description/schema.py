@@ -1,17 +1,19 @@
 """The tables of a board file. The built-in boards are written in the same form."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
-from rxcard.config.section import Section
-from rxcard.config.units import Hertz, Seconds
+from rxcard.config.section import Section, fold, quote
+from rxcard.config.units import Hertz, Seconds, show
 
 FORMAT = 1
 LANE_PINS = ("r1", "g1", "b1", "r2", "g2", "b2")
+DELAY_STEP_S = Fraction(25, 10**12)
 
 
 class Ball(str):
@@ -19,14 +21,14 @@ class Ball(str):
 
 
 def _ball(value: Any) -> Ball:
-    text = str(value).strip() if type(value) in (int, str) else ""
+    text = str(value).strip() if type(value) in (int, str, Ball) else ""
     if not re.fullmatch(r"[A-Za-z]{0,2}\d{1,3}|\w+:[\w+-]+", text, re.ASCII):
         raise ValueError(f'{value!r} is not the name of one pin, such as "C4" or "35"')
     return Ball(text if ":" in text else text.upper())
 
 
 def _split(value: Any) -> Any:
-    return value.replace(",", " ").split() if isinstance(value, str) else value
+    return re.findall(r"[^\s,;]+", value) if isinstance(value, str) else value
 
 
 def _counted(*counts: int) -> Callable[[tuple[Ball, ...]], tuple[Ball, ...]]:
@@ -39,17 +41,29 @@ def _counted(*counts: int) -> Callable[[tuple[Ball, ...]], tuple[Ball, ...]]:
 
 
 def _connector_name(name: str) -> str:
-    if not re.fullmatch(r"[Jj][1-9][0-9]?", name):
+    if not re.fullmatch(r"j[1-9][0-9]?", fold(name)):
         raise ValueError("a connector is named J1, J2 and so on")
-    return name.upper()
+    return fold(name).upper()
+
+
+def _part_name(name: str) -> str:
+    return fold(name) if fold(name) in ("led", "button") else fold(name).upper()
+
+
+def _named_once(table: Any) -> Any:
+    names = [fold(name).upper() for name in table] if isinstance(table, dict) else []
+    for name, times in Counter(names).items():
+        if times > 1:
+            raise ValueError(f"{quote(name)} is given twice")
+    return table
 
 
 def _byte_count(value: Any) -> Any:
     if not isinstance(value, str):
         return value
-    if not (match := re.fullmatch(r"\s*(\d{1,6})\s*([KM])iB\s*", value)):
+    if not (match := re.fullmatch(r"(\d{1,6})([km])i?b", fold(value))):
         raise ValueError(f'{value!r} is not a size, such as "4 MiB"')
-    return int(match[1]) << (10 if match[2] == "K" else 20)
+    return int(match[1]) << (10 if match[2] == "k" else 20)
 
 
 def _power_of_two(count: int) -> int:
@@ -58,11 +72,20 @@ def _power_of_two(count: int) -> int:
     return count
 
 
+def _pad_delay(delay_s: Fraction) -> Fraction:
+    if delay_s > (longest_s := 127 * DELAY_STEP_S):
+        raise ValueError(f"a pad can add at most {show(longest_s, 's')}")
+    return delay_s
+
+
 Pin = Annotated[Ball, BeforeValidator(_ball)]
 Pins = Annotated[tuple[Pin, ...], BeforeValidator(_split)]
 Nibble = Annotated[Pins, AfterValidator(_counted(4))]
 Lanes = Annotated[Pins, AfterValidator(_counted(len(LANE_PINS)))]
+ConnectorName = Annotated[str, AfterValidator(_connector_name)]
+PartName = Annotated[str, AfterValidator(_part_name)]
 PowerOfTwo = Annotated[int, AfterValidator(_power_of_two)]
+PadDelay = Annotated[Seconds, AfterValidator(_pad_delay)]
 ProgrammerName = Annotated[str, Field(pattern=r"^\w[\w.+-]*$")]
 
 
@@ -108,7 +131,7 @@ class Serial(Table):
 
     rx: Pin
     tx: Pin
-    replaces: tuple[str, ...] = ()
+    replaces: Annotated[tuple[PartName, ...], BeforeValidator(_split)] = ()
     """What gives up its pins to the port: "led", "button" or a connector."""
     highest_baud: Annotated[int, Field(gt=0)] | None = None
 
@@ -130,8 +153,8 @@ class Ethernet(Table):
     reset_n: Pin | None = None
     mdc: Pin | None = None
     mdio: Pin | None = None
-    rx_delay: Seconds = Fraction(2, 10**9)
-    tx_delay: Seconds = Fraction(0)
+    rx_delay: PadDelay = Fraction(2, 10**9)
+    tx_delay: PadDelay = Fraction(0)
 
 
 class SdramPins(Table):
@@ -190,9 +213,7 @@ class BoardFile(Table):
     hold_high: Pins = ()
     clock: Clock | None = None
     panel: Panel | None = None
-    connectors: dict[Annotated[str, AfterValidator(_connector_name)], Lanes] = Field(
-        default_factory=dict
-    )
+    connectors: Annotated[dict[ConnectorName, Lanes], BeforeValidator(_named_once)] = {}
     led: Led | None = None
     button: Button | None = None
     serial: Serial | None = None
@@ -212,10 +233,6 @@ class BoardFile(Table):
                 f"{FORMAT}. Install a newer rxcard"
             )
         return tables
-
-    def over(self, base: Self) -> Self:
-        """`base`, with each key or table that this file gives put in place of its own."""
-        return base.model_copy(update={key: getattr(self, key) for key in self.model_fields_set})
 
 
 def balls_in(value: object, key: str = "") -> Iterator[tuple[str, Ball]]:

@@ -89,7 +89,7 @@ class Shelf:
                 "exists, and a backup is never overwritten", remedy="Name a new file.", file=taken
             )
         folder = self.place if self._is_folder else self.place.parent
-        with _keeping(folder):
+        with keeping(folder):
             folder.mkdir(parents=True, exist_ok=True)
             TemporaryFile(dir=folder).close()
 
@@ -105,9 +105,13 @@ class Shelf:
         if self._is_folder and (twin := self._twin_of(label)):
             return twin
         path = self._new_name(label) if self._is_folder else self.place
-        with _keeping(path):
+        with keeping(path):
             _create(path, data)
-            _create(label_path(path), f"{label.model_dump_json(indent=2)}\n".encode())
+            try:
+                _create(label_path(path), f"{label.model_dump_json(indent=2)}\n".encode())
+            except BaseException:
+                path.unlink()  # No write has started, and the name must be free for the next try.
+                raise
         return Backup(path, label)
 
     def _twin_of(self, label: Label) -> Backup | None:
@@ -141,12 +145,13 @@ def _create(path: Path, data: bytes) -> None:
 
 
 @contextmanager
-def _keeping(path: Path) -> Iterator[None]:
+def keeping(path: Path, remedy: str = "Choose another place.") -> Iterator[None]:
+    """Explain a failure to write at `path`."""
     try:
         yield
     except OSError as error:
         raise InputError(
             f"the backup cannot be kept here: {error.strerror or error}",
-            remedy="The flash was not changed. Choose another place.",
+            remedy=f"The flash was not changed. {remedy}",
             file=path,
         ) from error

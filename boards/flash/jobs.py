@@ -1,18 +1,21 @@
 """Load, back up, write and restore. No write starts before what it replaces is on the disk."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from rxcard.boards.description.board import Board
 from rxcard.boards.flash import programmer
-from rxcard.boards.flash.backups import Backup, Shelf, board_folder, read_backup
+from rxcard.boards.flash.backups import Backup, Shelf, board_folder, keeping, read_backup
 from rxcard.boards.flash.bitstream import checked_bitstream
 from rxcard.boards.flash.cable import Cable
 from rxcard.boards.flash.history import History
 from rxcard.boards.flash.process import find_program
 from rxcard.boards.flash.programmer import CHECK_WIRING, Programmer, Reading, UntouchedError
 from rxcard.boards.flash.records import read_bytes
+from rxcard.boards.lock import alone_in
 from rxcard.config.errors import InputError, RxcardError, ToolError
+from rxcard.config.progress import Progress, silent
 
 
 class Flasher:
@@ -28,12 +31,13 @@ class Flasher:
         cable: Cable | None = None,
         *,
         dry_run: bool = False,
-        progress: Callable[[str], None] = lambda _: None,
-        warn: Callable[[str], None] = lambda _: None,
+        progress: Progress = silent,
+        warn: Progress = silent,
     ) -> None:
         self.board = board
         self.commands: list[str] = []
         self._dry_run = dry_run
+        self._progress = progress
         self._warn = warn
         self._programmer = Programmer(board, cable or Cable(), progress)
         self._design_file = programmer.DESIGN_FILES[board.family]
@@ -60,7 +64,8 @@ class Flasher:
         """Read the flash twice and keep it. Only a dry run returns None."""
         if self._dry_run:
             return self._rehearse(*self._reads())
-        return self._back_up(Shelf(self.board, place), History(self.board))
+        with self._history() as history:
+            return self._back_up(Shelf(self.board, place), history)
 
     def persist(
         self, bitstream: Path, *, backup: Path | None = None, unprotect: bool = False
@@ -70,18 +75,18 @@ class Flasher:
         if self._dry_run:
             write = programmer.write_arguments(self._design_file, unprotect=unprotect)
             return self._rehearse(*self._reads(), write)
-        history = History(self.board)
-        before = self._back_up(Shelf(self.board, backup), history)
-        if len(data) > before.label.size:
-            raise InputError(
-                f"has {len(data)} bytes, and the flash only {before.label.size}", file=bitstream
-            )
-        history.note_design(data)
-        if not self._write(data, self._design_file, before, history, unprotect=unprotect):
-            raise ToolError(
-                "the flash was written and verified, but the FPGA did not start from it",
-                remedy=f"Switch the board off and on. {_way_back(before, history)}",
-            )
+        with self._history() as history:
+            before = self._back_up(Shelf(self.board, backup), history)
+            if len(data) > before.label.size:
+                raise InputError(
+                    f"has {len(data)} bytes, and the flash only {before.label.size}", file=bitstream
+                )
+            history.note_design(data)
+            if not self._write(data, self._design_file, before, history, unprotect=unprotect):
+                raise ToolError(
+                    "the flash was written and verified, but the FPGA did not start from it",
+                    remedy=f"Switch the board off and on. {_way_back(before, history)}",
+                )
         return before
 
     def restore(
@@ -94,16 +99,16 @@ class Flasher:
         if self._dry_run:
             write = programmer.write_arguments(programmer.IMAGE_FILE, unprotect=unprotect)
             return self._rehearse(*self._reads(), write)
-        history = History(self.board)
-        before = self._back_up(Shelf(self.board, backup), history, warn=False)
-        if len(data) != before.label.size:
-            raise InputError(
-                f"has {len(data)} bytes, but the flash has {before.label.size}",
-                remedy="Only an image of this whole flash can be restored.",
-                file=image,
-            )
-        if not self._write(data, programmer.IMAGE_FILE, before, history, unprotect=unprotect):
-            self._warn("The flash equals the image, but the FPGA does not start from it.")
+        with self._history() as history:
+            before = self._back_up(Shelf(self.board, backup), history, warn=False)
+            if len(data) != before.label.size:
+                raise InputError(
+                    f"has {len(data)} bytes, but the flash has {before.label.size}",
+                    remedy="Only an image of this whole flash can be restored.",
+                    file=image,
+                )
+            if not self._write(data, programmer.IMAGE_FILE, before, history, unprotect=unprotect):
+                self._warn("The flash equals the image, but the FPGA does not start from it.")
         return before
 
     def original(self) -> Path:
@@ -120,6 +125,15 @@ class Flasher:
             f"no original backup of a {self.board.name} is known",
             remedy=f"Name the file. Backups are kept in {board_folder(self.board)} by default.",
         )
+
+    @contextmanager
+    def _history(self) -> Iterator[History]:
+        """One job at a time, or one could back up what the other has half written."""
+        folder = board_folder(self.board)
+        with ExitStack() as stack:
+            with keeping(folder, "Set RXCARD_DATA to a folder that can be written."):
+                stack.enter_context(alone_in(folder, "flash job", self._progress))
+            yield History(self.board)
 
     def _back_up(self, shelf: Shelf, history: History, *, warn: bool = True) -> Backup:
         shelf.check()
@@ -183,7 +197,7 @@ class Flasher:
         except RxcardError as error:
             error.remedy = f"{error.remedy} {advice}".strip()
             raise
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, SystemExit):
             self._warn(advice)
             raise
         history.note_write(unfinished=False)

@@ -4,13 +4,14 @@ import re
 import shutil
 import subprocess
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from threading import Thread
 
 from rxcard.boards.flash.transcript import CONNECTION_LOST, Transcript
 from rxcard.config.errors import ToolError
+from rxcard.config.progress import Progress
 
 PROGRAM = "openFPGALoader"
 _PROGRESS_BAR = re.compile(r"(\w[\w ]*?) *: \[=* *\] +(\d+)\.\d+%")
@@ -29,7 +30,7 @@ def find_program() -> str:
 
 
 def run(
-    arguments: Sequence[str], folder: Path, patience_s: float, progress: Callable[[str], None]
+    arguments: Sequence[str], folder: Path, patience_s: float, progress: Progress
 ) -> Transcript:
     """Run the program in `folder`, and stop it if it says nothing new for `patience_s`."""
     try:

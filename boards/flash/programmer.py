@@ -1,7 +1,7 @@
 """The four things that openFPGALoader does for us, each of which succeeds or raises."""
 
 import shlex
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +13,7 @@ from rxcard.boards.flash import process
 from rxcard.boards.flash.cable import Cable
 from rxcard.boards.flash.transcript import Transcript
 from rxcard.config.errors import InputError, ToolError
+from rxcard.config.progress import Progress
 
 # The program only ever sees these names, in a folder of its own. It picks a format by the name,
 # and plays any path that contains ".svf" as a JTAG script.
@@ -24,8 +25,6 @@ IDENTIFY = ("--detect", "--verbose-level=2")
 PATIENCE_S = 600.0
 _SILENT_BITS = 8 << 20  # A read reports once per MiB.
 CHECK_WIRING = "Check the board's supply and the wiring, and try a slower clock: --speed 1MHz."
-
-Progress = Callable[[str], None]
 
 
 def load_arguments(name: str) -> list[str]:

@@ -48,14 +48,13 @@ class _WithSpram:
 
 def platform_for(board: Board) -> Any:
     """A fresh platform, which can prepare one build."""
-    if board.file.platform:
-        base = platform_class(board.file.platform)
-    else:
-        base = SiliconBluePlatform if board.family == "ice40" else LatticePlatform
+    vendor: Any = SiliconBluePlatform if board.family == "ice40" else LatticePlatform
+    base = platform_class(board.file.platform) if board.file.platform else vendor
     members: dict[str, Any] = {
         "device": board.device,
         "package": board.package,
         "speed": str(board.file.speed),
+        "toolchain_prepare": vendor.toolchain_prepare,  # Some boards add options of their own.
     }
     if board.family == "ecp5":
         members["_nextpnr_package_options"] = {board.package: board.package}

@@ -1,10 +1,16 @@
 """The serial port's pins."""
 
-from amaranth import Elaboratable, Module
+from typing import Protocol
+
+from amaranth import Elaboratable, Module, Signal
 from amaranth.lib import io
 
 from rxcard.boards.top.platform import CardPlatform
-from rxcard.gateware.inputs.serial.link import SerialLink
+
+
+class SerialPort(Protocol):
+    rx: Signal
+    tx: Signal
 
 
 class SerialPads(Elaboratable):
@@ -13,7 +19,7 @@ class SerialPads(Elaboratable):
     Whatever the board lists in `serial.replaces` must be left without pads.
     """
 
-    def __init__(self, link: SerialLink) -> None:
+    def __init__(self, link: SerialPort) -> None:
         self._link = link
 
     def elaborate(self, platform: CardPlatform) -> Module:

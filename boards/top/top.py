@@ -17,7 +17,10 @@ from rxcard.gateware.card import Card
 
 
 class Design(Protocol):
-    """What a board can carry: a `Card`, or any other component that drives panels."""
+    """What a board can carry: a `Card`, or any other component that drives panels.
+
+    One that also has a `serial`, with `rx` and `tx`, gets the serial port.
+    """
 
     button: Signal
     heartbeat: Signal
@@ -31,7 +34,7 @@ class Design(Protocol):
 
 
 class Top(Elaboratable):
-    """Joins a design to a board. Only a `Card` gets the SDRAM, the PHY and the serial port.
+    """Joins a design to a board. Only a `Card` gets the SDRAM and the PHY.
 
     To give the card more pins, write a module that takes them with `platform.pad(...)`, and add
     it here. To give it another clock, pass that to `Clocks`.
@@ -58,8 +61,8 @@ class Top(Elaboratable):
             m.submodules.rgmii = rgmii = RgmiiPads(link.rgmii, link.port, clocks.halted)
             m.domains += rgmii.domain
         replaced: tuple[str, ...] = ()
-        if file.serial and receiver and receiver.serial:
-            m.submodules.serial = SerialPads(receiver.serial)
+        if file.serial and (serial := getattr(receiver or design, "serial", None)):
+            m.submodules.serial = SerialPads(serial)
             replaced = file.serial.replaces
         if file.led and "led" not in replaced:
             m.submodules.led = LedPad(design.heartbeat, file.led.open_drain)

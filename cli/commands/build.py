@@ -30,6 +30,7 @@ def build(
     as_json: AsJson = False,
 ) -> None:
     """Build the bitstream. This fails if timing is not met."""
+    from rxcard.boards.tools.flow import BUILT_LIGHT, BUILT_PICTURE
     from rxcard.cli import api
 
     plan = api.plan(wall)
@@ -40,8 +41,8 @@ def build(
         result = api.simulate_build(plan, built, progress=doing) if simulate else None
     summary, rows = built.summary(), build_rows(built)
     if result:
-        picture = built.bitstream.with_name("built.png")
-        Outputs(picture, picture.with_suffix(".npy")).save(result)
+        picture = built.bitstream.with_name(BUILT_PICTURE)
+        Outputs(picture, picture.with_name(BUILT_LIGHT)).save(result)
         summary["simulation"] = result.summary() | {"picture": str(picture)}
         rows += [*result_rows(result), ("Picture", str(picture))]
     if as_json:

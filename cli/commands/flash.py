@@ -1,14 +1,14 @@
 """`rxcard flash`, `rxcard backup` and `rxcard restore`."""
 
-import json
 import os
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from rxcard.cli.terminal import AsJson, WallFile, print_json, progress, warn
 from rxcard.config.errors import InputError
+from rxcard.config.progress import Progress
 
 if TYPE_CHECKING:
     from rxcard.boards.catalog import Board
@@ -24,7 +24,6 @@ Unprotect = Annotated[
     bool, Option("--unprotect", help="Lift the flash's write protection for this write.")
 ]
 DryRun = Annotated[bool, Option("--dry-run", help="Print what would run; leave the board alone.")]
-AsJson = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
 CableName = Annotated[
     str | None,
     Option(
@@ -44,7 +43,7 @@ Speed = Annotated[
 
 
 def flash(
-    wall: Annotated[Path, Argument(help="The wall file.")],
+    wall: WallFile,
     persist: Annotated[
         bool, Option("--persist", help="Back up the flash, then write the design to it.")
     ] = False,
@@ -68,16 +67,21 @@ def flash(
             remedy="Add --persist.",
             key="--backup" if backup else "--unprotect",
         )
-    flasher = _flasher(api.board_of(wall), cable, xvc, speed, dry_run)
-    if not persist:
-        flasher.check_loads_ram()
-    bitstream = bitstream or api.build(wall, progress=_tell).bitstream
-    if persist:
-        saved = flasher.persist(bitstream, backup=backup, unprotect=unprotect)
-        news = f"{bitstream} is in the flash, verified and running."
-    else:
-        saved = flasher.load(bitstream)
-        news = f"{bitstream} is running from RAM until power-off. --persist writes the flash."
+    with progress() as doing:
+        flasher = _flasher(api.board_of(wall), cable, xvc, speed, dry_run, doing)
+        if not persist:
+            flasher.check_loads_ram()
+        if bitstream is None:
+            plan = api.plan(wall)
+            for warning in plan.warnings:
+                warn(warning)
+            bitstream = api.build(plan, progress=doing).bitstream
+        if persist:
+            saved = flasher.persist(bitstream, backup=backup, unprotect=unprotect)
+            news = f"{bitstream} is in the flash, verified and running."
+        else:
+            saved = flasher.load(bitstream)
+            news = f"{bitstream} is running from RAM until power-off. --persist writes the flash."
     _show(flasher, news, saved, as_json, bitstream=str(bitstream), persist=persist)
 
 
@@ -93,8 +97,10 @@ def backup(
     speed: Speed = None,
 ) -> None:
     """Read the board's flash twice, compare, and save it."""
-    flasher = _flasher(_board(target), cable, xvc, speed, dry_run)
-    _show(flasher, "Two reads of the flash agree.", flasher.back_up(output), as_json)
+    with progress() as doing:
+        flasher = _flasher(_board(target), cable, xvc, speed, dry_run, doing)
+        saved = flasher.back_up(output)
+    _show(flasher, "Two reads of the flash agree.", saved, as_json)
 
 
 def restore(
@@ -114,9 +120,10 @@ def restore(
     """Write a backup to the board's flash, after saving what is there now."""
     if raw and not file:
         raise InputError("needs a file", remedy="Name the image to write.", key="--raw")
-    flasher = _flasher(_board(target), cable, xvc, speed, dry_run)
-    file = file or flasher.original()
-    saved = flasher.restore(file, raw=raw, backup=backup, unprotect=unprotect)
+    with progress() as doing:
+        flasher = _flasher(_board(target), cable, xvc, speed, dry_run, doing)
+        file = file or flasher.original()
+        saved = flasher.restore(file, raw=raw, backup=backup, unprotect=unprotect)
     _show(flasher, f"{file} is in the flash, verified.", saved, as_json, restored=str(file))
 
 
@@ -135,16 +142,17 @@ def _board(target: str) -> "Board":
 
 
 def _flasher(
-    board: "Board", cable: str | None, xvc: str | None, speed: str | None, dry_run: bool
+    board: "Board",
+    cable: str | None,
+    xvc: str | None,
+    speed: str | None,
+    dry_run: bool,
+    doing: Progress,
 ) -> "Flasher":
     from rxcard.boards.flash.cable import Cable
     from rxcard.boards.flash.jobs import Flasher
 
-    return Flasher(board, Cable(cable, xvc, speed), dry_run=dry_run, progress=_tell, warn=_tell)
-
-
-def _tell(text: str) -> None:
-    print(text, file=sys.stderr)
+    return Flasher(board, Cable(cable, xvc, speed), dry_run=dry_run, progress=doing, warn=warn)
 
 
 def _show(
@@ -153,7 +161,7 @@ def _show(
     if as_json:
         kept = saved and {"path": str(saved.path), **saved.label.model_dump(mode="json")}
         result = {"board": flasher.board.name, "backup": kept, "commands": flasher.commands}
-        print(json.dumps(result | facts))
+        print_json(result | facts)
     elif flasher.commands:
         print("\n".join(flasher.commands))
     else:

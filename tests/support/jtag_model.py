@@ -8,6 +8,7 @@ import random
 import socket
 import socketserver
 import threading
+from collections.abc import Callable
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
@@ -68,6 +69,7 @@ class SpiFlash:
     stuck_address: int | None = None
     pages_until_cut: int | None = None
     reads_until_cut: int | None = None
+    on_page: Callable[[], None] = lambda: None
     _reads: int = 0
 
     def reply(self, sent, start, stop):
@@ -113,6 +115,7 @@ class SpiFlash:
             cell = address & ~0xFF | (address + offset) & 0xFF
             if cell != self.stuck_address:
                 self.memory[cell] &= byte
+        self.on_page()
         self._count_down("pages_until_cut")
 
     def _count_down(self, fault):

@@ -1,17 +1,15 @@
 """The real openFPGALoader against the model, with a fault planted."""
 
-import resource
 import shutil
-from contextlib import contextmanager
 
 import pytest
 
 from rxcard.boards.catalog import find_board
 from rxcard.boards.flash import programmer
 from rxcard.boards.flash.backups import Shelf
-from rxcard.boards.flash.cable import Cable
 from rxcard.boards.flash.jobs import Flasher
 from rxcard.config.errors import InputError, ToolError
+from support.accidents import files_limited_to
 from support.flash_bench import built
 from support.jtag_model import LFE5U_12F, LFE5U_45F, made_up_bitstream
 
@@ -75,17 +73,6 @@ def test_no_write_starts_without_a_place_for_the_backup(bench, tmp_path):
         with pytest.raises(InputError, match="backup cannot be kept here"):
             bench.flasher.persist(bench.bitstream, backup=tmp_path / place)
     assert bench.fpga.connections == 0
-
-
-@contextmanager
-def files_limited_to(size):
-    """A full disk, even for root. Python ignores the signal, so the write fails."""
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 def test_no_write_starts_when_the_backups_disk_fills(bench, monkeypatch):
@@ -179,11 +166,6 @@ def test_a_cable_that_stops_answering_does_not_hang(bench, monkeypatch):
     bench.fpga.frozen = True
     with pytest.raises(ToolError, match="made no progress"):
         bench.flasher.load(bench.bitstream)
-
-
-def test_an_unknown_cable_is_named(bench):
-    with pytest.raises(InputError, match='knows no cable "string-and-cans"'):
-        Flasher(bench.board, Cable("string-and-cans")).load(bench.bitstream)
 
 
 def test_a_missing_programmer_gets_an_install_hint(tmp_path, monkeypatch):

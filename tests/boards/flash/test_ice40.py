@@ -8,9 +8,8 @@ from rxcard.boards.flash.cable import Cable
 from rxcard.boards.flash.jobs import Flasher
 from rxcard.boards.flash.programmer import Programmer
 from rxcard.boards.flash.transcript import Transcript
-from rxcard.config.errors import InputError, ToolError
+from rxcard.config.errors import InputError, RxcardError, ToolError
 from support.flash_bench import built
-from support.outside import program
 
 ICEBREAKER, BREAKOUT = find_board("icebreaker"), find_board("ice40-hx8k-breakout")
 
@@ -34,22 +33,6 @@ def test_what_would_run(tmp_path):
             "--write-flash --verify design.bin",
         )
     ]
-
-
-class Unplugged(Cable):
-    """An ID that no adapter has, so that a board on the developer's desk is never reached."""
-
-    def arguments(self, board):
-        return [*super().arguments(board), "--vid=0xffff", "--pid=0xffff"]
-
-
-@pytest.mark.parametrize("name", ["icebreaker", "colorlight-5a-75b-v8.0", "colorlight-i9-v7.2"])
-def test_the_real_programmer_with_no_adapter(tmp_path, monkeypatch, name):
-    program("openFPGALoader")
-    monkeypatch.setenv("RXCARD_DATA", str(tmp_path))
-    with pytest.raises(ToolError, match=r"adapter could not be opened.*Plug it in"):
-        Flasher(find_board(name), Unplugged()).back_up()
-    assert list(tmp_path.rglob("*.bin")) == []
 
 
 def saying(monkeypatch, *lines):
@@ -101,3 +84,17 @@ def test_a_load_needs_cdone(monkeypatch):
 def test_a_failed_read_is_caught(monkeypatch, lines, message):
     with pytest.raises(ToolError, match=message):
         saying(monkeypatch, *lines, "Wait for CDONE DONE").read(256, "Reading")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("JTAG init failed with: unable to open ftdi device", "could not be opened.*Plug it in"),
+        ("Error: Failed to claim cable", "could not be opened.*Plug it in"),
+        ("error : string-and-cans not found", 'knows no cable "string-and-cans"'),
+        ("Error: cannot find board 'plank'", 'knows no board "plank"'),
+    ],
+)
+def test_an_adapter_that_is_not_there_is_named(monkeypatch, line, message):
+    with pytest.raises(RxcardError, match=message):
+        saying(monkeypatch, line).read(256, "Reading")

@@ -38,6 +38,7 @@ def test_a_bitstream_is_for_one_board_only(tmp_path):
         (lambda bitstream, report: report.write_text("{"), "Invalid JSON"),
         (lambda bitstream, report: report.write_text("{}"), "board: Field required"),
         (lambda bitstream, report: edit(report, idcode=0x41112043), "another FPGA"),
+        (lambda bitstream, report: edit(report, pinout_sha256="0"), "other pins"),
     ],
 )
 def test_a_bitstream_needs_a_report_that_vouches_for_it(tmp_path, damage, message):

@@ -1,0 +1,136 @@
+"""`rxcard flash`, `backup` and `restore`, against the model."""
+
+import threading
+
+import pytest
+
+from rxcard.boards.flash import backups
+from rxcard.boards.flash.cable import Cable
+from rxcard.boards.flash.jobs import Flasher
+from rxcard.cli import api
+from support.accidents import Job
+from support.command import rxcard
+from support.flash_bench import CARD
+
+
+@pytest.fixture
+def wall(tmp_path):
+    (tmp_path / "wall.toml").write_text(f"""
+        board = "{CARD}"
+        panel = {{ chip = "plain", width = 16, height = 4, scan = 2 }}
+        picture.patterns = ["test"]
+    """)
+    return tmp_path / "wall.toml"
+
+
+@pytest.fixture
+def persist(bench, wall):
+    return ("flash", wall, "--persist", "--bitstream", bench.bitstream, "--xvc", bench.xvc)
+
+
+def test_from_a_wall_file_to_the_flash_and_back(bench, wall, tools):
+    tools.rates_hz, tools.bitstream = (float(api.plan(wall).core_hz),), bench.bitstream.read_bytes()
+    cable = ("--xvc", bench.xvc)
+    dry = rxcard("flash", wall, "--dry-run", *cable)
+    assert "--write-sram" in dry.out
+    assert bench.fpga.connections == 0
+
+    assert "running from RAM" in rxcard("flash", wall, *cable).out
+    assert bench.fpga.running == tools.bitstream
+    assert bench.untouched()
+
+    assert rxcard("backup", CARD, "--json", *cable).json["backup"]["contents"] == "original"
+    written = rxcard("flash", wall, "--persist", "--json", *cable).json
+    assert written["bitstream"] == str(wall.parent / "build" / "wall" / "card.bit")
+    assert bench.flash.memory != bench.factory
+    assert tools.runs.count("yosys") == 1
+
+    assert rxcard("restore", wall, "--json", *cable).json["restored"] == written["backup"]["path"]
+    assert bench.flash.memory == bench.factory
+
+
+@pytest.mark.parametrize(
+    ("part", "fault", "value", "message"),
+    [
+        ("fpga", "idcode", None, "no FPGA answers"),
+        ("fpga", "idcode", 0x41112043, "found LFE5U-45F"),
+        ("flash", "status", 0x1C, "write-protected"),
+        ("flash", "noisy", True, "two reads of the flash differ"),
+        ("flash", "pages_until_cut", 3, "connection to the board was lost"),
+    ],
+)
+def test_a_fault_is_an_exit_status_of_one(bench, persist, part, fault, value, message):
+    setattr(getattr(bench, part), fault, value)
+    done = rxcard(*persist)
+    assert (done.status, done.out) == (1, "")
+    assert message in done.err
+
+
+def test_refusals_come_before_the_board_is_touched(bench, wall, persist, monkeypatch):
+    def refused(*arguments):
+        done = rxcard(*arguments)
+        assert done.status == 2
+        return done.err
+
+    assert "cannot be kept here" in refused(*persist, "--backup", wall / "backups")
+    assert "Add --persist" in refused("flash", wall, "--unprotect", "--xvc", bench.xvc)
+    assert "no original backup" in refused("restore", wall, "--xvc", bench.xvc)
+    assert "v7.0" in refused("backup", "colorlight-5a-75b", "--xvc", bench.xvc)
+    monkeypatch.setenv("RXCARD_DATA", str(wall))
+    assert "Set RXCARD_DATA" in refused(*persist)
+    wall.write_text(wall.read_text().replace("v8.0", "v7.0"))
+    assert f"was built for {CARD}" in refused(*persist)
+    assert bench.fpga.connections == 0
+
+
+@pytest.mark.parametrize("stop", [Job.press_ctrl_c, Job.terminate])
+def test_an_interrupted_write_keeps_the_way_back(bench, persist, tmp_path, stop):
+    writing, stopped = threading.Event(), threading.Event()
+    bench.flash.on_page = lambda: writing.set() or stopped.wait(60)
+    with Job(tmp_path / "scratch", *persist) as job:
+        try:
+            assert writing.wait(60)
+            stop(job)
+            told = job.ends_cleanly()
+        finally:
+            stopped.set()
+    assert bench.flash.memory != bench.factory
+    assert "half written" in told
+    assert str(bench.flasher.original()) in told
+    bench.flasher.restore(bench.flasher.original())
+    assert bench.flash.memory == bench.factory
+
+
+def test_a_second_job_waits_for_the_first(bench):
+    waiting, results = threading.Event(), []
+
+    def progress(news):
+        if news.startswith("Waiting for another flash job"):
+            waiting.set()
+
+    flasher = Flasher(bench.board, Cable(xvc=bench.xvc), progress=progress)
+    second = threading.Thread(target=lambda: results.append(flasher.back_up()))
+
+    def start_the_second():
+        bench.flash.on_page = lambda: None
+        second.start()
+        waiting.wait(30)
+
+    bench.flash.on_page = start_the_second
+    first = bench.flasher.persist(bench.bitstream)
+    second.join()
+    assert waiting.is_set()
+    assert results[0].label.contents == "rewritten"
+    assert bench.flasher.original() == first.path
+
+
+def test_a_backup_whose_label_finds_no_room_leaves_its_name_free(bench, persist, monkeypatch):
+    def create(path, data, real=backups._create):
+        if path.suffix == ".json":
+            raise OSError(28, "No space left on device")
+        real(path, data)
+
+    monkeypatch.setattr(backups, "_create", create)
+    assert "No space left" in rxcard(*persist).err
+    assert bench.untouched()
+    assert bench.backups() == []

@@ -1,0 +1,37 @@
+"""Stand-ins for Yosys, nextpnr and the packers, for testing the flow around them in no time."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+
+@dataclass
+class FakeTools:
+    rates_hz: tuple = (24e6,)
+    margins: dict = field(default_factory=dict)  # By seed, for the last of the rates
+    bitstream: bytes = b"bitstream"
+    before: Callable[[str], None] = lambda tool: None
+    runs: list = field(default_factory=list)
+
+    def __call__(self, tool, arguments, folder, progress):
+        self.runs.append(tool)
+        self.before(tool)
+        if tool.startswith("nextpnr"):
+            report = self._report(self.margins.get(int(arguments[-1]), 1.5))
+            (folder / "timing.json").write_text(json.dumps(report))
+        elif tool.endswith("pack"):
+            (folder / arguments[-1]).write_bytes(self.bitstream)
+        return 0, []
+
+    def _report(self, margin):
+        margins = [2] * (len(self.rates_hz) - 1) + [margin]
+        fmax = {
+            f"net{n}": {"constraint": hz / 1e6, "achieved": hz / 1e6 * margins[n]}
+            for n, hz in enumerate(self.rates_hz)
+        }
+        path = [{"net": "card.count_SB_LUT4_O", "to": {"cell": "card.total_SB_DFF_Q"}}]
+        return {
+            "fmax": fmax,
+            "critical_paths": [{"from": net, "to": net, "path": path} for net in fmax],
+            "utilization": {"ICESTORM_LC": {"used": 99}, "ICESTORM_RAM": {"used": 2}},
+        }
