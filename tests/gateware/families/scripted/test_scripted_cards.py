@@ -2,12 +2,9 @@
 
 import numpy as np
 import pytest
-from amaranth import Cat, Module, Signal
 
-from rxcard.gateware.families import gclk
 from rxcard.sim.judge import judge
-from rxcard.sim.trace import Trace
-from support.bench import record
+from support.bare_driver import start_driver
 from support.chip_walls import chip_wall
 from support.command import rxcard
 from support.outside import ROOT, compiler
@@ -132,36 +129,23 @@ def test_tuning_and_a_late_upload_break_no_rule():
     plan = chip_wall(
         "ICN2053", 16, 4, "scan = 2", "frame_rate = 2000\nrefresh = 4000\ngray_bits = 8"
     )
-    driver = gclk.DRIVER(plan.drive, tunable=True)
-    frame = int(plan.core_hz / plan.drive.frame_rate_hz)
-    pins = {"clk": driver.clk, "lat": driver.lat, "oe": driver.oe, "a": driver.address[0]}
-    pins |= {f"j1_{c}{n + 1}": driver.data[n][i] for n in (0, 1) for i, c in enumerate("rgb")}
+    (engine, update), frame = start_driver(plan), int(plan.core_hz / plan.drive.frame_rate_hz)
+    engine.play("has_frame", [0, 1], frame)
+    engine.play("has_pixels", [1, 0, 1], [int(2.4 * frame), int(1.6 * frame), 1])
+    engine.play("extra_blanking", [0, 100], 4 * frame)
+    engine.run_cycles(frame)
+    engine.play("update", update(word=0, pin=1, index=1))
+    engine.run_cycles(7 * frame)
 
-    def drive(ctx, cycle):
-        if cycle == 0:
-            ctx.set(driver.lines.ready, 1)
-            ctx.set(driver.pixels.payload.color, [255] * 3)
-            ctx.set(driver.update.payload, {"word": 0, "pin": 1, "index": 1})
-        ctx.set(driver.has_frame, cycle >= frame)
-        ctx.set(driver.pixels.valid, not 2.4 * frame < cycle < 4 * frame)
-        ctx.set(driver.update.valid, cycle == frame)
-        ctx.set(driver.extra_blanking, 100 * (cycle > 4 * frame))
-
-    top = Module()
-    top.submodules.driver = driver
-    watched = Signal(len(pins) + 1)
-    top.d.comb += watched.eq(Cat(*pins.values(), driver.underrun))
-    *levels, underruns = (np.array(record(top, 8 * frame, [watched], drive)) >> range(11) & 1).T
-    times = [int(n * 10**12 / plan.core_hz) for n in range(8 * frame + 1)]
-    trace = Trace.from_levels(times[:-1], dict(zip(pins, levels, strict=True)), times[-1])
+    trace, cycles_per_ps = engine.trace(), float(plan.core_hz) / 1e12
+    rises = np.round(trace.times[trace.changes("oe", 1)] * cycles_per_ps)
     result = judge(trace, plan, row_off_ps=500_000)
     assert result.violations == []
-    assert not levels[2][:frame].any()
-    assert underruns[: 5 * frame].any() and not underruns[5 * frame :].any()
+    assert rises[0] > frame
+    assert engine.collected("underrun")[0].max() * cycles_per_ps < 5 * frame
     # Green's de-ghosting is cleared. Its current is locked.
     assert held(result, 0x02) == {0x7DDB, 0x01DA, 0x5DDB}
-    rises, period = np.flatnonzero(np.diff(levels[2]) > 0), plan.drive.clocking.ticks_per_bit
-    gaps = np.diff(rises)
+    gaps, period = np.diff(rises), plan.drive.clocking.ticks_per_bit
     early, late = (
         gaps[(gaps > period) & at] for at in (rises[1:] < 4 * frame, rises[1:] > 5 * frame)
     )
