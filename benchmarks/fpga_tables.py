@@ -34,7 +34,8 @@ def examples() -> list[Path]:
     return sorted(walls, key=lambda wall: (api.plan(wall).store.bits, wall.name))
 
 
-def walls() -> Iterator[dict[str, str]]:
+def walls(every_seed: bool = True) -> Iterator[dict[str, str]]:
+    """Without `every_seed`, the cards with SDRAM, which take minutes each, are placed once."""
     for wall in examples():
         plan, board = api.plan(wall), api.board_of(wall)
         sources, clocks = prepare(Card(plan), plan.core_hz, board)
@@ -43,7 +44,8 @@ def walls() -> Iterator[dict[str, str]]:
         def placement(report: dict[str, Any], seed: int, clocks: Any = clocks) -> dict[str, Any]:
             return asdict(read_placement(report, clocks, seed))
 
-        runs = _placed(wall.stem, sources, flow.nextpnr, flow.nextpnr_arguments, placement)
+        seeds = SEEDS[:1] if plan.store.sdram and not every_seed else SEEDS
+        runs = _placed(wall.stem, sources, flow.nextpnr, flow.nextpnr_arguments, placement, seeds)
         rates = [
             f"{name} {clock['needed_hz'] / 1e6:.1f}: "
             + ", ".join(f"{run['clocks'][name]['fmax_hz'] / 1e6:.0f}" for run in runs)

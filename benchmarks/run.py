@@ -1,8 +1,9 @@
 """Measure everything in docs/benchmarks.md, and write it there.
 
-Usage: python benchmarks/run.py [blocks] [walls] [pins] [simulator]
+Usage: python benchmarks/run.py [blocks] [walls] [pins] [simulator] [--quick]
 
 Builds are kept under build/benchmarks, so a second run repeats only what has changed.
+--quick places the cards with SDRAM once, and not with three seeds.
 """
 
 import re
@@ -16,7 +17,7 @@ import simulator_table
 PAGE = Path(__file__).resolve().parents[1] / "docs/benchmarks.md"
 TABLES = {
     "blocks": fpga_tables.blocks,
-    "walls": fpga_tables.walls,
+    "walls": lambda: fpga_tables.walls(every_seed="--quick" not in sys.argv),
     "pins": pin_table.rows,
     "simulator": simulator_table.rows,
 }
@@ -31,7 +32,7 @@ def write(name: str, rows: list[dict[str, str]]) -> None:
 
 
 def main() -> None:
-    names = sys.argv[1:] or list(TABLES)
+    names = [name for name in sys.argv[1:] if name != "--quick"] or list(TABLES)
     if set(names) - set(TABLES):
         sys.exit(__doc__)
     for name in names:

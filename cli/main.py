@@ -15,6 +15,7 @@ from rxcard.cli.commands import (
     decode,
     demo,
     flash,
+    identify,
     import_,
     init,
     plan,
@@ -54,7 +55,7 @@ _COMMANDS = {
         "control": control.control,
         "serve": serve.serve,
     },
-    "Find out about a panel": {"decode": decode.decode},
+    "Find out about a panel": {"identify": identify.identify, "decode": decode.decode},
     "Program a board": {"flash": flash.flash, "backup": flash.backup, "restore": flash.restore},
 }
 for panel, commands in _COMMANDS.items():
