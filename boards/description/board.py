@@ -8,7 +8,7 @@ from fractions import Fraction
 from functools import cached_property
 from operator import itemgetter
 
-from rxcard.boards.description.fpgas import BLOCK_RAM_SHAPES, Family, Fpga
+from rxcard.boards.description.fpgas import BLOCK_RAM_SHAPES, HIGHEST_MEMORY_HZ, Family, Fpga
 from rxcard.boards.description.schema import LANE_PINS, BoardFile, Clock, Panel, balls_in
 from rxcard.boards.pll import ecp5, ice40
 from rxcard.config.target import Sdram, Target
@@ -80,17 +80,18 @@ class Board:
         facts = [self.device, self.package, str(self.clock.rate), sorted(balls_in(self.file))]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
-    def pll_for(self, core_hz: Fraction) -> Dividers | None:
-        """The dividers that make a core clock, or None where the oscillator itself serves."""
-        for rate_hz, dividers in self._core_clocks:
-            if rate_hz == core_hz:
+    def pll_for(self, wanted_hz: Fraction) -> Dividers | None:
+        """The dividers that make a clock, or None where the oscillator itself serves."""
+        for rate_hz, dividers in self._clocks:
+            if rate_hz == wanted_hz:
                 return dividers
-        raise ValueError(f"{self.name} cannot make a core clock of {float(core_hz)} Hz")
+        raise ValueError(f"{self.name} cannot make a clock of {float(wanted_hz)} Hz")
 
     @cached_property
-    def _core_clocks(self) -> list[tuple[Fraction, Dividers | None]]:
+    def _clocks(self) -> list[tuple[Fraction, Dividers | None]]:
         search = ice40.settings if self.family == "ice40" else ecp5.settings
-        bare_hz, highest_hz = self.clock.rate, self.fpga.highest_core_hz
+        bare_hz = self.clock.rate
+        highest_hz = self.fpga.highest_core_hz if self.family == "ice40" else HIGHEST_MEMORY_HZ
         clocks: list[tuple[Fraction, Dividers | None]] = []
         if self.has_pll:
             clocks += [(dividers.output_hz, dividers) for dividers in search(bare_hz, highest_hz)]
@@ -107,10 +108,10 @@ class Board:
         return Target(
             name=self.name,
             connectors=tuple(self.file.connectors),
-            core_rates_hz=tuple(rate_hz for rate_hz, _ in self._core_clocks),
+            core_rates_hz=tuple(hz for hz, _ in self._clocks if hz <= self.fpga.highest_core_hz),
             memory_rates_hz=tuple(
                 rate_hz
-                for rate_hz, dividers in self._core_clocks
+                for rate_hz, dividers in self._clocks
                 if isinstance(dividers, ecp5.Ecp5Dividers)
             ),
             block_rams=self.fpga.block_rams,

@@ -5,6 +5,9 @@ from typing import Literal
 
 Family = Literal["ice40", "ecp5"]
 
+HIGHEST_MEMORY_HZ = 110_000_000
+"""The SDRAM's controller is faster than a whole card."""
+
 BLOCK_RAM_SHAPES: dict[Family, tuple[tuple[int, int], ...]] = {
     "ice40": ((2048, 2), (1024, 4), (512, 8), (256, 16)),
     "ecp5": ((16384, 1), (8192, 2), (4096, 4), (2048, 9), (1024, 18), (512, 36)),
@@ -20,7 +23,10 @@ class Fpga:
     die: str
     """The name under which its packages are listed."""
     highest_core_hz: int
-    """What a card can be expected to meet at the slowest speed grade."""
+    """What a card can be expected to meet at the slowest speed grade.
+
+    A large card reaches 96 MHz on the LFE5U-25F. On the UP5K only a small one reaches the limit.
+    """
     block_rams: int
     multipliers: int = 0
     sprams: int = 0
@@ -29,7 +35,7 @@ class Fpga:
 
 
 def _ecp5(name: str, idcode: int, block_rams: int, multipliers: int) -> Fpga:
-    return Fpga(name, "ecp5", name, 110_000_000, block_rams, multipliers, idcode=idcode)
+    return Fpga(name, "ecp5", name, 90_000_000, block_rams, multipliers, idcode=idcode)
 
 
 FPGAS = {

@@ -31,8 +31,7 @@ module DP16KD_model #(
     reg [20479:0] contents = INITVAL;
 
     initial begin
-        if (REGMODE_A != "NOREG" || REGMODE_B != "NOREG" || RESETMODE != "SYNC"
-                || CLKAMUX != "CLKA" || CLKBMUX != "CLKB")
+        if (REGMODE_A != "NOREG" || REGMODE_B != "NOREG" || CLKAMUX != "CLKA" || CLKBMUX != "CLKB")
             $fatal(1, "a DP16KD is in a mode that has no model");
         for (int n = 0; n < 2048; n++)
             bytes[n] = contents[n / 2 * 20 + n % 2 * 9 +: 9];
@@ -75,5 +74,7 @@ module DP16KD_model #(
         else if (CEB && (!WEB || WRITEMODE_B == "READBEFOREWRITE")) read_b <= read(DATA_WIDTH_B, ADB);
     end
 
-    assign {DOB, DOA} = DATA_WIDTH_B == 36 ? read_b : {read_b[17:0], read_a[17:0]};
+    wire [35:0] out_a = RESETMODE == "ASYNC" && RSTA ? 0 : read_a;
+    wire [35:0] out_b = RESETMODE == "ASYNC" && RSTB ? 0 : read_b;
+    assign {DOB, DOA} = DATA_WIDTH_B == 36 ? out_b : {out_b[17:0], out_a[17:0]};
 endmodule

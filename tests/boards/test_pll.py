@@ -23,7 +23,9 @@ def test_a_board_offers_its_oscillator_and_its_plls_rates_and_no_other():
         made = {d.output_hz: d for d in search(board.clock.rate, board.fpga.highest_core_hz)}
         rates = board.target.core_rates_hz
         assert list(rates) == sorted({*made, board.clock.rate})
-        assert set(board.target.memory_rates_hz) <= made.keys()
+        if board.family == "ecp5":
+            memory = search(board.clock.rate, 110 * MHZ)
+            assert board.target.memory_rates_hz == tuple(d.output_hz for d in memory)
         assert all(board.pll_for(hz) == made.get(hz) for hz in rates[:: len(rates) // 9])
 
 

@@ -1,0 +1,111 @@
+"""What the flow assumes of Yosys, nextpnr and the packers."""
+
+import os
+import subprocess
+import sys
+import time
+from fractions import Fraction
+
+import pytest
+from amaranth import Cat, Instance, Signal
+
+from rxcard.boards.build import build_card
+from rxcard.boards.catalog import find_board
+from rxcard.boards.tools.yowasp import run_tool, run_yosys
+from rxcard.config.errors import ToolError
+from support.accidents import Job, files_limited_to
+from support.command import rxcard
+from support.outside import ROOT
+from support.toy_card import ToyCard, count
+
+pytestmark = pytest.mark.slow
+
+
+def build(folder, logic=count):
+    return build_card(ToyCard(logic), Fraction(48_000_000), find_board("icebreaker"), folder)
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    return build(tmp_path_factory.mktemp("built"))
+
+
+def test_the_same_inputs_give_the_same_bitstream_anywhere(built, tmp_path):
+    again = build(tmp_path / "wänd 2")
+    assert again.rebuilt
+    assert again.bitstream.read_bytes() == built.bitstream.read_bytes()
+
+
+def test_a_card_is_generated_alike_in_every_process():
+    program = (
+        "import hashlib, sys; from rxcard.boards.build import prepare; from rxcard.cli import api;"
+        "from rxcard.gateware.card import Card; plan = api.plan(sys.argv[1]);"
+        "files = prepare(Card(plan), plan.core_hz, api.board_of(plan));"
+        "print(hashlib.sha256(repr(files).encode()).hexdigest())"
+    )
+    command = [sys.executable, "-P", "-c", program, ROOT / "examples" / "ethernet.toml"]
+    one, other = (
+        subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "12"
+    )
+    assert one == other
+
+
+def test_a_bitstream_that_the_disk_cut_short_is_noticed(built):
+    folder, arguments = built.bitstream.parent, ["card.asc", "short.bin"]
+    with pytest.raises(OSError, match="File too large"), files_limited_to(50_000):
+        run_tool("icepack", arguments, folder, writes=["short.bin"])
+    assert (folder / "short.bin").stat().st_size == 50_000 < built.bitstream.stat().st_size
+
+
+def test_an_error_after_abc_has_run_is_not_lost():
+    gate = {"gate.v": "module gate(input a, b, output y); and(y, a, b); endmodule"}
+    script = "read_verilog gate.v; techmap; abc9 -lut 4; select -assert-count 7 t:*"
+    with pytest.raises(ToolError, match="yosys failed: Assertion failed"), run_yosys(script, gate):
+        pass
+
+
+def test_a_slow_design_is_told_where_it_is_slow(tmp_path):
+    def long_carry(m, pins):
+        total = Signal(300)
+        m.d.sync += [total.eq(total + Cat(total[1:], 1)), pins.eq(total[-1])]
+
+    with pytest.raises(ToolError, match=r"needs 48 MHz.*from \S*total\S* to .*Lower timing.clock"):
+        build(tmp_path, long_carry)
+    assert not (tmp_path / "card.bin").exists()
+
+
+def test_a_large_design_is_told_what_ran_out(tmp_path):
+    def five_sprams(m, pins):
+        for pin in pins[:5]:
+            word = Signal(16)
+            m.submodules += Instance("SB_SPRAM256KA", i_WREN=pin, o_DATAOUT=word)
+            m.d.sync += pin.eq(word[0])
+
+    with pytest.raises(ToolError, match=r"needs 5 SPRAMs, and there are 4\. Make the wall"):
+        build(tmp_path, five_sprams)
+
+
+@pytest.mark.parametrize("stop", [Job.press_ctrl_c, Job.terminate])
+def test_an_interrupted_build_leaves_nothing_behind(tmp_path, stop):
+    folder, wall = tmp_path / "out", ROOT / "examples" / "plain-icebreaker.toml"
+    with Job(tmp_path / "scratch", "build", wall, "-o", folder) as job:
+        while not list((tmp_path / "scratch").glob("*/yowasp_*")):  # Yosys has started.
+            assert job.process.poll() is None
+            time.sleep(0.02)
+        stop(job)
+        job.ends_cleanly()
+    left = {path.name for path in folder.iterdir()} - {".lock"}
+    assert left == {"card.il", "card.pcf", "card.ys", "yosys.log"}
+
+
+def test_wire_names_that_crashed_yosys(tmp_path):
+    wall = ROOT / "examples" / "my9366-16-bits.toml"
+    core = rxcard("build", wall, "-o", tmp_path, "--json").json["clocks"]["core"]
+    assert core["fmax_hz"] >= core["needed_hz"]
+
+
+def test_the_smallest_card_is_smaller_and_faster_than_no2hub75(tmp_path):
+    wall = ROOT / "examples" / "plain-icebreaker.toml"
+    report = rxcard("build", wall, "-o", tmp_path, "--json").json
+    assert report["logic_cells"] < 457
+    assert report["clocks"]["core"]["fmax_hz"] > 43e6
