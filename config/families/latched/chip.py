@@ -18,11 +18,12 @@ from rxcard.config.families.latched.drive import LatchedDrive, facts, figures
 from rxcard.config.families.latched.feed import Feed, plan_feed
 from rxcard.config.families.latched.schedule import Schedule, Scheduler
 from rxcard.config.families.latched.timing import choose_schedule
+from rxcard.config.families.supply import check_supply
 from rxcard.config.plan.clocking import Clocking, ClockMenu
 from rxcard.config.plan.drive import Demand
 from rxcard.config.section import BadValueError, Section
 from rxcard.config.store import Scratch
-from rxcard.config.units import Hertz, Seconds, Volts, show
+from rxcard.config.units import Hertz, Seconds, Volts
 from rxcard.config.wall import Wall
 
 _FRAMES_TO_SETTLE = Fraction(21, 10)
@@ -64,7 +65,7 @@ class LatchedChip(Chip):
         registers.require(
             *([self.edge_field] if self.edge_field else []),
             *([self.widening.field] if self.widening else []),
-            *(self.gain.fields if self.gain else ()),
+            *(self.gain.current_fields if self.gain else ()),
         )
         if self.detection:
             self.detection.check_against(registers)
@@ -89,9 +90,7 @@ class LatchedChip(Chip):
             )
         if panel.registers and not self.registers:
             raise InputError(f"the {self.name} chip has none", remedy="Remove them.", key=KEY)
-        if self.supply and not self.supply[0] <= panel.supply <= self.supply[1]:
-            low, high = (show(limit, "V") for limit in self.supply)
-            raise InputError(f"the {self.name} needs {low} to {high}", key="panel.supply")
+        check_supply(self.name, self.supply, panel.supply)
         asked = {"gain": panel.gain not in (None, (1, 1, 1)), "current": panel.current}
         if not self.gain and (key := next((key for key in asked if asked[key]), None)):
             raise InputError(

@@ -83,7 +83,7 @@ class My9366Chip(Chip):
 
     @model_validator(mode="after")
     def _has_its_fields(self) -> Self:
-        self.registers.require(*_PLANNED_FIELDS, *self.gain.fields)
+        self.registers.require(*_PLANNED_FIELDS, *self.gain.current_fields)
         if (self.registers.bits, len(self.registers.defaults)) != (COMMAND_BITS, 1):
             raise BadValueError(f"must be one command of {COMMAND_BITS} bits", key="registers")
         return self

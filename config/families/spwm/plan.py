@@ -15,6 +15,7 @@ from rxcard.config.chips.words import word_table
 from rxcard.config.errors import InputError
 from rxcard.config.families.spwm.commands import Widths
 from rxcard.config.families.spwm.schedule import GRAY_STEP, Schedule, Scheduler
+from rxcard.config.families.supply import check_supply
 from rxcard.config.families.upload import (
     BY_CHANNEL,
     WORD_BITS,
@@ -24,7 +25,7 @@ from rxcard.config.families.upload import (
 )
 from rxcard.config.plan.clocking import Clocking
 from rxcard.config.plan.drive import Demand
-from rxcard.config.units import Hertz
+from rxcard.config.units import Hertz, Volts
 from rxcard.config.wall import Wall
 
 _TIMING_FIELDS = (
@@ -48,6 +49,7 @@ class SpwmDrive(UploadDrive):
 
 class SpwmChip(Chip):
     max_clock: Hertz
+    supply: tuple[Volts, Volts] | None = None
     commands: Widths
     registers: RegisterMap
     gain: GainLaw
@@ -55,13 +57,14 @@ class SpwmChip(Chip):
 
     @model_validator(mode="after")
     def _has_its_fields(self) -> Self:
-        self.registers.require(*_TIMING_FIELDS, *self.gain.fields)
+        self.registers.require(*_TIMING_FIELDS, *self.gain.current_fields)
         if self.detection:
             self.detection.check_against(self.registers)
         return self
 
     def check(self, wall: Wall) -> None:
         super().check(wall)
+        check_supply(self.name, self.supply, wall.panel.supply)
         timing = wall.timing
         if (timing.edge, timing.mode_command) in [("dual", "never"), ("single", "always")]:
             raise InputError(
