@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from importlib import metadata
 from typing import Any
 
-from amaranth.back import rtlil
+from amaranth.back.rtlil import convert
 from amaranth.hdl import Fragment
 
 from rxcard.boards.tools.yowasp import run_yosys
@@ -37,10 +37,10 @@ def export(plan: Plan, block: str | None = None, progress: Progress = silent) ->
     fragment = Fragment.get(card, None)
     if block is None:
         ports: Any = {name: (value, None) for name, value in card.ports.items()}
-        netlist = rtlil.convert(fragment, name="rxcard", ports=ports, emit_src=False)
+        netlist = convert(fragment, name="rxcard", ports=ports, emit_src=False)
     else:
         name, component = find_block(fragment, block)
-        netlist = rtlil.convert(component, name=name, emit_src=False)
+        netlist = convert(component, name=name, emit_src=False)
 
     progress("Writing Verilog")
     with run_yosys(_SCRIPT, {"design.il": netlist}, progress) as folder:

@@ -72,7 +72,7 @@ class Board:
             for connector, balls in self.file.connectors.items()
             for lane, ball in zip(LANE_PINS, balls, strict=True)
         }
-        return dict(self.panel) | lanes
+        return {**dict(self.panel), **lanes}
 
     @property
     def pinout_sha256(self) -> str:

@@ -7,7 +7,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-from amaranth.build import DiffPairs, Pins, Subsignal
+from amaranth.build import DiffPairs
 
 from rxcard.boards.description.packages import installed_folder
 from rxcard.boards.description.schema import Ball, BoardFile, Button, Clock, Led, Serial, balls_in
@@ -87,9 +87,9 @@ def _extras(platform: Any) -> Iterator[tuple[str, Section]]:
         if resource.attrs.get("IO_TYPE", resource.attrs.get("IO_STANDARD")) not in _PLAIN_STANDARDS:
             continue
         if name == "uart":
-            pins = {part.name: part.ios[0] for part in resource.ios if isinstance(part, Subsignal)}
+            pins = {part.name: part.ios[0] for part in resource.ios}
             yield key, Serial(rx=pins["rx"].names[0], tx=pins["tx"].names[0])
-        elif isinstance(pin := resource.ios[0], Pins):
+        elif hasattr(pin := resource.ios[0], "names"):  # Not a pair, nor an RGB LED
             table = Led if name == "led" else Button
             yield key, table(pin=Ball(pin.names[0]), active_low=pin.invert)
 

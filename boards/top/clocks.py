@@ -4,8 +4,9 @@ from fractions import Fraction
 from math import ceil
 from typing import Any
 
-from amaranth import ClockDomain, Const, Elaboratable, Instance, Module, Signal, Value
-from amaranth.lib import cdc, io
+from amaranth import ClockDomain, ClockSignal, Const, Elaboratable, Instance, Module, Signal, Value
+from amaranth.lib import io
+from amaranth.lib.cdc import ResetSynchronizer
 
 from rxcard.boards.description.packages import find_package
 from rxcard.boards.pll.ecp5 import Ecp5Dividers
@@ -43,19 +44,18 @@ class Clocks(Elaboratable):
         clocks = {name: Signal(name=f"{name}_clock") for name in self._rates}
         locked = self._add_source(m, platform, clocks)
 
-        m.domains.startup = startup = ClockDomain(async_reset=True, local=True)
-        m.d.comb += startup.clk.eq(clocks["sync"])
-        m.submodules.lock = cdc.ResetSynchronizer(~locked, domain="startup")
+        m.domains.startup = ClockDomain(async_reset=True, local=True)
+        m.d.comb += ClockSignal("startup").eq(clocks["sync"])
+        m.submodules.lock = ResetSynchronizer(~locked, domain="startup")
         timer = Signal(ceil(STARTUP_S * self._rates["sync"]).bit_length() + 1)
         m.d.startup += [timer.eq(timer + ~timer[-1]), self.halted.eq(~timer[-1])]
 
-        for domain in self.domains:
-            name = domain.name
-            m.d.comb += domain.clk.eq(clocks[name])
+        for name in self._rates:
+            m.d.comb += ClockSignal(name).eq(clocks[name])
             if name == PIN_DOMAIN:  # It holds no logic.
                 continue
             platform.time_clock("core" if name == "sync" else name, self._rates[name])
-            m.submodules[f"{name}_reset"] = cdc.ResetSynchronizer(self.halted, domain=name)
+            m.submodules[f"{name}_reset"] = ResetSynchronizer(self.halted, domain=name)
         return m
 
     def _add_source(self, m: Module, platform: CardPlatform, clocks: dict[str, Signal]) -> Value:

@@ -2,7 +2,16 @@
 
 from collections.abc import Mapping
 
-from amaranth import ClockDomain, ClockSignal, Const, Elaboratable, Instance, Module, Signal
+from amaranth import (
+    ClockDomain,
+    ClockSignal,
+    Const,
+    Elaboratable,
+    Instance,
+    Module,
+    ResetSignal,
+    Signal,
+)
 from amaranth.lib import io
 
 from rxcard.boards.description.board import Board
@@ -30,8 +39,8 @@ class PanelPads(Elaboratable):
         balls = board.connector_balls
         if missing := self._pins.keys() - balls.keys():
             raise ValueError(f"{board.name} has no pin {', '.join(sorted(missing))}")
-        m.domains.pad = domain = ClockDomain(async_reset=True, local=True)
-        m.d.comb += [domain.clk.eq(ClockSignal()), domain.rst.eq(self._halted)]
+        m.domains.pad = ClockDomain(async_reset=True, local=True)
+        m.d.comb += [ClockSignal("pad").eq(ClockSignal()), ResetSignal("pad").eq(self._halted)]
 
         serial = board.file.serial
         for name, ball in balls.items():

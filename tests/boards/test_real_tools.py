@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from fractions import Fraction
+from pathlib import Path
 
 import pytest
 from amaranth import Cat, Instance, Signal
@@ -15,10 +16,13 @@ from rxcard.boards.tools.yowasp import run_tool, run_yosys
 from rxcard.config.errors import ToolError
 from support.accidents import Job, files_limited_to
 from support.command import rxcard
+from support.flash_bench import card_on_bench
 from support.outside import ROOT
 from support.toy_card import ToyCard, count
 
 pytestmark = pytest.mark.slow
+
+ECP5_WALL = ROOT / "examples" / "my9366-16-bits.toml"
 
 
 def build(folder, logic=count):
@@ -43,7 +47,7 @@ def test_a_card_is_generated_alike_in_every_process():
         "files = prepare(Card(plan), plan.core_hz, api.board_of(plan));"
         "print(hashlib.sha256(repr(files).encode()).hexdigest())"
     )
-    command = [sys.executable, "-P", "-c", program, ROOT / "examples" / "ethernet.toml"]
+    command = [sys.executable, "-P", "-c", program, ROOT / "examples" / "serial-icebreaker.toml"]
     one, other = (
         subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "12"
     )
@@ -98,10 +102,26 @@ def test_an_interrupted_build_leaves_nothing_behind(tmp_path, stop):
     assert left == {"card.il", "card.pcf", "card.ys", "yosys.log"}
 
 
-def test_wire_names_that_crashed_yosys(tmp_path):
-    wall = ROOT / "examples" / "my9366-16-bits.toml"
-    core = rxcard("build", wall, "-o", tmp_path, "--json").json["clocks"]["core"]
-    assert core["fmax_hz"] >= core["needed_hz"]
+@pytest.fixture(scope="module")
+def ecp5_card(tmp_path_factory):
+    return rxcard("build", ECP5_WALL, "-o", tmp_path_factory.mktemp("ecp5"), "--json").json
+
+
+def test_wire_names_that_crashed_yosys(ecp5_card):
+    assert ecp5_card["clocks"]["core"]["fmax_hz"] >= ecp5_card["clocks"]["core"]["needed_hz"]
+
+
+def test_the_programmer_takes_what_ecppack_makes(ecp5_card, tmp_path, monkeypatch):
+    bitstream = Path(ecp5_card["bitstream"])
+    with card_on_bench(tmp_path, monkeypatch, 512 << 10) as bench:
+        bench.fpga.sound.append(bitstream.read_bytes())
+        for options in ((), ("--persist",)):
+            bench.fpga.running = None
+            done = rxcard(
+                "flash", ECP5_WALL, "--bitstream", bitstream, "--xvc", bench.xvc, *options
+            )
+            assert done.status == 0, done.err
+            assert bench.fpga.running == bitstream.read_bytes()
 
 
 def test_the_smallest_card_is_smaller_and_faster_than_no2hub75(tmp_path):
