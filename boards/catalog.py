@@ -10,8 +10,10 @@ from rxcard.boards.description.board import Board
 from rxcard.boards.description.checks import check_parts, check_pins
 from rxcard.boards.description.fpgas import FPGAS, Fpga
 from rxcard.boards.description.packages import find_package
-from rxcard.boards.description.schema import BoardFile
+from rxcard.boards.description.schema import FORMAT, BoardFile
 from rxcard.config.errors import InputError, suggest
+from rxcard.config.files import named_file
+from rxcard.config.formats import refuse_newer_format
 from rxcard.config.reading.text import read_text
 from rxcard.config.reading.toml import LIMIT_BYTES, parse_toml, validate
 from rxcard.config.section import fold
@@ -29,7 +31,7 @@ _SLOWEST_CLOCK_HZ = 1_000_000
 def find_board(name: str, folder: Path = Path()) -> Board:
     """A built-in board, in any letter case, or else the board file at `name` from `folder`."""
     if name.strip().casefold() not in _built_in_names():
-        path = folder / os.path.expanduser(name)
+        path = named_file(folder, name)
         if path.suffix.casefold() == ".toml" or os.path.isfile(path):
             return _read_board(path)
     return _built_in(_built_in_name(name, key="board"))
@@ -84,7 +86,9 @@ def _built_in(name: str) -> Board:
 
 def _read_board(path: Path) -> Board:
     try:
-        file = validate(_with_base(parse_toml(read_text(path, LIMIT_BYTES), path)), BoardFile)
+        tables = parse_toml(read_text(path, LIMIT_BYTES), path)
+        refuse_newer_format(tables, FORMAT)
+        file = validate(_with_base(tables), BoardFile)
         if file.platform:
             from rxcard.boards.description.borrowed import filled_from_platform
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from importlib import metadata
 from typing import Any
 
-from amaranth.back.rtlil import convert
+from amaranth.back.rtlil import convert  # pyright: ignore[reportMissingImports]
 from amaranth.hdl import Fragment
 
 from rxcard.boards.tools.yowasp import run_yosys

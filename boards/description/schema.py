@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
+from rxcard.config.formats import FirstFormat
 from rxcard.config.section import Section, fold, quote
 from rxcard.config.units import Hertz, Seconds, show
 
@@ -201,7 +202,7 @@ class Programmer(Table):
 class BoardFile(Table):
     """A board file as it is written. `based_on` or `platform` may supply what it leaves out."""
 
-    format: Annotated[int, Field(ge=1)] = FORMAT
+    format: FirstFormat = FORMAT
     description: str = ""
     evidence: str = "described by its user"
     based_on: str | None = None
@@ -221,18 +222,6 @@ class BoardFile(Table):
     sdram: SdramPins | None = None
     flash: Flash | None = None
     programmer: Programmer = Field(default_factory=Programmer)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_format(cls, tables: Any) -> Any:
-        # Ahead of all other checks, since a newer file's keys would only look like misspellings.
-        written = tables.get("format") if isinstance(tables, dict) else None
-        if isinstance(written, int) and written > FORMAT:
-            raise ValueError(
-                f"this board file has format {written}, and this rxcard reads up to format "
-                f"{FORMAT}. Install a newer rxcard"
-            )
-        return tables
 
 
 def balls_in(value: object, key: str = "") -> Iterator[tuple[str, Ball]]:

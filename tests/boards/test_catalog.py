@@ -114,7 +114,7 @@ def test_however_it_was_saved(tmp_path, text, encoding):
         ("serial =", "serail =", 'Did you mean "serial"'),
         ('"T6"', '"T6", replaces = ["J2"]', 'there is no "J2"'),
         ("serial =", f'{PHY}ethernet.rx_delay = "4 ns"\nserial =', "at most 3.175 ns"),
-        ("format = 1", "format = 2\nlasers = 4", "newer rxcard"),
+        ("format = 1", 'Format = "2"\nbased_on = "new"', "Upgrade rxcard"),
         ("format = 1", 'based_on = "colorlight-5a-75b"', "based_on: .*no known revision"),
         ("format = 1", 'platform = "ArtyA7_35Platform"', "neither an iCE40 nor an ECP5"),
         ("format = 1", 'platform = "ICEBraker"', 'Did you mean "ICEBreakerPlatform"'),
