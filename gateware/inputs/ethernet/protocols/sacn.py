@@ -27,6 +27,7 @@ class Sacn(Handler):
     """Universes as runs, each from the source of highest priority. Sources are never merged.
 
     A sync counts if it names the sync universe of the latest data, and has the same sender.
+    Data is not held for a sync universe until a first sync has come on it (E1.31, section 6.2.4.1).
 
     Members
     -------
@@ -67,7 +68,8 @@ class Sacn(Handler):
             claimed=delayed(m, Mux(is_extended, 0, (slots - 1)[:16])),
             room=room,
         )
-        waits = Mux(options.force_sync, Pace.AUTO, Pace.HELD)
+        last_synced = Signal.like(sync_universe)
+        waits = Mux(options.force_sync | (sync_universe != last_synced), Pace.AUTO, Pace.HELD)
         m.d.sync += run.style.pace.eq(Mux(sync_universe.any(), waits, Pace.FREE))
         m.d.comb += run.address.eq(UDP_PAYLOAD + _DATA_HEADER_BYTES)
         m.d.comb += run.style.sync.eq(is_extended)
@@ -91,7 +93,10 @@ class Sacn(Handler):
             m.d.sync += [controller.eq(udp.source_ip), self.sync_universe.eq(sync_universe)]
         named = (acn.number(45, 2) == self.sync_universe) & self.sync_universe.any()
         awaited = delayed(m, acn.equal(40, _FRAMING_SYNC) & named & (udp.source_ip == controller))
-        self._offer(m, self.runs, draws | arrives & is_extended & awaited)
+        syncs = arrives & is_extended & awaited
+        with m.If(syncs):
+            m.d.sync += last_synced.eq(self.sync_universe)
+        self._offer(m, self.runs, draws | syncs)
         return m
 
     def _source(self, m: Module, acn: Fields) -> Value:

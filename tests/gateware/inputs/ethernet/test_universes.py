@@ -57,12 +57,21 @@ def test_other_traffic_on_their_ports_is_counted_as_bad(card):
 
 @pytest.mark.parametrize("addresses", [{}, {"to": CARD_IP, "mac": CARD_MAC}])
 def test_sacn_waits_for_a_multicast_sync_that_names_its_universe(card, addresses):
+    card.send(*sacn_picture(card.picture(), 0, sync=63999, **addresses), sacn_sync(63999))
     picture = card.picture()
-    packets = sacn_picture(picture, 0, sync=63999, **addresses)
+    packets = sacn_picture(picture, 1, sync=63999, **addresses)
     others = [sacn_sync(63998), sacn_sync(0), sacn_sync(63999, source="192.0.2.9")]
     assert card.send(*packets, *others, wait_ms=30) == []
     card.expect(card.send(sacn_sync(63999)), picture)
     assert card.bad_packets == 0
+
+
+def test_sacn_is_not_held_for_a_sync_that_has_never_come(card):
+    """Senders multicast the sync, so it may leave by another interface than their unicast data."""
+    first, second, third = (card.picture() for _ in range(3))
+    card.expect(card.send(*sacn_picture(first, 0, sync=9)), first)
+    card.expect(card.send(*sacn_picture(second, 1, sync=9), sacn_sync(9), wait_ms=110), second)
+    card.expect(card.send(*sacn_picture(third, 2, sync=10)), third)
 
 
 @pytest.mark.parametrize(("options", "frames"), [(0, 0), (FORCE_SYNC, 1)])
