@@ -9,7 +9,6 @@ from amaranth.lib.wiring import In, Out
 from rxcard.config.probe import CRC_START, MOST_WORDS, Reply, Request
 from rxcard.gateware.inputs.uart import UartReceiver, UartTransmitter
 from rxcard.gateware.probe.sequencer import ADDRESS, WORD
-from rxcard.gateware.timer import Timer
 
 
 def _crc_after(crc: Value, byte: Value) -> Value:
@@ -53,15 +52,13 @@ class Loader(wiring.Component):
         arrives, byte = receiver.o.valid, receiver.o.payload.data
 
         crc, left, place = Signal(16), Signal(16), Signal(2)
-        watchdog = Timer(m, self._watchdog_cycles)
-        silent = watchdog.expires & ~arrives
+        silent = self._add_watchdog(m, arrives)
         m.d.sync += [self.start.eq(0), self.write.eq(0)]
         with m.If(sender.i.ready):
             m.d.sync += sender.i.valid.eq(0)
         with m.If(self.write):
             m.d.sync += self.address.eq(self.address + 1)
         with m.If(arrives):
-            watchdog.start(self._watchdog_cycles)
             m.d.sync += [
                 self.word.eq(Cat(byte, self.word)),
                 crc.eq(_crc_after(crc, byte)),
@@ -107,3 +104,13 @@ class Loader(wiring.Component):
                     m.d.sync += [self.start.eq(crc == 0), self.wanted.eq(crc == 0)]
                     reply(Mux(crc == 0, Reply.PLAYING, Reply.DAMAGED))
         return m
+
+    def _add_watchdog(self, m: Module, fed: Value) -> Value:
+        """It counts up, since the start value of a `Timer` breaks up an iCE40's carry chain."""
+        cycles, silent = Signal(range(self._watchdog_cycles)), Signal()
+        m.d.sync += cycles.eq(cycles + 1)
+        with m.If(cycles == self._watchdog_cycles - 1):
+            m.d.sync += silent.eq(1)
+        with m.If(fed):
+            m.d.sync += [cycles.eq(0), silent.eq(0)]
+        return silent

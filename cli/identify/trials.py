@@ -1,0 +1,218 @@
+"""A picture for a guessed chip, as a program that is dim on that chip and harmless on others.
+
+No level of OE is dark on every chip, and a wrong guess at the rows may hold one row selected. So
+safety lies in the data. Every program begins and ends by wiping chips of all kinds. A chip that
+stores words gets small ones, while OE is high. Zeros are latched before OE falls for its scan.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+from typing import Any, NamedTuple
+
+from rxcard.cli.identify import signals
+from rxcard.cli.identify.program import Part, assemble, join
+from rxcard.cli.identify.rows import Selection
+from rxcard.cli.identify.signals import QUIET, WORD_BITS, command, on_row, row_change, write
+from rxcard.config.chips.chip import Chip
+from rxcard.config.families.dmx.packet import DATA_BITS, STOP_BITS
+from rxcard.config.families.my9366.plan import COMMAND_BITS, My9366Chip
+from rxcard.config.families.my9366.schedule import SEGMENTS, Shape
+from rxcard.config.families.scripted.plan import ScriptedChip
+from rxcard.config.families.spwm.plan import SpwmChip
+from rxcard.config.families.spwm.schedule import NARROW_ROW, WIDE_ROW
+from rxcard.config.probe import CLK, OE, OE_HIGH, STEP_HZ
+
+DMX_BAUD = 250_000
+_DMX_LEVEL = 64
+_LEAST_LINES = 4
+"""A picture of one line is sent as so many, since some chips cannot scan fewer."""
+_DUAL_EDGE = 2
+"""After an LE of this width, S-PWM chips misread an upload that is meant for others."""
+
+
+class Line(NamedTuple):
+    selection: Selection
+    lit: tuple[int, ...]
+    """The data pins that are on at each output, farthest first. For DMX, whether each slot is."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    chip: Chip
+    lines: tuple[Line, ...]
+    enabled: bool = True
+    """Without it, a latched chip's OE stays high, so that only an inverted one lights."""
+    clocked: bool = True
+    """Without it, CLK rests while a gray clock runs, so that ROW-pulse chips stay dark."""
+
+    @property
+    def outputs(self) -> int:
+        return len(self.lines[0].lit)
+
+    @property
+    def scanned(self) -> tuple[Line, ...]:
+        return self.lines * _LEAST_LINES if len(self.lines) == 1 else self.lines
+
+    @cached_property
+    def words(self) -> list[int]:
+        if self.chip.family == "dmx":
+            return assemble([], _packet(self.lines[0].lit), _packet([0] * self.outputs))
+        setup, frame = _FAMILIES[self.chip.family](self.chip, self)
+        wipe = signals.wipe(self.outputs)
+        return assemble([wipe, *setup], frame, wipe)
+
+
+Pattern = tuple[list[Part], Part]
+"""What is sent once, and then over and over."""
+
+
+def _latched(chip: Any, trial: Trial) -> Pattern:
+    """The data stand in the latches for two tenths of the time, and OE is low for one of them."""
+    widths, outputs = chip.commands, trial.outputs
+    values = chip.registers.defaults if chip.registers else {}
+    setup = [write(values[address], le, outputs) for address, le in widths.write.items()]
+
+    def visit(line: Line) -> Part:
+        dark, quiet = on_row(line.selection, OE_HIGH), on_row(line.selection, QUIET)
+        unlatched = outputs - widths.latch
+        return join(
+            [
+                # Most of the data go in before the row changes, so equal lines share their words.
+                join(Part(QUIET | pins) for pins in line.lit[:unlatched]),
+                row_change(line.selection, OE_HIGH),
+                signals.shift(line.lit[unlatched:], widths.latch, quiet),
+                Part(dark & ~OE_HIGH if trial.enabled else dark, outputs),
+                signals.shift([0] * outputs, widths.latch, quiet),
+                Part(dark, 7 * outputs),
+            ]
+        )
+
+    return [*setup, signals.shift([0] * outputs, widths.latch)], join(map(visit, trial.lines))
+
+
+def _upload(trial: Trial, le: int, ones: int, levels: int = QUIET) -> Part:
+    """A latch for each of the 16 outputs of the chips, line after line."""
+
+    def channel(lit: tuple[int, ...]) -> Part:
+        last = signals.shift([0] * (WORD_BITS - ones) + [lit[-1]] * ones, le, levels)
+        return join([signals.gray_words(lit[:-1], ones, levels), last])
+
+    lines = {
+        lit: join(channel(lit[n::WORD_BITS]) for n in range(WORD_BITS))
+        for lit in {line.lit for line in trial.lines}
+    }
+    return join(lines[line.lit] for line in trial.scanned)
+
+
+def _shown(vsync: int, outputs: int, levels: int = QUIET) -> Part:
+    """To a latched chip, this is a line of zeros."""
+    return join([Part(levels, max(outputs, 64)), command(vsync, CLK)])
+
+
+def _row_pulses(trial: Trial, widths: tuple[int, int], clocks: int, passes: int) -> Part:
+    def visit(line: Line, width: int) -> Part:
+        low = on_row(line.selection, CLK)
+        pulse = [Part(low | OE_HIGH, width), Part(low, clocks - width)]
+        return join([row_change(line.selection, CLK), *pulse])
+
+    (narrow, wide), (first, *others) = widths, trial.scanned
+    rest = join(visit(line, narrow) for line in others)
+    return join([visit(first, wide), rest, join([visit(first, narrow), rest], passes - 1)])
+
+
+def _spwm(chip: SpwmChip, trial: Trial) -> Pattern:
+    """Half of 4 groups of 128 gray clocks: 32 clocks of light in a line of over 300."""
+    widths, groups = chip.commands, 4
+    registers = chip.registers.with_settings({}).with_fields(
+        line_set=len(trial.scanned) - 1, group_set=groups - 1, pwm_width=31, pll_div=1
+    )
+    setup = []
+    for address, values in sorted(registers.values.items()):
+        word = [address << 8 | value for value in values]
+        setup += [command(widths.vsync), command(widths.pre_act)]
+        setup += [write(word, widths.write, trial.outputs)]
+    setup += [_upload(trial, widths.data_latch, 8), _shown(widths.vsync, trial.outputs)]
+    return setup, _row_pulses(trial, (NARROW_ROW, WIDE_ROW), 112, groups)
+
+
+def _scripted(chip: ScriptedChip, trial: Trial) -> Pattern:
+    commands, outputs = chip.commands, trial.outputs
+    registers = chip.registers.with_settings({}).with_fields(line_set=len(trial.scanned) - 1)
+    pwm = chip.pwm(registers)
+
+    def script(listed: Sequence[str | int], turn: int) -> Part:
+        parts = []
+        for action in commands.actions(listed):
+            address = turn if action.rotates else action.address
+            if address is not None:
+                word = [address << chip.register_bits | v for v in registers.values[address]]
+                parts += [write([value & 0xFFFF for value in word], action.le, outputs)]
+            elif action.constant is not None:
+                parts += [write([action.constant] * 3, action.le, outputs)]
+            else:
+                parts += [command(action.le)]
+        return join(parts)
+
+    turns = sorted(registers.values) if chip.family == "rowpulse" else [0]
+    setup = [script(commands.start or commands.frame, turn) for turn in turns]
+    setup += [command(_DUAL_EDGE)] * (chip.family == "rowpulse")
+    levels = OE | CLK if pwm.scans_first_upload else QUIET
+    setup += [_upload(trial, commands.data_latch, 9, levels)]
+    setup += [_shown(commands.widths["vsync"], outputs, levels)]
+    if chip.family == "rowpulse":
+        return setup, _row_pulses(trial, pwm.pulses, pwm.held_clocks, 1)
+    if not trial.clocked:
+        return setup, _bursts(trial, pwm.pulses[0], 0)
+    return setup, _bursts(trial, pwm.pulses[0], CLK, commands.widths["vsync"])
+
+
+def _bursts(trial: Trial, pulses: int, clock: int, vsync: int = 0) -> Part:
+    def burst(line: Line) -> Part:
+        low = on_row(line.selection, clock)
+        return join([Part(low | OE, pulses), Part(low, 2)])
+
+    if len(trial.lines) > 1:
+        return join(p for n in trial.lines for p in (row_change(n.selection, clock), burst(n)))
+    # A chip that counts other bursts would be lit while the row changes. So that is kept rare,
+    # and where VSYNC can be sent, it shows the wiped half of the memory meanwhile.
+    (line,) = trial.lines
+    swap = [command(vsync, on_row(line.selection, clock))] if vsync else []
+    change = [*swap, row_change(line.selection, clock), *swap]
+    return join([*change, join([burst(line)], 16 * _LEAST_LINES)])
+
+
+def _my9366(chip: My9366Chip, trial: Trial) -> Pattern:
+    registers = chip.registers.with_settings({})
+    (word,) = registers.with_fields(scan=len(trial.scanned) - 1, refresh_rate=1).values.values()
+    copies = trial.outputs * WORD_BITS // COMMAND_BITS
+    latch = signals.latch_at_rest(QUIET)
+    setup = [command(chip.initial_clocks)]
+    setup += [join((Part(QUIET | n) for n in signals.bits_of(word, COMMAND_BITS)), copies), *latch]
+    setup += [join(join([signals.gray_words(line.lit, 12), *latch]) for line in trial.scanned)]
+    setup += [_shown(chip.initial_clocks, trial.outputs)]
+    return setup, _bursts(trial, Shape(SEGMENTS[1], 1, STEP_HZ).burst, 0)
+
+
+def _packet(lit: Sequence[int]) -> Part:
+    """DMX512 on R1, with a break, a mark and a rest that are well over what any chip needs."""
+    bit = round(STEP_HZ / DMX_BAUD)
+
+    def slot(value: int) -> Part:
+        levels = [0, *(value >> n & 1 for n in range(DATA_BITS)), *[1] * STOP_BITS]
+        return join(Part(OE_HIGH | level, bit) for level in levels)
+
+    dark, dim = slot(0), slot(_DMX_LEVEL)
+    slots = join([dark, *(dim if on else dark for on in lit)])
+    rest = Part(OE_HIGH | 1, ceil(STEP_HZ / 200))
+    return join([rest, Part(OE_HIGH, 44 * bit), Part(OE_HIGH | 1, 6 * bit), slots])
+
+
+_FAMILIES: dict[str, Callable[[Any, Trial], Pattern]] = {
+    "latched": _latched,
+    "spwm": _spwm,
+    "gclk": _scripted,
+    "rowpulse": _scripted,
+    "my9366": _my9366,
+}

@@ -1,0 +1,83 @@
+"""A scripted user of `rxcard identify`, who sees only the light and the screen."""
+
+import numpy as np
+
+from rxcard.cli.identify.interview import interview
+from rxcard.cli.identify.questions import AskColor, AskMatch, AskPlace, AskRows, AskSize
+from rxcard.cli.identify.rows import select
+from rxcard.cli.identify.simulated import SimulatedPanel
+from rxcard.cli.identify.trials import Line, Trial
+from rxcard.cli.identify.wall_file import wall_files
+from rxcard.config.chips.catalog import find_chip
+from rxcard.config.rows import find_scheme
+from rxcard.config.writing import literal
+from support.walls import plan_of
+
+BOARD = "colorlight-5a-75b-v8.0"
+
+
+def wall_text(chip="plain", width=32, height=8, **keys):
+    keys = {"chip": chip, "width": width, "height": height} | keys
+    return f'board = "{BOARD}"\n[panel]\n' + "".join(
+        f"{k} = {literal(v)}\n" for k, v in keys.items()
+    )
+
+
+class ScriptedUser:
+    """`slips` holds what is typed in place of the truth, by how many prompts came before."""
+
+    def __init__(self, look, is_dmx=False, slips=()):
+        self._look, self._is_dmx, self._slips = look, is_dmx, dict(slips)
+        self.typed, self.notes = [], []
+
+    def note(self, text):
+        self.notes.append(text)
+        assert len(self.notes) <= len(self._slips), (text, self.typed)
+
+    def answer(self, number, question):
+        self.typed.append(self._slips.get(len(self.typed)) or self._truth(question))
+        return self.typed[-1]
+
+    def _truth(self, question):
+        light = self._look()
+        lit = light > light.max() / 5
+        match question:
+            case AskSize():
+                return f"{lit.shape[1]}x{lit.shape[0]}{' dmx' * self._is_dmx}"
+            case AskRows():
+                return str(-(-lit.any(axis=2).sum() // lit.shape[1]))
+            case AskColor():
+                return "".join("rgbw"[n] for n in np.flatnonzero(lit.any(axis=(0, 1)))) or "none"
+            case AskPlace():
+                return " ".join(f"{x} {y}" for y, x in np.argwhere(lit.any(axis=2))) or "none"
+            case AskMatch():
+                same = np.array_equal(lit[..., :3], question.picture) and not lit[..., 3:].any()
+                return "yes" if same else "no"
+
+
+def identify(plan, folder, slips=(), marked=None):
+    """The plan of the wall file that the test ends in, and the user."""
+    panel = SimulatedPanel(plan)
+    user = ScriptedUser(lambda: panel.light, plan.layout.wiring.is_dmx, slips)
+    findings, _ = interview(panel, user, marked)
+    output = folder / "found.toml"
+    for path, text in wall_files(findings, output, board=BOARD, chip=None).items():
+        path.write_text(text, encoding="utf-8")
+    return plan_of(output), user
+
+
+def assert_same_panel(found, plan):
+    ours, theirs = found.layout.wiring, plan.layout.wiring
+    assert np.array_equal([ours.x, ours.y], [theirs.x, theirs.y])
+    assert found.chip.family == plan.chip.family
+    assert found.wall.panel.color_order == plan.wall.panel.color_order
+    assert found.inverted_pins == plan.inverted_pins
+    assert found.drive.rows.scheme.name == plan.drive.rows.scheme.name.replace("reshift", "token")
+
+
+def trial_of(chip, scheme="token", lines=1, outputs=32, **options):
+    """A trial with every output on, or with several lines that each have their own data."""
+    rows = find_scheme(scheme, 4)
+    lit = np.random.default_rng(0).integers(64, size=(lines, outputs)) | 63 * (lines == 1)
+    scanned = tuple(Line(select(rows, n), tuple(lit[n].tolist())) for n in range(lines))
+    return Trial(find_chip(chip), scanned, **options)

@@ -1,0 +1,47 @@
+"""The probe's gateware on a bench, with a serial cable."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from rxcard.config.probe import CORE_HZ
+from rxcard.gateware.probe.probe import Probe
+from rxcard.sim.card.serial import SerialCable
+from rxcard.sim.engines.bench import Bench, Port
+from rxcard.sim.engines.compiled import CompiledEngine
+from rxcard.sim.links.serial import LineReader
+from rxcard.sim.trace import Trace
+from support.outside import compiler
+
+BAUD = 3_000_000
+
+
+class ProbeBench:
+    def __init__(self, watchdog_s=Fraction(1)):
+        compiler()
+        probe = Probe(baud=BAUD, watchdog_s=watchdog_s)
+        play = {"serial_rx": Port(probe.serial.rx, init=1)}
+        self._bench = Bench(probe, {"sync": CORE_HZ}, probe.pins | {"tx": probe.serial.tx}, play)
+        self.engine = CompiledEngine(self._bench)
+        self.restart()
+
+    def restart(self):
+        self.engine.restart()
+        self.cable = SerialCable(self.engine, CORE_HZ, BAUD)
+
+    def exchange(self, message):
+        """The probe's replies to a message."""
+        since = self.engine.now_ps
+        self.cable.send(message)
+        self.engine.run(self.cable.backlog_s + 20 / BAUD)
+        trace = self.engine.trace().between(since, self.engine.now_ps)
+        rows = trace.changes("tx")
+        return LineReader(BAUD).read(trace.times[rows], trace.level("tx", rows), trace.end)
+
+    def trace(self):
+        """The panel's pins alone."""
+        trace = self.engine.trace()
+        levels = {name: trace.level(name) for name in trace.names if name != "tx"}
+        pins = Trace.from_levels(trace.times, levels, trace.end)
+        kept = np.append(True, (pins.packed[1:] != pins.packed[:-1]).any(axis=1))
+        return Trace(pins.names, pins.times[kept], pins.packed[kept], pins.end)
