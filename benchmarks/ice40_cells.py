@@ -2,14 +2,12 @@
 
 import json
 from collections.abc import Iterable
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from amaranth import Elaboratable, Signal, Value
 from amaranth.back.rtlil import convert
 from amaranth.lib import stream
 
-from rxcard.boards.tools.yowasp import run_tool
+from rxcard.boards.tools.yowasp import run_tool, run_yosys
 
 
 def ice40_cells(
@@ -19,10 +17,8 @@ def ice40_cells(
     parts = [Value.cast(part) for s in streams for part in (s.payload, s.valid, s.ready)]
     signals = [part for part in (*parts, *others) if isinstance(part, Signal) and len(part)]
     ports = {f"port{number}": (signal, None) for number, signal in enumerate(signals)}
-    with TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "top.il").write_text(convert(design, ports=ports))
-        run_tool("yosys", ["-p", "synth_ice40 -dsp -top top -json top.json", "top.il"], folder)
+    script = "read_rtlil top.il; synth_ice40 -dsp -top top -json top.json"
+    with run_yosys(script, {"top.il": convert(design, ports=ports)}) as folder:
         arguments = ["--up5k", "--json", "top.json", "--pack-only", "--report", "report.json"]
         run_tool("nextpnr-ice40", arguments, folder)
         used = json.loads((folder / "report.json").read_text())["utilization"]

@@ -83,7 +83,12 @@ def main(arguments: list[str] | None = None) -> None:
     # Starting the BLAS threads takes longer than most plans do.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Unwinding removes partial files and ends the tools that are running.
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    endings = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
+    previous = {
+        number: signal.signal(number, lambda number, _: sys.exit(128 + number))
+        for number in endings
+        if signal.getsignal(number) != signal.SIG_IGN  # As under nohup.
+    }
     try:
         app(arguments, prog_name="rxcard")
     except RxcardError as error:
@@ -97,4 +102,5 @@ def main(arguments: list[str] | None = None) -> None:
         tell("Error: out of memory")
         sys.exit(1)
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -117,8 +117,10 @@ class RowPlan:
 
     @property
     def idle_address(self) -> int:
-        """Pins A to E in reset, A lowest."""
-        return 2**self.lines - 1 if self.scheme.active_low and not self.scheme.serial else 0
+        """Pins A to E in reset, A lowest. They turn every row off, where the driver can."""
+        if serial := self.scheme.serial:
+            return 1 << "abcde".index(serial.blank_pin) if serial.blank_pin else 0
+        return 2**self.lines - 1 if self.scheme.active_low else 0
 
 
 @dataclass(frozen=True)

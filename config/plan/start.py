@@ -1,5 +1,6 @@
 """What the card shows until a frame arrives."""
 
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,8 +41,8 @@ def plan_start(wall: Wall, store: StorePlan, target: Target, free_block_rams: in
             draw_cycles *= 1 + CYCLES_PER_PIXEL
         return StartPlan((first, *(name for name in patterns if name != first)), None, draw_cycles)
 
-    path = wall.folder / start.replace("\\", "/")
-    if not any(mark in start for mark in "./\\") and not path.is_file():
+    path = wall.start_file
+    if not any(mark in start for mark in "./\\") and not os.path.isfile(path):
         cause = f"{quote(start)} is neither a test pattern nor a file"
         raise InputError(cause, remedy=suggest(start, PATTERNS), key=KEY)
     block_rams = 0 if store.takes_initial else target.block_rams_for(pixels, 24)

@@ -1,8 +1,7 @@
 """Compile a netlist with Verilator, and run it from power-up into a pin trace."""
 
 import shutil
-import subprocess
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
@@ -12,6 +11,8 @@ from typing import Protocol
 import numpy as np
 
 from rxcard.config.errors import ToolError
+from rxcard.config.progress import Progress, silent
+from rxcard.sim.programs import run_in
 from rxcard.sim.trace import PS_PER_S, Trace
 
 LOCK_S = Fraction(10, 1_000_000)
@@ -70,7 +71,7 @@ class CompiledNetlist:
 def simulate_netlist(
     netlist: Netlist,
     duration_s: Fraction | float,
-    progress: Callable[[str], None] = lambda _: None,
+    progress: Progress = silent,
 ) -> Trace:
     """The pins of a netlist, from power-up until `duration_s`."""
     progress("Compiling the netlist")
@@ -108,10 +109,8 @@ def _bytes(netlist: Netlist) -> int:
 
 
 def _run(what: str, command: list[str], folder: Path) -> None:
-    done = subprocess.run(
-        command, cwd=folder, capture_output=True, text=True, errors="replace", check=False
-    )
-    if done.returncode:
-        lines = (done.stdout + done.stderr).strip().splitlines() or [f"status {done.returncode}"]
+    status, printed = run_in(folder, command)
+    if status:
+        lines = printed.strip().splitlines() or [f"status {status}"]
         errors = [line for line in lines if "error" in line.casefold() or "not found" in line]
         raise ToolError(f"{what} failed: {(errors or lines[-1:])[0]}")

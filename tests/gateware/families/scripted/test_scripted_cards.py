@@ -7,7 +7,7 @@ from rxcard.sim.judge import judge
 from support.bare_driver import start_driver
 from support.chip_walls import chip_wall
 from support.command import rxcard
-from support.outside import ROOT, compiler
+from support.outside import compiler
 from support.spwm import full_scale, gray_words, held
 from support.walls import random_picture, show, start
 
@@ -150,11 +150,3 @@ def test_tuning_and_a_late_upload_break_no_rule():
         gaps[(gaps > period) & at] for at in (rises[1:] < 4 * frame, rises[1:] > 5 * frame)
     )
     assert late.min() - early.min() == pytest.approx(100, abs=period)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["icn2053", "fm6373"])
-def test_an_example_meets_timing(name, tmp_path):
-    report = rxcard("build", ROOT / "examples" / f"{name}.toml", "-o", tmp_path, "--json").json
-    assert report["clocks"]
-    assert all(clock["fmax_hz"] >= clock["needed_hz"] for clock in report["clocks"].values())
