@@ -48,9 +48,13 @@ class Probe(wiring.Component):
         m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=RUN.size, depth=_QUEUED_RUNS)
         m.submodules.player = player = Player()
         write, read = program.write_port(), program.read_port()
-        wiring.connect(m, sequencer.o, queue.w_stream)
-        wiring.connect(m, queue.r_stream, player.i)
         m.d.comb += [
+            queue.w_en.eq(sequencer.o.valid),
+            queue.w_data.eq(sequencer.o.payload),
+            sequencer.o.ready.eq(queue.w_rdy),
+            player.i.valid.eq(queue.r_rdy),
+            player.i.payload.eq(queue.r_data),
+            queue.r_en.eq(player.i.ready),
             write.en.eq(loader.write),
             write.addr.eq(loader.address),
             write.data.eq(loader.word),
