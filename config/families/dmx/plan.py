@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from fractions import Fraction
 from math import ceil, floor
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 from pydantic import Field
 
@@ -15,7 +15,7 @@ from rxcard.config.families.dmx.packet import DATA_BITS, SLOT_BITS, Addresses, P
 from rxcard.config.plan.drive import Demand, Drive
 from rxcard.config.plan.goals import ENOUGH
 from rxcard.config.section import Section
-from rxcard.config.units import Amperes, Hertz, Ohms, Volts, show
+from rxcard.config.units import Amperes, Baud, Hertz, Ohms, Volts, show
 from rxcard.config.wall import COLOR_PINS, Panel, Wall
 
 STANDARD_BAUD = Fraction(250_000)
@@ -23,6 +23,7 @@ STANDARD_SLOTS = 512
 _BAUD_TOLERANCE = Fraction(1, 200)
 """A quarter of what DMX512 allows."""
 _PIPELINE_CYCLES = 64
+BaudRate = Annotated[Baud, Field(ge=1000, le=10**7)]
 _SCANNING_KEYS = {
     "panel": ("row_driver", "row_off_time", "registers", "current"),
     "timing": ("clock", "edge", "phase", "blanking", "row_pulse", "mode_command"),
@@ -63,10 +64,10 @@ class DmxChip(Chip):
     outputs_per_chip: ClassVar[int] = 1
     ignores: ClassVar[tuple[str, ...]] = ()
 
-    baud: tuple[Hertz, Hertz]
+    baud: tuple[BaudRate, BaudRate]
     most_slots: int
-    gamma: float = Field(gt=0)
-    refresh: Hertz
+    gamma: float = Field(ge=0.1, le=5)
+    refresh: Hertz = Field(ge=1)
     times: Times
     current: CurrentLaw | None = None
 

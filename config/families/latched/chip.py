@@ -4,7 +4,7 @@ from fractions import Fraction
 from math import ceil
 from typing import Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from rxcard.config.chips.chip import Chip
 from rxcard.config.chips.detection import DetectionPlan, Procedure, plan_detection
@@ -38,7 +38,7 @@ class Widening(Section):
 
 
 class LatchedChip(Chip):
-    max_clock: Hertz
+    max_clock: Hertz = Field(ge=10**5)
     min_clock_pulse: Seconds
     min_enable: Seconds
     """The shortest pulse of OE."""

@@ -60,8 +60,8 @@ class Grade(Section):
     """The limits that hold from a `supply` voltage up."""
 
     supply: Volts
-    clock: Hertz = Field(gt=0)
-    gray_clock: Hertz = Field(gt=0)
+    clock: Hertz = Field(ge=10**5)
+    gray_clock: Hertz = Field(ge=10**5)
     current: Amperes
 
 
@@ -73,9 +73,9 @@ class RangedGainLaw(GainLaw):
 class My9366Chip(Chip):
     ignores: ClassVar[tuple[str, ...]] = (*Chip.ignores, "timing.mode_command")
 
-    initial_clocks: int = Field(ge=1)
-    latch_pulse: Seconds = Field(gt=0)
-    clock_pulse: Seconds
+    initial_clocks: int = Field(ge=1, le=WORD_BITS)
+    latch_pulse: Seconds = Field(gt=0, le=Fraction(1, 10**5))
+    clock_pulse: Seconds = Field(le=Fraction(1, 10**6))
     highest_supply: Volts
     grades: tuple[Grade, ...] = Field(min_length=1)
     registers: RegisterMap
@@ -162,12 +162,6 @@ class My9366Chip(Chip):
         limits = (self.gain.current_limits[0], self._grade(panel.supply).current)
         law = self.gain.model_copy(update={"current_limits": limits})
         registers, currents = plan_gain(law, registers, panel, wall.picture.brightness)
-        if currents.amperes and max(currents.amperes) > limits[1]:
-            raise InputError(
-                f"the gain gives {show(max(currents.amperes), 'A')}, over the {self.name}'s limit "
-                f"of {show(limits[1], 'A')} at {show(panel.supply, 'V')}",
-                key=KEY,
-            )
         if (low := self._low_current(panel)) is None:
             return registers, currents, None
         r, g, b = (int(v < n) for v, n in zip(registers[law.field], low.below, strict=True))

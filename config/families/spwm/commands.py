@@ -1,10 +1,16 @@
 """The six commands of an S-PWM chip, as the LE-width encoder's table."""
 
 from enum import IntEnum
+from typing import Annotated
+
+from pydantic import Field
 
 from rxcard.config.families.upload import CHANNELS, WORD_BITS
 from rxcard.config.protocol import Edges, Instruction
 from rxcard.config.section import Section
+
+Width = Annotated[int, Field(ge=1, le=WORD_BITS)]
+Clocks = Annotated[int, Field(ge=1, le=1024)]
 
 
 class Command(IntEnum):
@@ -25,14 +31,14 @@ class Widths(Section):
     The gaps are those of board707/DMD_STM32, the longest that any working driver leaves.
     """
 
-    data_latch: int
-    vsync: int
-    pre_act: int
-    write: int
-    single_edge: int
-    dual_edge: int
-    after_vsync: int = 16
-    gap: int = 8
+    data_latch: Width
+    vsync: Width
+    pre_act: Width
+    write: Width
+    single_edge: Width
+    dual_edge: Width
+    after_vsync: Clocks = 16
+    gap: Clocks = 8
 
     def table(self, outputs: int, dual: bool) -> tuple[Instruction, ...]:
         """The instructions for a chain of `outputs`, in the order of `Command`."""

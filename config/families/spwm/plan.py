@@ -5,7 +5,7 @@ from fractions import Fraction
 from math import floor
 from typing import Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from rxcard.config.chips.chip import Chip
 from rxcard.config.chips.detection import DetectionPlan, Procedure, plan_detection
@@ -48,7 +48,7 @@ class SpwmDrive(UploadDrive):
 
 
 class SpwmChip(Chip):
-    max_clock: Hertz
+    max_clock: Hertz = Field(ge=10**5)
     supply: tuple[Volts, Volts] | None = None
     commands: Widths
     registers: RegisterMap
