@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from importlib import import_module
+from math import log2
 
 from amaranth import Module, Signal, Value
 from amaranth.lib import stream, wiring
@@ -19,7 +20,6 @@ from rxcard.gateware.stores.factory import make_store
 from rxcard.gateware.stores.interface import write_layout
 from rxcard.gateware.stores.sdram.memory import SdramMemory
 from rxcard.gateware.stores.stage import forward, moves
-from rxcard.gateware.timer import Timer
 from rxcard.gateware.walk_test import WalkTest
 
 BEAT_HZ = Fraction(50)
@@ -175,8 +175,8 @@ class Card(wiring.Component):
             beat = Signal()
             m.d.sync += beat.eq(moves(lines) & lines.payload.first)
             return beat, frame_hz
-        cycles = round(self.plan.core_hz / BEAT_HZ)
-        timer = Timer(m, cycles)
-        with m.If(timer.expires):
-            timer.start(cycles)
-        return timer.expires, BEAT_HZ
+        # Reloading a constant would break an iCE40's carry chain into slow pieces.
+        bits = round(log2(self.plan.core_hz / BEAT_HZ))
+        count = Signal(bits + 1)
+        m.d.sync += count.eq(count[:-1] + 1)
+        return count[-1], self.plan.core_hz / 2**bits
