@@ -1,18 +1,18 @@
 """Proofs about single-clock designs, by the ABC inside Yosys.
 
 Its `pdr` searches for an invariant and proves it by induction, so a proof has no bound on time and
-needs no hand-written lemma. Inputs take any value in any cycle. Registers and memories start from
+needs no lemma. Where that takes too long, `cycles` bounds the search instead.
+
+Inputs take any value in any cycle. Registers and memories start from
 their initial values.
 """
 
 import inspect
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from amaranth import Cat, ClockDomain, Module, Signal, Value
 from amaranth.back import rtlil
 
-from rxcard.boards.tools.yowasp import run_tool
+from rxcard.boards.tools.yowasp import run_yosys
 
 _SECONDS = 600
 # The last lines give Yosys's `abc` pass a gate to work on, since only that pass can reach ABC.
@@ -22,25 +22,25 @@ techmap; setundef -undriven -anyseq; dffunmap; formalff -clk2ff; aigmap; opt_cle
 write_aiger -zinit top.aig
 design -reset; read_verilog gate.v; techmap; abc -lut 2 -script check.abc
 """
-_ABC = f"""
+_ABC = """
 write_blif gate.blif
-read_aiger top.aig; scleanup; pdr -T {_SECONDS}; write_status verdict
+read_aiger top.aig; scleanup; {search}; write_status verdict
 read_blif gate.blif
 """
 
 
-def prove(design, inputs, holds, given=1):
+def prove(design, inputs, holds, given=1, cycles=None):
     """Assert that `holds` is high in every cycle, for as long as `given` has been."""
-    cycle = reaches_in(design, inputs, ~Value.cast(holds).bool(), given)
+    cycle = reaches_in(design, inputs, ~Value.cast(holds).bool(), given, cycles)
     assert cycle is None, f"the property fails in cycle {cycle}"
 
 
-def cover(design, inputs, goal, given=1):
+def cover(design, inputs, goal, given=1, cycles=None):
     """Assert that some inputs, with `given` high throughout, raise `goal`."""
-    assert reaches_in(design, inputs, goal, given) is not None, "the goal is never reached"
+    assert reaches_in(design, inputs, goal, given, cycles) is not None, "the goal is never reached"
 
 
-def reaches_in(design, inputs, goal, given=1):
+def reaches_in(design, inputs, goal, given=1, cycles=None):
     """A cycle in which `goal` can be high, or None with a proof that it never is.
 
     `inputs` are signals, views of them, or `ResetSignal()`. Other undriven signals are constant.
@@ -54,15 +54,17 @@ def reaches_in(design, inputs, goal, given=1):
     m.d.sync += so_far.eq(so_far & now)
     m.d.comb += [domain.rst.eq(0), Cat(inputs).eq(free)]
     m.d.comb += reached.eq(so_far & now & Value.cast(goal).bool())
-    with TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "top.il").write_text(rtlil.convert(m, ports=[domain.clk, free, reached]))
-        (folder / "gate.v").write_text("module gate(input a, b, output y); and(y, a, b); endmodule")
-        (folder / "check.abc").write_text(_ABC)
-        (folder / "check.ys").write_text(_YOSYS)
-        run_tool("yosys", ["check.ys"], folder)
+    files = {
+        "top.il": rtlil.convert(m, ports=[domain.clk, free, reached]),
+        "gate.v": "module gate(input a, b, output y); and(y, a, b); endmodule",
+        "check.abc": _ABC.format(
+            search=f"dc2; bmc3 -F {cycles}" if cycles else f"pdr -T {_SECONDS}"
+        ),
+    }
+    with run_yosys(_YOSYS, files) as folder:
         verdict, *numbers = (folder / "verdict").read_text().splitlines()[0].split()
-    if verdict not in ("snl_SAT", "snl_UNSAT"):
+    # A bounded search has no limit on time, so it is undecided only once it has reached the bound.
+    if verdict not in ("snl_SAT", "snl_UNSAT") and not cycles:
         raise RuntimeError(f"ABC reached no verdict in {_SECONDS} s")
     return int(numbers[-1]) if verdict == "snl_SAT" else None
 
