@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
-from rxcard.config.chips.registers import Registers
+from pydantic import Field
+
+from rxcard.config.chips.registers import KEY, Registers
 from rxcard.config.errors import InputError
 from rxcard.config.section import Section
 from rxcard.config.units import Amperes, Number, Volts, show
@@ -19,13 +21,21 @@ class InternalReference(Section):
 
     enable: str
     trim: str
-    nominal_trim: int
-    step: Amperes
+    nominal_trim: int = Field(ge=0)
+    step: Amperes = Field(gt=0)
     trim_step: Amperes
     boost: str
     """A field whose lowest bit adds half as much again."""
-    full_gain: Amperes
+    full_gain: Amperes = Field(gt=0)
     """The current that counts as a gain of 1."""
+
+
+class Knee(Section):
+    """The field that sets the outputs' knee voltage, which a higher current needs higher."""
+
+    field: str
+    serves: tuple[Amperes, ...] = Field(min_length=1)
+    """The most current at each of its values, from 0 up. The last also holds for the rest."""
 
 
 class GainLaw(Section):
@@ -33,12 +43,13 @@ class GainLaw(Section):
 
     field: str
     range_field: str | None = None
-    divisor: int
+    divisor: int = Field(ge=1)
     limits: tuple[Number, Number]
-    reference: Volts
+    reference: Volts = Field(gt=0)
     """Current = gain x reference / REXT."""
     current_limits: tuple[Amperes, Amperes]
     no_resistor: InternalReference | None = None
+    knee: Knee | None = None
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -48,7 +59,8 @@ class GainLaw(Section):
     def current_fields(self) -> tuple[str, ...]:
         """All that bear on the current."""
         internal = self.no_resistor
-        return self.fields + ((internal.enable, internal.trim, internal.boost) if internal else ())
+        fields = self.fields + ((self.knee.field,) if self.knee else ())
+        return fields + ((internal.enable, internal.trim, internal.boost) if internal else ())
 
 
 @dataclass(frozen=True)
@@ -86,11 +98,14 @@ def plan_gain(
         if is_given:
             held = {name: registers[name][pin] for name in law.fields}
             white = setting = next(s for s in every if s.fields == held)
+            _check_current(law, color, setting.gain * (unit_current or 0))
         else:
             usable = _usable(law, every, unit_current)
             wanted = _wanted(law, panel, color, unit_current, max(s.gain for s in every))
             white = min(usable, key=lambda s: abs(s.gain - wanted))
             setting = next(s for s in usable if s.gain >= white.gain * brightness)
+        if law.knee and unit_current:
+            registers = _raise_knee(law, law.knee, registers, pin, setting.gain * unit_current)
         whites.append(white.gain)
         dimmed.append(setting)
         units.append(unit_current)
@@ -100,6 +115,42 @@ def plan_gain(
     gains = tuple(setting.gain for setting in dimmed)
     amperes = tuple(g * unit for g, unit in zip(gains, units, strict=True) if unit) or None
     return registers.with_fields(**fields), Currents(tuple(whites), gains, amperes)
+
+
+def _check_current(law: GainLaw, color: int, amperes: Fraction) -> None:
+    if amperes > (most := law.current_limits[1]):
+        raise InputError(
+            f"the gain register gives {_COLORS[color]} {show(amperes, 'A')}, over the chip's "
+            f"limit of {show(most, 'A')}",
+            remedy="Check rext, and give current or gain in the register's place.",
+            key=KEY,
+        )
+
+
+def _raise_knee(
+    law: GainLaw, knee: Knee, registers: Registers, pin: int, amperes: Fraction
+) -> Registers:
+    """Below its knee an output no longer regulates, so the current would follow the LED."""
+    bits, levels, internal = (
+        registers.map.fields[knee.field],
+        [*registers[knee.field]],
+        law.no_resistor,
+    )
+    # With no resistor, the field's lowest bit is part of the gain, and must stay.
+    boosts = internal and internal.boost == knee.field and registers[internal.enable][pin]
+    higher = range(levels[pin], bits.largest + 1, 2 if boosts else 1)
+    last = len(knee.serves) - 1
+    needed = next(
+        (level for level in higher if amperes <= knee.serves[min(level, last)]), higher[-1]
+    )
+    if needed != levels[pin] and registers.is_given(knee.field):
+        raise InputError(
+            f"{knee.field} ({bits}) is {levels[pin]}, too low a knee for {show(amperes, 'A')}",
+            remedy=f"Give {knee.field} = {needed}, or a lower current.",
+            key=KEY,
+        )
+    levels[pin] = needed
+    return registers.with_bits(bits, (levels[0], levels[1], levels[2]))
 
 
 def _choose_reference(law: GainLaw, registers: Registers, panel: Panel) -> Registers:
