@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 
 from rxcard.config.errors import InputError
 from rxcard.config.files import whole_file
+from rxcard.config.writing import printable
 
 Point = complex
 """x + yj, with y downwards."""
@@ -81,7 +82,7 @@ class Drawing:
         anchor: Literal["start", "middle"] = "middle",
     ) -> None:
         """One line, vertically centered on `at`."""
-        self._shapes.append(_Text(at + size * 0.35j, text, size, color, anchor))
+        self._shapes.append(_Text(at + size * 0.35j, printable(text), size, color, anchor))
 
     def save(self, path: Path) -> None:
         writer = {".svg": self._write_svg, ".png": self._write_png}.get(path.suffix.lower())

@@ -1,5 +1,6 @@
 """The files and the report that `sim`, `decode --wall` and `build --simulate` share."""
 
+import io
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,7 +29,8 @@ LightFile = Annotated[
 
 def check_outputs(*paths: Path | None, inputs: tuple[Path | None, ...] = ()) -> None:
     """Before a long step: refuse a place that cannot be written, or that would lose a file."""
-    taken = {path.resolve(): "is read by this command" for path in inputs if path}
+    read = [path for path in inputs if path and os.path.isfile(path)]
+    taken = {path.resolve(): "is read by this command" for path in read}
     for path in filter(None, paths):
         if path.is_dir():
             raise InputError("is a folder", remedy="Name a file.", file=path)
@@ -57,8 +59,10 @@ def picture_format(path: Path) -> str:
 def save_picture(pixels: "NDArray[np.uint8]", path: Path) -> None:
     from PIL import Image
 
+    # Given a file, some of Pillow's encoders overlook a write that a full disk cut short.
+    Image.fromarray(pixels).save(encoded := io.BytesIO(), picture_format(path))
     with whole_file(path) as partial:
-        Image.fromarray(pixels).save(partial, picture_format(path))
+        partial.write_bytes(encoded.getvalue())
 
 
 @dataclass(frozen=True)
@@ -86,8 +90,9 @@ class Outputs:
         if self.views:
             self.views.save(result)
         if self.light:
-            with whole_file(self.light) as partial, partial.open("wb") as file:
-                np.save(file, result.light)
+            np.save(encoded := io.BytesIO(), result.light)
+            with whole_file(self.light) as partial:
+                partial.write_bytes(encoded.getvalue())
         if self.vcd:
             from rxcard.sim.captures.vcd import write_vcd
 

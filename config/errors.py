@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
 
+_LONGEST_PLACE = 400
+
 
 class RxcardError(Exception):
     """A failure that is told to the user as `file: key: cause. remedy`."""
@@ -20,9 +22,15 @@ class RxcardError(Exception):
         self.file = file
 
     def __str__(self) -> str:
-        place = [str(part) for part in (self.file, self.key) if part]
+        place = [_shown(str(part)) for part in (self.file, self.key) if part]
         message = ": ".join([*place, self.cause])
         return f"{message}. {self.remedy}" if self.remedy else message
+
+
+def _shown(place: str) -> str:
+    """A path or a key comes from a user's file, and so may hold anything."""
+    end = "".join(c if c.isprintable() else "?" for c in place[-_LONGEST_PLACE:])
+    return "..." * (len(place) > _LONGEST_PLACE) + end
 
 
 class InputError(RxcardError):

@@ -1,13 +1,36 @@
-"""Where results go: files that appear whole or not at all, and the cache."""
+"""Files that another file names, files that appear whole or not at all, and the cache."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import shutil
+import unicodedata
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from platformdirs import user_cache_path
 
 from rxcard.config.errors import InputError
+
+
+def named_file(folder: Path, name: str) -> Path:
+    """The file that a file in `folder` names, though that was written on another system.
+
+    Windows has backslashes and ignores letter case, and macOS may store accents apart.
+    """
+    if "\0" in name:
+        return folder / name  # No file has such a name, as its reader will say.
+    path = folder
+    for part in Path(os.path.expanduser(name.strip().replace("\\", "/"))).parts:
+        alike = []
+        if not os.path.lexists(path / part):
+            with suppress(OSError):
+                alike = [other for other in os.listdir(path) if _plain(other) == _plain(part)]
+        path /= alike[0] if len(alike) == 1 else part
+    return path
+
+
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 @contextmanager
@@ -19,16 +42,25 @@ def whole_file(path: Path) -> Iterator[Path]:
         yield path  # A device or a pipe must be written, never replaced.
         return
     final = path.resolve()
-    partial = final.with_name(f".{final.stem}.{os.getpid()}.part{final.suffix}")
+    partial = final.with_name(f".{final.stem[:40]}.{os.urandom(4).hex()}.part{final.suffix}")
     try:
         final.parent.mkdir(parents=True, exist_ok=True)
         yield partial
+        with suppress(OSError):
+            shutil.copymode(final, partial)
         partial.replace(final)
     except OSError as error:
         raise InputError(f"cannot be written: {error.strerror or error}", file=path) from error
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def save_texts(texts: Mapping[Path, str]) -> None:
+    """Files that belong together: none appears until all are written."""
+    with ExitStack() as stack:
+        for path, text in texts.items():
+            stack.enter_context(whole_file(path)).write_text(text, encoding="utf-8")
 
 
 def cache_folder() -> Path:

@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections.abc import Mapping
-from typing import Any
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
 
@@ -59,6 +60,14 @@ def _publish_bounds(schema: dict[str, Any], model: type[BaseModel]) -> None:
                     entry[keyword] = limit if isinstance(limit, int) else float(limit)
 
 
+def _is_count(annotation: Any) -> bool:
+    if get_origin(annotation) is Literal:
+        return type(get_args(annotation)[0]) is int
+    if get_origin(annotation) in (Annotated, Union, UnionType):
+        return _is_count(get_args(annotation)[0])
+    return annotation is int
+
+
 class Section(BaseModel):
     """A frozen table that takes keys however they are spelt, and refuses unknown ones."""
 
@@ -81,11 +90,26 @@ class Section(BaseModel):
                 raise BadValueError("unknown key", remedy=suggest(shown, fields), key=shown)
             if key in respelt:
                 raise BadValueError("is given twice", remedy="Remove one.", key=key)
-            is_count = key in fields and fields[key].annotation in (int, int | None)
-            if is_count and isinstance(value, bool):  # Pydantic would take `true` for 1.
+            # Pydantic would take `true` for 1.
+            if isinstance(value, bool) and key in fields and _is_count(fields[key].annotation):
                 raise BadValueError(f"must be a whole number, not {quote(value)}", key=key)
             respelt[key] = value
         return respelt
+
+
+class OrText:
+    """For the JSON Schema of an `Annotated` type that may also be spelt as text."""
+
+    def __get_pydantic_json_schema__(self, core: Any, handler: Any) -> dict[str, Any]:
+        return {"anyOf": [handler(core), {"type": "string"}]}
+
+
+class OrOneItem:
+    """For the JSON Schema of an `Annotated` list that one item may stand for."""
+
+    def __get_pydantic_json_schema__(self, core: Any, handler: Any) -> dict[str, Any]:
+        listed = handler(core)
+        return {"anyOf": [listed, listed.get("items") or listed["prefixItems"][0]]}
 
 
 def choice(*names: str) -> BeforeValidator:

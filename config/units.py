@@ -22,6 +22,7 @@ _LARGE = {"": 0, "k": 3, "m": 6, "g": 9}
 _UNITS = {
     "": (("",), {"": 0, "k": 3, "m": 6, "%": -2}, '0.5 or "50 %"'),
     "Hz": (("hz", "hertz", "fps", ""), _LARGE, '60 or "12.5 MHz"'),
+    "baud": (("baud", "bd", "bit/s", "bps", "hz", ""), _LARGE, '250000 or "3 Mbaud"'),
     "s": (("s", "sec", "second", "seconds", ""), _SMALL, '3 or "500 ns"'),
     "A": (("a", "amp", "amps", ""), _SMALL, '4 or "10 mA"'),
     "V": (("v", "volt", "volts", ""), _SMALL, '5 or "3.3 V"'),
@@ -113,6 +114,7 @@ _SCHEMA = WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"type": "
 
 Number = Annotated[Fraction, _read_in(""), _SCHEMA]
 Hertz = Annotated[Fraction, _read_in("Hz"), _SCHEMA]
+Baud = Annotated[Fraction, _read_in("baud"), _SCHEMA]
 Seconds = Annotated[Fraction, _read_in("s"), _SCHEMA]
 Amperes = Annotated[Fraction, _read_in("A"), _SCHEMA]
 Volts = Annotated[Fraction, _read_in("V"), _SCHEMA]

@@ -5,17 +5,19 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BeforeValidator, Field, PrivateAttr
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from rxcard.config.color.gamma import GammaSpec
 from rxcard.config.errors import suggest
+from rxcard.config.files import named_file
+from rxcard.config.formats import FirstFormat, refuse_newer_format
 from rxcard.config.inputs.sections import Inputs
 from rxcard.config.layout.sections import Canvas, ChainSection, ColorOrder, Grid, Name, WiringSpec
 from rxcard.config.patterns import PATTERNS, PatternName
 from rxcard.config.reading.toml import read_toml
-from rxcard.config.section import BadValueError, Section, choice, fold, quote
+from rxcard.config.section import BadValueError, OrOneItem, OrText, Section, choice, fold, quote
 from rxcard.config.store import MemorySettings
-from rxcard.config.units import Amperes, Hertz, Number, Ohms, Seconds, Volts
+from rxcard.config.units import Amperes, Baud, Hertz, Number, Ohms, Seconds, Volts
 
 FORMAT = 1
 SHARED_PINS = ("clk", "lat", "oe", "a", "b", "c", "d", "e")
@@ -56,17 +58,9 @@ def _register_table(value: Any) -> Any:
     return {"table": value} if isinstance(value, str) else value
 
 
-def _known_format(value: Any) -> Any:
-    if type(value) is int and value > FORMAT:
-        raise BadValueError(
-            f"the file has format {value}, and this rxcard reads up to {FORMAT}",
-            remedy="Upgrade rxcard.",
-        )
-    return value
-
-
 T = TypeVar("T")
-PerColor = Annotated[tuple[T, T, T], BeforeValidator(_three)]
+PerColor = Annotated[tuple[T, T, T], BeforeValidator(_three), OrOneItem()]
+Listed = Annotated[tuple[T, ...], BeforeValidator(_listed), OrOneItem()]
 Pin = Annotated[str, BeforeValidator(_pin)]
 Share = Annotated[Number, Field(le=1)]
 Rate = Annotated[Hertz, Field(ge=1, le=10**9)]
@@ -78,18 +72,18 @@ class Panel(Section):
     chip: Name
     width: int = Field(ge=1)
     height: int = Field(ge=1)
-    scan: Annotated[int, Field(ge=1), BeforeValidator(_scan)] | None = None
+    scan: Annotated[int, Field(ge=1), BeforeValidator(_scan), OrText()] | None = None
     row_driver: Name = "binary"
     wiring: WiringSpec = "straight"
     color_order: ColorOrder = Field("RGB", description="What the R, G and B pins really light.")
-    invert: Annotated[tuple[Pin, ...], BeforeValidator(_listed)] = ()
+    invert: Listed[Pin] = ()
     gain: PerColor[Number] | None = Field(None, description="1 is the datasheet's 100 %.")
     rext: Annotated[PerColor[Ohms], BeforeValidator(_no_resistor)] | None = Field(
         None, description='The current-setting resistor, or "none".'
     )
     current: PerColor[Amperes] | None = Field(None, description="Stands in for gain, given rext.")
     supply: Annotated[Volts, Field(gt=0)] = Fraction(5)
-    registers: Annotated[dict[str, Any], BeforeValidator(_register_table)] = Field(
+    registers: Annotated[dict[str, Any], BeforeValidator(_register_table), OrText()] = Field(
         {}, description="By address or by field name; `table` takes a file, or words."
     )
     row_off_time: Annotated[Seconds, Field(le=Fraction(1, 1000))] = Field(
@@ -116,7 +110,7 @@ class Timing(Section):
     mode_command: Annotated[
         Literal["once", "never", "always"], choice("once", "never", "always")
     ] = Field("once", description="When the chips are told which clock edges to use.")
-    baud: Rate | None = None
+    baud: Annotated[Baud, Field(ge=1, le=10**9)] | None = None
 
 
 class Picture(Section):
@@ -127,9 +121,7 @@ class Picture(Section):
     white_balance: PerColor[Share] = (Fraction(1),) * 3
     dither: bool = False
     start: str = Field("test", description="A test pattern's name, or a picture file.")
-    patterns: Annotated[tuple[PatternName, ...], BeforeValidator(_listed)] = Field(
-        PATTERNS, description="What the button steps through."
-    )
+    patterns: Listed[PatternName] = Field(PATTERNS, description="What the button steps through.")
 
 
 class Power(Section):
@@ -152,7 +144,7 @@ class Detect(Section):
 class Wall(Section):
     """A wall file."""
 
-    format: Annotated[Literal[1], BeforeValidator(_known_format)] = FORMAT
+    format: FirstFormat = FORMAT
     board: str
     panel: Panel
     wall: Grid | None = None
@@ -167,6 +159,12 @@ class Wall(Section):
 
     _file: Path | None = PrivateAttr(None)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_not_newer(cls, tables: Any) -> Any:
+        refuse_newer_format(tables, FORMAT)
+        return tables
+
     @property
     def file(self) -> Path | None:
         """Where it was read from."""
@@ -176,6 +174,11 @@ class Wall(Section):
     def folder(self) -> Path:
         """What its paths are relative to."""
         return self._file.parent if self._file else Path()
+
+    @property
+    def start_file(self) -> Path:
+        """Where the start picture is, unless `picture.start` names a test pattern."""
+        return named_file(self.folder, self.picture.start)
 
 
 def read_wall(path: Path) -> Wall:

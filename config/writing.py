@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
-from rxcard.config.files import whole_file
+from rxcard.config.files import save_texts
 
 WIDTH = 100
 _NOTE_COLUMN = 26
@@ -57,8 +57,7 @@ class TomlWriter:
         return "\n".join(self._lines) + "\n"
 
     def save(self, path: Path) -> None:
-        with whole_file(path) as partial:
-            partial.write_text(self.text(), encoding="utf-8")
+        save_texts({path: self.text()})
 
     def _add(self, line: str, note: str) -> Self:
         noted = f"{line:{_NOTE_COLUMN}} # {printable(note)}" if note else line

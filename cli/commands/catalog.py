@@ -92,4 +92,5 @@ def schema() -> None:
     """Print the wall file's JSON Schema, for editors that check TOML."""
     from rxcard.config.wall import Wall
 
-    print_json(Wall.model_json_schema())
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    print_json(dialect | Wall.model_json_schema())

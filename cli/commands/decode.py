@@ -66,9 +66,9 @@ def decode(
             key="--output" if output else "--light",
         )
     outputs = Outputs(output, light)
-    outputs.check(capture, wall)
-    check_outputs(write_wall, inputs=(capture,))
     plan = api.plan(wall) if wall else None
+    outputs.check(capture, wall, plan and plan.wall.start_file)
+    check_outputs(write_wall, inputs=(capture,))
     save_wall = _wall_saver(write_wall, capture, board) if write_wall else None
     pins, rate_hz = _pins(pin or []), sample_rate(rate) if rate else None
 

@@ -10,7 +10,7 @@ from rxcard.cli.commands.init import wall_text
 from rxcard.cli.commands.plan import show_plan
 from rxcard.cli.outputs import Outputs, fail_on_violations, result_rows, save_picture
 from rxcard.cli.terminal import AsJson, print_json, print_table, progress, tell, warn
-from rxcard.config.files import whole_file
+from rxcard.config.files import save_texts
 
 if TYPE_CHECKING:
     import numpy as np
@@ -32,9 +32,7 @@ def demo(
     for kept in filter(Path.exists, (wall, picture)):
         tell(f"Using {kept} as it is.")
     if not wall.exists():
-        with whole_file(wall) as partial:
-            text = wall_text("icebreaker", "DP3252", _WIDTH, _HEIGHT, None, output)
-            partial.write_text(text, encoding="utf-8")
+        save_texts({wall: wall_text("icebreaker", "DP3252", _WIDTH, _HEIGHT, None, output)})
     if not picture.exists():
         save_picture(sunset(), picture)
 

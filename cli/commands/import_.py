@@ -1,11 +1,12 @@
 """`rxcard import`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from rxcard.cli.terminal import print_json, warn
+from rxcard.cli.terminal import AsJson, print_json, warn
 from rxcard.config.errors import InputError
 
 
@@ -22,7 +23,7 @@ def import_(
         bool, Option("--cabinet", help="Describe the seller's whole cabinet, not one panel.")
     ] = False,
     force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
-    as_json: Annotated[bool, Option("--json", help="Print the result as one JSON object.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Turn a seller's file for another card into a wall file."""
     from rxcard.boards.catalog import find_board
@@ -49,6 +50,7 @@ def import_(
         print_json(facts | {"ignored": panel.ignored, "files": files})
         return
     size = f"{panel.width}x{panel.height}, 1/{panel.scan} scan"
-    print(f"A {panel.vendor} file for a panel of {size}, with {imported.chip} chips.")
+    print(printable(f"A {panel.vendor} file for a panel of {size}, with {imported.chip} chips."))
     print(printable(f"Not imported: {'; '.join(panel.ignored)}."))
-    print(printable(f"Wrote {' and '.join(map(str, imported.files))}. Next: rxcard plan {output}"))
+    written = " and ".join(map(str, imported.files))
+    print(printable(f"Wrote {written}. Next: rxcard plan {shlex.quote(str(output))}"))

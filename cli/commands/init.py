@@ -1,6 +1,5 @@
 """`rxcard init`."""
 
-import json
 import tomllib
 from importlib.resources import files
 from pathlib import Path
@@ -10,7 +9,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from rxcard.config.errors import InputError
-from rxcard.config.files import whole_file
+from rxcard.config.files import save_texts
+from rxcard.config.writing import literal, printable
 
 
 def init(
@@ -25,10 +25,8 @@ def init(
     """Write a commented wall file to start from."""
     if wall.is_file() and not force:
         raise InputError("exists already", remedy="Name another file, or add --force.", file=wall)
-    text = wall_text(board, chip, width, height, scan, wall.parent)
-    with whole_file(wall) as partial:
-        partial.write_text(text, encoding="utf-8")
-    print(f"Wrote {wall}. Edit it, and then run `rxcard plan` on it.")
+    save_texts({wall: wall_text(board, chip, width, height, scan, wall.parent)})
+    print(printable(f"Wrote {wall}. Edit it, and then run `rxcard plan` on it."))
 
 
 def wall_text(
@@ -44,9 +42,8 @@ def wall_text(
     height = (32 if is_scanned else 1) if height is None else height
     template = files("rxcard.cli").joinpath("wall-template.toml").read_text(encoding="utf-8")
     text = Template(template).substitute(
-        # A JSON string is a TOML string too.
-        board=json.dumps(board, ensure_ascii=False),
-        chip=json.dumps(chip, ensure_ascii=False),
+        board=literal(board),
+        chip=literal(chip),
         width=width,
         height=height,
         scan=f"scan = {max(height // 2, 1) if scan is None else scan}"

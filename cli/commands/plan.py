@@ -29,9 +29,9 @@ def plan(
     """Show what the wall will achieve and need."""
     from rxcard.cli import api
 
-    check_outputs(output, wiring, inputs=(wall,))
     exposure_s = read_time(exposure, "--exposure")
     planned = api.plan(wall)
+    check_outputs(output, wiring, inputs=(wall, planned.wall.start_file))
     if output or wiring:
         from rxcard.cli.cabling import draw_cabling, draw_wiring
 

@@ -47,6 +47,7 @@ def sim(
     outputs = Outputs(output, light, vcd, Views.of(view, photo, exposure, readout))
     outputs.check(wall, picture, pcap, serial)
     plan = api.plan(wall)
+    outputs.check(plan.wall.start_file)
     with progress() as doing:
         result = api.simulate(
             plan, picture, open_leds=broken, pcap=pcap, serial=serial, progress=doing, warn=warn

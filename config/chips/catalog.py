@@ -4,9 +4,11 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-from rxcard.config.chips.chip import Chip
+from rxcard.config.chips.chip import FORMAT, Chip
 from rxcard.config.chips.inheritance import Tables, derive, take
 from rxcard.config.errors import InputError, suggest
+from rxcard.config.files import named_file
+from rxcard.config.formats import refuse_newer_format
 from rxcard.config.reading.text import read_text
 from rxcard.config.reading.toml import LIMIT_BYTES, parse_toml, validate
 from rxcard.config.section import fold, quote
@@ -18,8 +20,8 @@ FAMILIES = ("spwm", "gclk", "rowpulse", "latched", "my9366", "dmx")
 
 
 def find_chip(name: str, folder: Path = Path()) -> Chip:
-    if name.casefold().endswith(".toml"):
-        return read_chip(folder / name)
+    if name.strip().casefold().endswith(".toml"):
+        return read_chip(named_file(folder, name))
     if fold(name) in _files():
         return _built_in(fold(name))
     names = {marking: chip for chip in list_chips() for marking in (chip.name, *chip.markings)}
@@ -62,6 +64,7 @@ def _validated(path: Path) -> Chip:
 def _tables(path: Path, depth: int = 0) -> Tables:
     """A file's tables, over those of the chip or the file that it is based on."""
     tables = parse_toml(read_text(path, LIMIT_BYTES), path)
+    refuse_newer_format(tables, FORMAT, path)
     if (base := take(tables, "based_on")) is None:
         return tables
     try:
@@ -75,8 +78,8 @@ def _tables(path: Path, depth: int = 0) -> Tables:
 
 
 def _file_of(name: str, folder: Path) -> Path:
-    if name.casefold().endswith(".toml"):
-        return folder / name
+    if name.strip().casefold().endswith(".toml"):
+        return named_file(folder, name)
     return _files().get(fold(name)) or _files()[fold(find_chip(name).name)]
 
 

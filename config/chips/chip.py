@@ -1,13 +1,19 @@
 """What every chip's file holds. Each family adds to it, and says how its chips are planned."""
 
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar
+
+from pydantic import Field
 
 from rxcard.config.errors import InputError
+from rxcard.config.formats import FirstFormat
 from rxcard.config.section import Section
 from rxcard.config.wall import Wall
 
 if TYPE_CHECKING:
     from rxcard.config.plan.drive import Demand, Drive
+
+FORMAT = 1
+Lines = Annotated[int, Field(ge=1, le=256)]
 
 
 class Chip(Section):
@@ -22,7 +28,7 @@ class Chip(Section):
     )
     """Keys of the wall file that mean nothing to the family, and so are refused."""
 
-    format: Literal[1] = 1
+    format: FirstFormat = FORMAT
     name: str
     family: str
     description: str
@@ -31,7 +37,7 @@ class Chip(Section):
     """Other parts that are driven in the same way."""
     model: str | None = None
     """The chip whose model judges this one, if it has none of its own."""
-    scan: tuple[int, int] | None = None
+    scan: tuple[Lines, Lines] | None = None
     """The fewest and the most lines. None for a chip that is not scanned."""
 
     def plan(self, demand: "Demand") -> "Drive":

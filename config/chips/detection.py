@@ -3,34 +3,45 @@
 from dataclasses import dataclass
 from fractions import Fraction
 from math import ceil
+from typing import Annotated, Self
+
+from pydantic import Field, NonNegativeInt, model_validator
 
 from rxcard.config.chips.registers import KEY, RegisterMap, Registers, Triple
 from rxcard.config.errors import InputError
 from rxcard.config.protocol import Scan, Step, Wait, Write
-from rxcard.config.section import Section
+from rxcard.config.section import BadValueError, Section
 from rxcard.config.units import Seconds
 from rxcard.config.wall import Detect
 
 Word = tuple[int, Triple]
 """A register's address, and its value on each of the R, G and B pins."""
+Count = Annotated[int, Field(ge=0, le=1 << 20)]
+Time = Annotated[Seconds, Field(le=60)]
 
 
 class StepSpec(Section):
     """One step of a chip's file: a change of registers, a wait, or a scan."""
 
-    set: dict[str, int] = {}
-    shift_right: dict[str, int] = {}
+    set: dict[str, NonNegativeInt] = {}
+    shift_right: dict[str, Count] = {}
     """By field: divide the whole register that holds it, to lower the current."""
     halve: tuple[str, ...] = ()
     """Fields to halve, leaving the rest of their registers."""
-    wait: Seconds | None = None
-    line_clocks: int | None = None
+    wait: Time | None = None
+    line_clocks: Count | None = None
     """Scan, and rest on each line for this and for `line_time`, before any pulse."""
-    line_time: Seconds = Fraction(0)
-    pulse: Seconds = Fraction(0)
-    hold_clocks: int = 0
-    visits: int | None = None
+    line_time: Time = Fraction(0)
+    pulse: Time = Fraction(0)
+    hold_clocks: Count = 0
+    visits: Count | None = None
     """By default, each line once."""
+
+    @model_validator(mode="after")
+    def _does_something(self) -> Self:
+        if not self.fields and self.wait is None and self.line_clocks is None:
+            raise BadValueError("does nothing", remedy="Give set, wait or line_clocks.")
+        return self
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -44,7 +55,7 @@ class Procedure(Section):
     """The field that hides the LEDs that were found."""
     most_lines: int | None = None
     inferred: bool = False
-    steps: tuple[StepSpec, ...]
+    steps: tuple[StepSpec, ...] = Field(min_length=1, max_length=64)
 
     @property
     def fields(self) -> set[str]:
@@ -68,6 +79,11 @@ class Procedure(Section):
 
     def check_against(self, registers: RegisterMap) -> None:
         registers.require(*sorted(self.fields))
+        for number, step in enumerate(self.steps):
+            for name, value in step.set.items():
+                if value > (bits := registers.fields[name]).largest:
+                    key = f"detection.steps[{number}].set.{name}"
+                    raise BadValueError(f"{value} does not fit {bits}", key=key)
 
 
 @dataclass(frozen=True)

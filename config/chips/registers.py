@@ -19,7 +19,7 @@ def parse_integer(value: Any) -> int | None:
     """A whole number, as such or as text in decimal, 0x or 0b notation, or like "reg0b"."""
     if type(value) is int:
         return value
-    text = fold(value) if isinstance(value, str) else ""
+    text = fold(value) if isinstance(value, str) and not value.strip().startswith("-") else ""
     if digits := re.fullmatch(r"(?:reg)?0x([0-9a-f]{1,8})|reg([0-9a-f]{1,2})", text):
         return int(digits[1] or digits[2], 16)
     if re.fullmatch(r"0b[01]{1,32}", text):
@@ -28,7 +28,7 @@ def parse_integer(value: Any) -> int | None:
 
 
 def _address(value: Any) -> int:
-    if (address := parse_integer(value)) is None:
+    if (address := parse_integer(value)) is None or not 0 <= address < 256:
         raise BadValueError(f"{quote(value)} is not an address")
     return address
 
@@ -78,7 +78,7 @@ class RegisterMap(Section):
     bits: Annotated[int, Field(ge=1, le=32)]
     defaults: dict[Address, PerColor[int]]
     fields: dict[str, Bits] = {}
-    addresses: int = 0
+    addresses: int = Field(default=0, ge=0, le=256)
     """A wall file may write any address below this, beside those with a default."""
     keys: tuple[Address, ...] = ()
     """Addresses that unlock the others. The card writes them itself, whatever a table holds."""

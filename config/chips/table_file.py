@@ -8,6 +8,7 @@ from typing import NamedTuple
 from rxcard.config.chips.chip import Chip
 from rxcard.config.chips.registers import KEY, RegisterMap, Triple, parse_integer
 from rxcard.config.errors import InputError
+from rxcard.config.files import named_file
 from rxcard.config.reading.text import read_text
 from rxcard.config.section import fold, quote
 from rxcard.config.wall import Wall
@@ -66,7 +67,7 @@ def with_register_table(wall: Wall, chip: Chip) -> Wall:
     if not isinstance(source := settings.pop(key), str):
         raise InputError("must be a file's name, or words in quotes", key=f"{KEY}.{key}")
     is_words = all(_NUMBER.fullmatch(word) for word in re.findall(r"[^\s,/]+", source))
-    file = None if is_words else wall.folder / source
+    file = None if is_words else named_file(wall.folder, source)
     try:
         table = parse_table(read_text(file, LIMIT_BYTES) if file else source, registers)
     except InputError as error:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import BeforeValidator
 
 from rxcard.config.errors import InputError, suggest
+from rxcard.config.files import named_file
 from rxcard.config.reading.table import read_numbers
 from rxcard.config.section import BadValueError, fold, quote
 from rxcard.config.units import parse_quantity
@@ -33,6 +34,8 @@ _NAMED = {"cie1931": _cie1931, "cie": _cie1931, "srgb": _srgb, "linear": lambda 
 
 def _check_spec(value: Any) -> Any:
     if isinstance(value, list | tuple):
+        if not value:
+            raise BadValueError("the table is empty", remedy=f"Give {LEVELS} entries.")
         try:
             return np.array(value, dtype=float).tolist()
         except (TypeError, ValueError, OverflowError):
@@ -62,7 +65,7 @@ def curves(spec: GammaSpec = DEFAULT_GAMMA, folder: Path = Path()) -> Curve:
         return np.tile(level**spec, (3, 1))
     if spec in _NAMED:
         return np.tile(_NAMED[spec](level), (3, 1))
-    path = folder / spec.replace("\\", "/")
+    path = named_file(folder, spec)
     return _from_table(read_numbers(path), path)
 
 

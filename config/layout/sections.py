@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
-from rxcard.config.section import BadValueError, Section, choice, fold, quote
+from rxcard.config.section import BadValueError, OrText, Section, choice, fold, quote
 from rxcard.config.units import parse_quantity
 
 MAX_PANELS = 4096
@@ -56,7 +56,7 @@ def _quarter_turns(value: Any) -> int:
 
 
 def _number_as_text(value: Any) -> Any:
-    return str(value) if type(value) is int else value
+    return str(value) if type(value) is int and value >= 0 else value
 
 
 def _scan(value: Any) -> Any:
@@ -104,7 +104,7 @@ class WiringTable(Section):
     order: tuple[Position, ...] = Field(
         default=(), description="Run i of the line acts as run order[i]."
     )
-    scan: Annotated[int, BeforeValidator(_scan)] | None = Field(
+    scan: Annotated[int, BeforeValidator(_scan), OrText()] | None = Field(
         default=None, description="If given, it must be the panel's."
     )
 
@@ -126,10 +126,8 @@ class WiringTable(Section):
 
 
 def _check_spec(value: Any) -> Any:
-    table = _as_table(value)
-    if isinstance(value, Mapping | WiringTable):
-        return WiringTable.model_validate(table)
-    return next(iter(table.values()))
+    table = wiring_table(value)
+    return table if isinstance(value, Mapping | WiringTable) else table.file or table.preset
 
 
 WiringSpec = Annotated[str | int | WiringTable, BeforeValidator(_check_spec)]

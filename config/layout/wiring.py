@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rxcard.config.errors import InputError
+from rxcard.config.files import named_file
 from rxcard.config.layout.fitting import fit_notation
 from rxcard.config.layout.notation import KEY, Coordinates, Notation
 from rxcard.config.layout.presets import Preset, candidates, find_presets, list_wirings
@@ -55,7 +56,7 @@ def resolve_wiring(
     table, rows = wiring_table(spec), scan or 1
     _check_panel(table, width, height, rows)
     if table.file is not None:
-        path = folder / table.file.replace("\\", "/")
+        path = named_file(folder, table.file)
         name, (x, y) = path.name, _read_csv(path, width, height, rows, outputs_per_chip)
     else:
         path = None

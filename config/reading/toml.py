@@ -14,6 +14,8 @@ from rxcard.config.section import BadValueError, fold, quote
 
 LIMIT_BYTES = 1 << 20
 LIMIT_DEPTH = 16
+LIMIT_ENTRIES = 50_000
+"""Tables, keys and commas together."""
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -29,6 +31,7 @@ _WIDE_SPACE = re.compile(r"[\xa0\u2000-\u200b\u202f\u3000]")
 
 # What to say of a line that is not TOML, by what it looks like. The first match is taken.
 _SYNTAX_REMEDIES = (
+    (r"^```", "Remove the lines of backticks that were copied with the text."),
     (r"[\u201c\u201d\u201e\u2018\u2019]", 'Use plain quotes ("), not typographic ones.'),
     (r'=.*"[^"]*\\', "Write a path with / or put it in single quotes."),
     (r"=\s*(True|TRUE|False|FALSE)\b", "Write true and false in lower case."),
@@ -65,8 +68,10 @@ def read_toml(path: Path, model: type[Model]) -> Model:
 def parse_toml(text: str, file: Path | None = None) -> dict[str, Any]:
     """The tables of a TOML text."""
     text = _WIDE_SPACE.sub(" ", text) if _WIDE_SPACE.search(_syntax_of(text)) else text
-    if _depth(_syntax_of(text)) > LIMIT_DEPTH:
+    if _depth(syntax := _syntax_of(text)) > LIMIT_DEPTH:
         raise InputError(f"is nested deeper than the limit of {LIMIT_DEPTH} levels", file=file)
+    if syntax.count(",") + len(re.findall(r"(?m)^[ \t]*\[|=", syntax)) > LIMIT_ENTRIES:
+        raise InputError(f"has more than the limit of {LIMIT_ENTRIES:,} entries", file=file)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -147,6 +152,15 @@ def _wanted_kind(fault: Mapping[str, Any]) -> str | None:
     return None
 
 
+def _decimal(bound: object) -> str:
+    """Pydantic gives a fraction as its repr."""
+    ratio = re.fullmatch(r"Fraction\((\d+), (\d+)\)|(\d+)/(\d+)", str(bound))
+    if not ratio:
+        return str(bound)
+    over, under = (int(part) for part in ratio.groups() if part)
+    return f"{over / under:g}"
+
+
 def _explain(fault: Mapping[str, Any], key: str) -> tuple[str, str]:
     """A cause and a remedy."""
     context, given = fault.get("ctx", {}), quote(fault["input"])
@@ -159,6 +173,8 @@ def _explain(fault: Mapping[str, Any], key: str) -> tuple[str, str]:
         return "is missing", f"Add {name} to {table or 'the file'}."
     if fault["type"] == "extra_forbidden":
         return "unknown key", "Remove it."
+    if fault["type"] in ("finite_number", "int_parsing_size"):
+        return f"{given} is out of all range", ""
     if kind := _wanted_kind(fault):
         remedy = ""
         if isinstance(fault["input"], Mapping) and kind.startswith("a list") and "[" not in key:
@@ -166,7 +182,7 @@ def _explain(fault: Mapping[str, Any], key: str) -> tuple[str, str]:
         return f"must be {kind}, not {given}", remedy
     for bound, words in _BOUNDS.items():
         if bound in context:
-            return f"must be {words} {context[bound]}, not {given}", ""
+            return f"must be {words} {_decimal(context[bound])}, not {given}", ""
     if "actual_length" in context:
         if "min_length" in context:
             return f"is too short: it needs at least {context['min_length']}", ""

@@ -150,7 +150,8 @@ def _since(origin: bytes, rows: _Rows, ticks_per_unit: float) -> Times:
             except ValueError:
                 bad = middle
         cause = f"{quote(as_text(rows.times[good]))} is not a time within a day of the first"
-        raise InputError(cause, key=f"line {rows.lines[good]}") from None
+        remedy = 'Give a bare number, with its unit in the heading, like "Time [ns]".'
+        raise InputError(cause, remedy=remedy, key=f"line {rows.lines[good]}") from None
 
 
 def _rows(chunks: Iterator[bytes], header: Header, columns: Mapping[str, int]) -> Iterator[_Rows]:

@@ -6,7 +6,6 @@ import os
 import platform
 import shlex
 import shutil
-import subprocess
 import tempfile
 import time
 from contextlib import suppress
@@ -15,6 +14,7 @@ from pathlib import Path
 from rxcard.config.errors import ToolError
 from rxcard.config.files import cache_folder
 from rxcard.config.progress import Progress
+from rxcard.sim.programs import run_in
 
 CACHE_BYTES = 256 << 20
 FLAGS = ("-std=c++17", "-O1", "-shared", "-fPIC", "-fvisibility=hidden", "-fwrapv", "-w")
@@ -23,7 +23,11 @@ _ABANDONED_AFTER_S = 24 * 3600
 
 def find_compiler() -> list[str] | None:
     """The command of a C++ compiler: $CXX if that is set, or else the first usual one."""
-    named = shlex.split(os.environ.get("CXX", ""))
+    text = os.environ.get("CXX", "")
+    try:
+        named = [text] if shutil.which(text) else shlex.split(text)
+    except ValueError as error:
+        raise ToolError(f"is not a command: {str(error).lower()}", key="CXX") from None
     commands = [named] if named else [["g++"], ["clang++"], ["c++"]]
     return next((command for command in commands if shutil.which(command[0])), None)
 
@@ -31,7 +35,7 @@ def find_compiler() -> list[str] | None:
 def load(source: str, compiler: list[str], progress: Progress) -> ctypes.CDLL:
     """The compiled source, from the cache if it has been seen before."""
     key = _digest(repr((source, compiler, FLAGS, platform.machine())).encode())
-    shelf = _shelf()
+    shelf = cache_folder().absolute() / "simulators"
     # The name ends in the digest of the contents, so a damaged library is never loaded.
     for library in shelf.glob(f"{key}-*.so"):
         with suppress(OSError):  # Another run may be pruning it.
@@ -41,30 +45,35 @@ def load(source: str, compiler: list[str], progress: Progress) -> ctypes.CDLL:
             library.unlink()
 
     progress("Compiling the simulator")
-    with tempfile.TemporaryDirectory(dir=shelf) as name:
-        work = Path(name)
-        (work / "design.cc").write_text(source, "utf-8")
-        command = [*compiler, *FLAGS, "design.cc", "-o", "design.so"]
-        done = subprocess.run(command, cwd=work, capture_output=True, text=True, errors="replace")
-        if done.returncode:
-            last_lines = [line[:200] for line in done.stderr.strip().splitlines()[-8:]]
-            raise ToolError("the C++ compiler failed:\n" + "\n".join(last_lines))
-        built = work / "design.so"
-        library = built.replace(shelf / f"{key}-{_digest(built.read_bytes())}.so")
-    loaded = ctypes.CDLL(str(library))
-    _prune(shelf)
-    return loaded
-
-
-def _shelf() -> Path:
-    shelf = cache_folder() / "simulators"
     try:
         shelf.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=shelf).close()
+        with tempfile.TemporaryDirectory(dir=shelf) as work:
+            built = _compile(source, compiler, Path(work))
+            library = built.replace(shelf / f"{key}-{_digest(built.read_bytes())}.so")
+        return ctypes.CDLL(str(library))
     except OSError as error:
-        remedy = "Set RXCARD_CACHE to a folder that can be."
-        raise ToolError("the cache cannot be written", remedy=remedy, file=shelf) from error
-    return shelf
+        raise ToolError(
+            f"the cache cannot be used: {error.strerror or error}",
+            remedy="Make room there, or set RXCARD_CACHE to another folder.",
+            file=shelf,
+        ) from error
+    finally:
+        _prune(shelf)
+
+
+def _compile(source: str, compiler: list[str], work: Path) -> Path:
+    (work / "design.cc").write_text(source, "utf-8")
+    program = os.path.abspath(shutil.which(compiler[0]) or compiler[0])
+    try:
+        status, said = run_in(
+            work, [program, *compiler[1:], *FLAGS, "design.cc", "-o", "design.so"]
+        )
+    except OSError as error:
+        raise ToolError(f"cannot be started: {error.strerror}", file=Path(program)) from error
+    if status:
+        last_lines = [line[:200] for line in said.strip().splitlines()[-8:]]
+        raise ToolError("the C++ compiler failed:\n" + "\n".join(last_lines))
+    return work / "design.so"
 
 
 def _prune(shelf: Path) -> None:
