@@ -177,7 +177,7 @@ def _bursts(trial: Trial, pulses: int, clock: int, vsync: int = 0) -> Part:
         return join(p for n in trial.lines for p in (row_change(n.selection, clock), burst(n)))
     # A chip that counts other bursts would be lit while the row changes. So that is kept rare,
     # and where VSYNC can be sent, it shows the wiped half of the memory meanwhile.
-    line = trial.lines[0]
+    line = trial.scanned[0]
     swap = [command(vsync, on_row(line.selection, clock))] if vsync else []
     change = [*swap, row_change(line.selection, clock), *swap]
     return join([*change, join([burst(line)], 16 * _LEAST_LINES)])
