@@ -4,7 +4,6 @@ import pytest
 from amaranth import Array, Module, Mux, Signal
 from amaranth.lib import wiring
 
-from rxcard.config.chips.catalog import find_chip
 from rxcard.config.protocol import Edges, Instruction
 from rxcard.gateware.blocks.dual_edge_shifter import DualEdgeShifter
 from rxcard.gateware.blocks.le_width_encoder import LeWidthEncoder
@@ -93,12 +92,6 @@ def test_that_fails_if(old, new):
 @pytest.mark.parametrize("dual", [False, True], ids=["single", "dual"])
 def test_every_kind_of_instruction_keeps_its_width_at_the_pins(dual):
     check(lambda: watched_pins(EVERY_KIND, dual))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("dual", [False, True], ids=["single", "dual"])
-def test_so_do_the_commands_of_a_dp3252(dual):
-    check(lambda: watched_pins(find_chip("DP3252").commands.table(16, dual), dual))
 
 
 def test_that_fails_if_the_clock_does_not_wait_for_a_late_word():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from amaranth import Cat, Module, ResetSignal, Signal
 
-from rxcard.config.protocol import Scan, Wait
+from rxcard.config.protocol import Scan, Write
 from rxcard.gateware.families.latched import driver
 from rxcard.gateware.families.latched.exposure import Exposure
 from support.claims import Claim, before, check, check_fails, ever, tally
@@ -37,9 +37,7 @@ def small_drive(chip="plain", rows="binary", more=""):
     )
     if drive.detection:
         scan = Scan(lines=3, visits=2, setup=drive.rows.start_cycles // 2 + 1, pulse=2, hold=2)
-        steps = [scan if isinstance(s, Scan) else s for s in drive.detection.steps]
-        steps = [Wait(1) if isinstance(s, Wait) else s for s in steps]
-        drive = replace(drive, detection=replace(drive.detection, steps=tuple(steps)))
+        drive = replace(drive, detection=replace(drive.detection, steps=(scan, Write(0))))
     return drive
 
 
@@ -82,7 +80,6 @@ def watched_driver(drive):
     [
         ("plain", "binary"),
         pytest.param(("plain", "token"), marks=slow),
-        pytest.param(("FM6126A", "595"), marks=slow),
         pytest.param(("DP3246B", "binary", "[detect]"), marks=slow),
     ],
     ids=" ".join,

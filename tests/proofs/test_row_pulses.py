@@ -49,7 +49,7 @@ def watched_rows(lines, groups, cls=RowGenerator):
 
 @pytest.mark.parametrize(
     ("lines", "groups"),
-    [(3, 2), *(pytest.param(*n, marks=pytest.mark.slow) for n in [(1, 1), (4, 3)])],
+    [(3, 2), *(pytest.param(*n, marks=pytest.mark.slow) for n in [(1, 1), (2, 4)])],
 )
 def test_one_w12_a_cycle_in_step_with_the_line(lines, groups):
     check(lambda: watched_rows(lines, groups))

@@ -21,7 +21,8 @@ def start_driver(plan, tunable=True):
     m = Module()
     m.submodules.driver = driver = family.DRIVER(plan.drive, tunable=tunable)
     lines = driver.lines
-    m.d.comb += [lines.ready.eq(1), driver.pixels.payload.color.as_value().eq(-1)]
+    m.d.comb += lines.ready.eq(1)
+    m.d.comb += [word.eq(plan.drive.gray_levels - 1) for word in driver.pixels.payload.color]
 
     pins = {"clk": driver.clk, "lat": driver.lat, "oe": driver.oe}
     pins |= dict(zip("abcde", driver.address, strict=True))

@@ -105,6 +105,11 @@ def test_a_late_word_adds_no_falling_edge_where_a_single_edge_shifter_counts_bot
     assert len(edges(rows, both=True)) == 1
 
 
+def test_a_single_edge_clock_comes_to_rest_low_after_a_slot_that_counts_both():
+    rows = shift(DualEdgeShifter(lanes=1), [{"clocked": 1, "both_edges": 1}], [], 8)
+    assert [row[0] for row in rows] == [0, 0, 0, 1, 0, 0, 0, 0]
+
+
 def test_an_unclocked_slot_pulses_le_with_the_clock_at_rest():
     rows = shift(DualEdgeShifter(lanes=1), [{"le": 1}] * 3, [], 20)
     assert sum(row[1] for row in rows) == 6

@@ -31,6 +31,12 @@ def test_each_color_has_its_own_table(stall_share, cycles):
     assert found == [([r * r, 255 - g, 257 * b], n) for n, (r, g, b) in enumerate(levels)]
 
 
+def test_it_offers_a_word_without_waiting_for_ready():
+    lut = GammaLut(TABLES)
+    rows = record(lut, 3, [lut.i.ready, lut.o.valid], lambda ctx, _: ctx.set(lut.i.valid, 1))
+    assert rows == [(1, 0), (0, 1), (0, 1)]
+
+
 def test_an_update_changes_one_entry_of_one_table():
     lut = GammaLut(TABLES, writable=True)
 

@@ -71,6 +71,11 @@ def test_it_runs_once_after_power_up_and_again_on_request():
     assert [word for word, _ in words(rows)] == [5, 6, 1, 2] * 2
 
 
+def test_a_second_run_is_just_like_the_first():
+    rows = [row[:4] for row in run(400, requests=[3, 203])]
+    assert rows[200:] == rows[:200]
+
+
 def test_it_is_idle_unless_asked():
     assert set(run(50)) == {(0, None, 0, 0, 0)}
 
