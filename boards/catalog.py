@@ -16,7 +16,7 @@ from rxcard.config.files import named_file
 from rxcard.config.formats import refuse_newer_format
 from rxcard.config.reading.text import read_text
 from rxcard.config.reading.toml import LIMIT_BYTES, parse_toml, validate
-from rxcard.config.section import fold
+from rxcard.config.section import fold, quote
 from rxcard.config.units import show
 
 __all__ = ["Board", "find_board", "list_boards"]
@@ -56,20 +56,20 @@ def _built_in_name(name: str, key: str) -> str:
         variants = [known for known in _built_in_names() if known.startswith(f"{model}-")]
         if model.startswith("colorlight") and _names_model(wanted, model):
             raise InputError(
-                f'"{name}" names no known revision, and a bitstream for the wrong one can damage '
-                "the card",
+                f"{quote(name)} names no known revision, and a bitstream for the wrong one "
+                "can damage the card",
                 remedy='Read the revision, such as "V8.0", that is printed on the circuit board '
                 f"beside the model name, and choose from: {', '.join(variants)}.",
                 key=key,
             )
         if wanted == model:
             raise InputError(
-                f'"{name}" is not a whole name',
+                f"{quote(name)} is not a whole name",
                 remedy=f"Read the FPGA's marking, and choose from: {', '.join(variants)}.",
                 key=key,
             )
     raise InputError(
-        f'there is no board "{name}"', remedy=suggest(name, _built_in_names()), key=key
+        f"there is no board {quote(name)}", remedy=suggest(name, _built_in_names()), key=key
     )
 
 
@@ -153,7 +153,7 @@ def _fpga(file: BoardFile) -> Fpga:
         if fold(fpga.name) == fold(name):
             return fpga
     raise InputError(
-        f'no card can be built for an FPGA "{name}"', remedy=suggest(name, FPGAS), key="fpga"
+        f"no card can be built for an FPGA {quote(name)}", remedy=suggest(name, FPGAS), key="fpga"
     )
 
 

@@ -12,7 +12,7 @@ from amaranth.build import DiffPairs
 from rxcard.boards.description.packages import installed_folder
 from rxcard.boards.description.schema import Ball, BoardFile, Button, Clock, Led, Serial, balls_in
 from rxcard.config.errors import InputError, suggest
-from rxcard.config.section import Section
+from rxcard.config.section import Section, quote
 
 _PLAIN_STANDARDS = (None, "LVCMOS33", "LVTTL33", "SB_LVCMOS", "SB_LVCMOS33", "SB_LVTTL")
 
@@ -37,7 +37,7 @@ def platform_class(name: str) -> Any:
         if short(known) == short(name):
             return getattr(import_module(module), known)
     raise InputError(
-        f'amaranth-boards has no platform "{name}"',
+        f"amaranth-boards has no platform {quote(name)}",
         remedy=suggest(name, platform_modules()),
         key="platform",
     )
@@ -101,7 +101,7 @@ def _resolved(value: Any, connector_pins: dict[str, str], key: str = "") -> Any:
         while ":" in ball:
             if ball not in connector_pins:
                 raise InputError(
-                    f'the platform has no connector pin "{ball}"',
+                    f"the platform has no connector pin {quote(ball)}",
                     remedy=suggest(ball, connector_pins) if connector_pins else "Name the ball.",
                     key=key,
                 )

@@ -4,6 +4,7 @@ from rxcard.boards.description.board import Board
 from rxcard.boards.description.packages import find_package
 from rxcard.boards.description.schema import BoardFile, balls_in
 from rxcard.config.errors import InputError, suggest
+from rxcard.config.section import quote
 
 
 def check_pins(board: Board) -> None:
@@ -55,6 +56,6 @@ def _replaced_by_serial(file: BoardFile) -> tuple[str, ...]:
     for name in names:
         if name not in prefixes:
             raise InputError(
-                f'there is no "{name}"', remedy=suggest(name, prefixes), key="serial.replaces"
+                f"there is no {quote(name)}", remedy=suggest(name, prefixes), key="serial.replaces"
             )
     return tuple(prefixes[name] for name in names)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from rxcard.boards.description.fpgas import Fpga
 from rxcard.config.errors import InputError, ToolError, suggest
+from rxcard.config.section import quote
 
 _ECP5_PREFIXES = {"BG": "CABGA", "MG": "CSFBGA", "TG": "TQFP"}  # As printed on the chip
 
@@ -33,7 +34,7 @@ def find_package(fpga: Fpga, name: str) -> Package:
         wanted = _ECP5_PREFIXES[marking[1]] + marking[2]
     if wanted not in packages:
         raise InputError(
-            f'the {fpga.name} has no package "{name}"',
+            f"the {fpga.name} has no package {quote(name)}",
             remedy=suggest(name, packages),
             key="package",
         )

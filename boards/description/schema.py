@@ -24,7 +24,7 @@ class Ball(str):
 def _ball(value: Any) -> Ball:
     text = str(value).strip() if type(value) in (int, str, Ball) else ""
     if not re.fullmatch(r"[A-Za-z]{0,2}\d{1,3}|\w+:[\w+-]+", text, re.ASCII):
-        raise ValueError(f'{value!r} is not the name of one pin, such as "C4" or "35"')
+        raise ValueError(f'{quote(value)} is not the name of one pin, such as "C4" or "35"')
     return Ball(text if ":" in text else text.upper())
 
 
@@ -63,7 +63,7 @@ def _byte_count(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     if not (match := re.fullmatch(r"(\d{1,6})([km])i?b", fold(value))):
-        raise ValueError(f'{value!r} is not a size, such as "4 MiB"')
+        raise ValueError(f'{quote(value)} is not a size, such as "4 MiB"')
     return int(match[1]) << (10 if match[2] == "k" else 20)
 
 
