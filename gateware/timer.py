@@ -19,11 +19,16 @@ class Timer:
         self._m = m
         self._left = Signal(signed(max(longest - 2, 0).bit_length() + 1), init=first - 2)
         self.expires: Value = self._left[-1] & tick
-        with m.If(~self._left[-1] & tick):
-            m.d.sync += self._left.eq(self._left - 1)
+        self._starts, self._start_value = Signal(), Signal(len(self._left))
+        # Gates, not a multiplexer. From one with constants, Yosys would give the bits different
+        # resets, and an iCE40's carry chain breaks into slow pieces wherever the reset changes.
+        counted = (self._left - 1) & ~self._starts.replicate(len(self._left))
+        with m.If(self._starts | ~self._left[-1] & tick):
+            m.d.sync += self._left.eq(counted | self._start_value)
 
     def start(self, ticks: int | Sequence[int], index: ValueLike = 0) -> None:
         """Start over with `ticks`, or with the one of them that `index` picks."""
         choices = [ticks] if isinstance(ticks, int) else ticks
         mask = (1 << len(self._left)) - 1
-        self._m.d.sync += self._left.eq(choose([(n - 2) & mask for n in choices], index))
+        value = choose([(n - 2) & mask for n in choices], index)
+        self._m.d.comb += [self._starts.eq(1), self._start_value.eq(value)]
