@@ -83,9 +83,7 @@ def prepare(
     files = platform.prepare(
         Top(design, core_hz),
         DESIGN,
-        # Amaranth names an array's elements like "data[1]". Yosys 0.71 takes such a wire for a bit
-        # of "data" when it reads ABC's result, and fails.
-        script_after_read="rename -hide w:*]*",
+        script_after_read="; ".join(flow_for(board).before_synthesis),
         synth_opts=flow_for(board).synthesis_options,
         emit_src=False,  # Source paths would make the bitstream depend on where rxcard is.
     ).files

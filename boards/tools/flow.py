@@ -14,11 +14,22 @@ CONSTRAINTS = {"ice40": f"{DESIGN}.pcf", "ecp5": f"{DESIGN}.lpf"}
 SIMULATED = RECOVERED, BUILT_PICTURE, BUILT_LIGHT = ("netlist.v", "built.png", "built.npy")
 ROUTED = {"ice40": f"{DESIGN}.asc", "ecp5": f"{DESIGN}.config"}
 
+# Amaranth names an array's elements like "data[1]". Yosys 0.71 takes such a wire for a bit of
+# "data" when it reads ABC's result, and fails.
+_HIDE_ELEMENTS = "rename -hide w:*]*"
+# Yosys 0.71 reorders an iCE40 RAM's contents with XORs, so each unused bit, being undefined, wipes
+# out a used one: a 13-bit gamma table would lose bits 7 and 11. Define them first.
+_FILL_RAMS = (
+    "memory_libmap -lib +/ice40/brams.txt -lib +/ice40/spram.txt -no-auto-huge",
+    "setundef -zero -params t:$__ICE40_RAM4K_",
+)
+
 
 @dataclass(frozen=True)
 class Flow:
     """How one board is built. The packer's output file goes after its arguments."""
 
+    before_synthesis: tuple[str, ...]
     synthesis_options: str
     nextpnr: str
     nextpnr_arguments: tuple[str, ...]
@@ -37,8 +48,10 @@ def flow_for(board: Board) -> Flow:
             board.fpga.die, grade + board.fpga.die
         )
         package = ice40_package(board)
+        options = "-dsp -device u" if board.fpga.multipliers else f"-device {grade}"
         return Flow(
-            "-dsp -device u" if board.fpga.multipliers else f"-device {grade}",
+            (_HIDE_ELEMENTS, f"synth_ice40 {options} -top {DESIGN} -run :map_ram", *_FILL_RAMS),
+            f"{options} -run map_ram:",
             "nextpnr-ice40",
             (f"--{device}", "--package", package, "--pcf", constraints, "--asc", routed, *common),
             "icepack",
@@ -47,6 +60,7 @@ def flow_for(board: Board) -> Flow:
     device = re.sub(r"^LFE5(U-)?", "", board.device).lower().replace("f", "k")
     part = (f"--{device}", "--package", board.package, "--speed", str(board.file.speed))
     return Flow(
+        (_HIDE_ELEMENTS,),
         "",
         "nextpnr-ecp5",
         (*part, "--lpf", constraints, "--textcfg", routed, *common),
