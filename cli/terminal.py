@@ -3,12 +3,14 @@
 import json
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
+
+from rxcard.config.progress import Progress
 
 WallFile = Annotated[Path, Argument(help="The wall file.", show_default=False)]
 AsJson = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
@@ -53,7 +55,7 @@ def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = (), title
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[str], None]]:
+def progress() -> Iterator[Progress]:
     """A function that shows what a long step is doing: as a spinner, or else line by line."""
     if sys.stderr.isatty():
         from rich.console import Console

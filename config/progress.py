@@ -3,6 +3,8 @@
 from collections.abc import Callable
 
 Progress = Callable[[str], None]
+ShareDone = Callable[[float], None]
+"""Is given how much of a step is done, from 0 to 1."""
 
 
 def silent(message: str) -> None:

@@ -6,15 +6,18 @@ from itertools import chain
 
 import numpy as np
 
+from rxcard.config.chips.registers import Triple
 from rxcard.config.errors import InputError
 from rxcard.config.plan import Plan
+from rxcard.config.plan.drive import Drive
+from rxcard.config.progress import ShareDone
 from rxcard.config.units import show
 from rxcard.sim.captures.capture import Capture
 from rxcard.sim.decode import lead_in
 from rxcard.sim.decode.columns import Reading
 from rxcard.sim.decode.findings import Findings
 from rxcard.sim.decode.pulses import data_pins, mask_of
-from rxcard.sim.decode.recognize import PIECE_ROWS, Progress, recognize
+from rxcard.sim.decode.recognize import PIECE_ROWS, recognize
 from rxcard.sim.hookup import Hookup
 from rxcard.sim.judge import Result, judge
 from rxcard.sim.models.panel import Violation
@@ -37,7 +40,7 @@ class Checked:
     has_picture: bool
 
 
-def check(capture: Capture, plan: Plan, stage: Callable[[str], Progress]) -> Checked:
+def check(capture: Capture, plan: Plan, stage: Callable[[str], ShareDone]) -> Checked:
     """The rules are checked over the whole capture. The light is that of its last frames."""
     if not capture.timed:
         raise InputError("has no times", remedy="Give the rate of its rows, like --rate 10MHz.")
@@ -195,7 +198,17 @@ def _compare(plan: Plan, found: Findings) -> None:
             found.warnings.append(
                 f"The {name} is {captured} in the capture, {planned} in the wall."
             )
-    planned = drive.registers.values if drive.registers else {}
-    if other := [at for at, values in found.registers.items() if planned.get(at) != values]:
+    written = _written(drive)
+    if other := [at for at, values in found.registers.items() if (at, values) not in written]:
         listed = ", ".join(f"{address:#04x}" for address in other)
         found.warnings.append(f"The capture and the wall differ in the registers {listed}.")
+
+
+def _written(drive: Drive) -> set[tuple[int, Triple]]:
+    """Every address and value that the wall's card writes, during and after detection too."""
+    planned = drive.registers.values if drive.registers else {}
+    if not drive.detection:
+        return set(planned.items())
+    at, mask = drive.detection.mask
+    r, g, b = (value | bits for value, bits in zip(planned[at], mask, strict=True))
+    return {*planned.items(), *drive.detection.words, (at, (r, g, b))}

@@ -1,6 +1,5 @@
 """Recognizes the chips, the row driver and their settings from a capture alone."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from math import log2
 
@@ -9,6 +8,7 @@ import numpy as np
 from rxcard.config.chips.catalog import list_chips
 from rxcard.config.chips.chip import Chip
 from rxcard.config.errors import InputError
+from rxcard.config.progress import ShareDone
 from rxcard.config.units import show
 from rxcard.sim.captures.capture import SHORTER, Capture
 from rxcard.sim.decode import signals
@@ -33,8 +33,6 @@ NOISE_MARGIN_ROWS = 16
 MOST_DOUBT = 0.01
 MOST_UNKNOWN = 0.5
 
-Progress = Callable[[float], None]
-
 
 @dataclass(frozen=True, eq=False)
 class Recognized:
@@ -45,7 +43,7 @@ class Recognized:
 
 
 def recognize(
-    capture: Capture, progress: Progress = lambda share: None, chip: Chip | None = None
+    capture: Capture, progress: ShareDone = lambda share: None, chip: Chip | None = None
 ) -> Recognized:
     """Commands are read from the whole capture, and rates from its last piece.
 
@@ -94,7 +92,12 @@ def _without_noise(capture: Capture, found: Findings) -> tuple[int, Trace]:
 
 
 def _read_columns(
-    capture: Capture, stop: int, last: Trace, chip: Chip | None, found: Findings, progress: Progress
+    capture: Capture,
+    stop: int,
+    last: Trace,
+    chip: Chip | None,
+    found: Findings,
+    progress: ShareDone,
 ) -> Reading | None:
     known = [dialect for dialect in [dialect_of(chip)] if dialect] if chip else dialects()
     if "lat" not in capture.names or not known:

@@ -229,3 +229,15 @@ def test_bad_options(save, levels, options, message):
     done = rxcard("decode", save(levels[:100]), *options)
     assert (done.status, done.out) == (2, "")
     assert message in done.err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("chip", ["DP3252", "DP3246B"])
+def test_registers_that_detection_writes_are_the_walls_own(chip, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = wall_text(Card(chip))
+    Path("without.toml").write_text(text)
+    Path("with.toml").write_text(text + '[detect]\nat_power_up = true\ndelay = "1 ms"\n')
+    assert rxcard("sim", "with.toml", "--vcd", "pins.vcd").status == 0
+    assert "differ" not in rxcard("decode", "pins.vcd", "--wall", "with.toml").err
+    assert "differ in the registers" in rxcard("decode", "pins.vcd", "--wall", "without.toml").err
