@@ -84,7 +84,12 @@ class LiveStore(FrameStore):
             self.memory_faulty.eq(memory.faulty),
         ]
         m.d.sync += [self.shown.eq(0), self.dropped.eq(0)]
-        self._admit(m, addressing.o, allocator, waiting)
+        write = addressing.o
+        if plan.kind == "spram":
+            # The FPGAs that have it are too slow to stall the input within the same cycle.
+            write = link(write.payload.shape(), "write")
+            isolate(m, addressing.o, write)
+        self._admit(m, write, allocator, waiting)
 
         # The old frame's slots are free once it is swapped out, so its last reads must be past.
         held = self.reads.payload.first & waiting

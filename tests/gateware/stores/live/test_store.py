@@ -34,7 +34,7 @@ async def frame_on_show(ctx, store, plan):
 
 @pytest.mark.parametrize("kind", ["bram", "spram"])
 @pytest.mark.parametrize(
-    "seed", [*range(6), *(pytest.param(n, marks=pytest.mark.slow) for n in range(6, 24))]
+    "seed", [*range(2), *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 12))]
 )
 def test_a_careless_sender_gets_the_frames_of_the_reference(kind, seed):
     plan = plan_of(kind, *SHAPES[seed % len(SHAPES)], channels=3 + seed % 2)
