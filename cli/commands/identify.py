@@ -116,15 +116,12 @@ def _refuse(options: dict[str, object], cause: str) -> None:
 
 @contextmanager
 def _link(board: "Board", port: str | None) -> Iterator["ProbeLink"]:
-    from types import SimpleNamespace
-    from typing import Any
-
     from rxcard.cli.host.channels import SerialChannel
     from rxcard.cli.identify.board import ProbeLink, baud_of, connector_of
 
-    settings: Any = SimpleNamespace(baud=baud_of(board))
-    with closing(SerialChannel(port, settings)) as channel:
-        with closing(ProbeLink(channel, settings.baud)) as link:
+    baud = baud_of(board)
+    with closing(SerialChannel(port, baud)) as channel:
+        with closing(ProbeLink(channel, baud)) as link:
             tell(f"Connect one panel to {connector_of(board)}, and power it.")
             yield link
 

@@ -12,7 +12,7 @@ from serial import Serial, SerialException
 
 from rxcard.config.errors import InputError, ToolError
 from rxcard.config.inputs.ethernet import EthernetPlan
-from rxcard.config.inputs.serial import BITS_PER_BYTE, SerialPlan
+from rxcard.config.inputs.serial import BITS_PER_BYTE
 from rxcard.config.plan import Plan
 from rxcard.config.section import quote
 
@@ -46,15 +46,15 @@ def uses_serial(plan: Plan, to: str | None) -> bool:
 
 
 class SerialChannel:
-    def __init__(self, device: str | None, link: SerialPlan) -> None:
+    def __init__(self, device: str | None, baud: int) -> None:
         if not device:
             raise InputError("is needed for a serial link", remedy=_ports_hint(), key=KEY)
-        self.name, self._baud = device, link.baud
+        self.name, self._baud = device, baud
         try:
-            self._port = Serial(device, link.baud, exclusive=os.name == "posix" or None)
+            self._port = Serial(device, baud, exclusive=os.name == "posix" or None)
         except (SerialException, ValueError, OverflowError) as error:
             number = getattr(error, "errno", None)
-            reason = os.strerror(number) if number else f"not a serial port for {link.baud} baud"
+            reason = os.strerror(number) if number else f"not a serial port for {baud} baud"
             cause = f"{quote(device)} cannot be opened: {reason}"
             raise InputError(cause, remedy=_ports_hint(), key=KEY) from None
 
@@ -140,4 +140,4 @@ def open_channel(plan: Plan, to: str | None, udp_port: int | None) -> SerialChan
         return UdpChannel(to, inputs.ethernet, udp_port)
     if inputs.serial is None:
         raise ValueError("the card has no serial link")
-    return SerialChannel(to, inputs.serial)
+    return SerialChannel(to, inputs.serial.baud)
