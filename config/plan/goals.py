@@ -12,7 +12,7 @@ from rxcard.config.wall import Timing
 ENOUGH = Fraction(99, 100)
 """The share of a wanted rate that counts as reaching it."""
 _KEYS = ("frame_rate", "refresh", "gray_bits")
-_LOWER_FRAME_RATES = (50, 40, 30, 25, 20, 15, 10, 5, 2, 1)
+LOWER_FRAME_RATES = (50, 40, 30, 25, 20, 15, 10, 5, 2, 1)
 _FEWEST_BITS = 4
 
 
@@ -72,7 +72,7 @@ def _descent(wanted: Goal, free: list[str]) -> Iterator[Goal]:
     """Lower goals, the least loss first. Half the refresh weighs as much as one bit."""
     frame_rates = [wanted.frame_rate]
     if "frame_rate" in free:
-        frame_rates += [Fraction(rate) for rate in _LOWER_FRAME_RATES if rate < wanted.frame_rate]
+        frame_rates += [Fraction(rate) for rate in LOWER_FRAME_RATES if rate < wanted.frame_rate]
     halvings = range(floor(wanted.refresh).bit_length() if "refresh" in free else 1)
     bits_lost = range(max(wanted.gray_bits - _FEWEST_BITS, 0) + 1 if "gray_bits" in free else 1)
     losses = product(range(len(frame_rates)), halvings, bits_lost)

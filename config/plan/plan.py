@@ -1,5 +1,6 @@
 """Put the plan together: layout, inputs, the family's timing, color, store and scan order."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
@@ -15,11 +16,13 @@ from rxcard.config.layout.wall import Layout, lay_out
 from rxcard.config.layout.wiring import resolve_wiring
 from rxcard.config.plan.camera import camera_summary
 from rxcard.config.plan.drive import Demand, Drive
+from rxcard.config.plan.goals import LOWER_FRAME_RATES
 from rxcard.config.plan.scan import ScanPlan, plan_scan
 from rxcard.config.plan.start import StartPlan, plan_start
 from rxcard.config.plan.walk import WalkPlan, plan_walk
 from rxcard.config.rows import Rows, find_scheme
 from rxcard.config.store import StorePlan, plan_store
+from rxcard.config.store.sdram import UnderrunError
 from rxcard.config.target import Target
 from rxcard.config.wall import COLOR_PINS, SHARED_PINS, Wall
 
@@ -144,12 +147,32 @@ def _make_plan(wall: Wall, target: Target) -> Plan:
     demand = Demand(
         wall, layout, target, rows, inputs.min_core_hz, metered, inputs.control, inputs.live
     )
-    drive, color, store, scan = _plan_reading(chip, demand, inputs)
+    drive, color, store, scan = _plan_within_memory(chip, demand, inputs)
     taken = _block_rams(target, inputs, drive, color, scan) + store.block_rams
     start = plan_start(wall, store, target, target.block_rams - taken)
     taken += start.block_rams
     walk = plan_walk(wall, layout, drive, scan)
     return Plan(wall, target, chip, layout, inputs, drive, color, store, scan, start, walk, taken)
+
+
+def _plan_within_memory(
+    chip: Chip, demand: Demand, inputs: InputPlan
+) -> tuple[Drive, ColorPlan, StorePlan, ScanPlan]:
+    """Come down from a default frame rate that the SDRAM cannot carry."""
+    try:
+        return _plan_reading(chip, demand, inputs)
+    except UnderrunError as error:
+        wall = demand.wall
+        for rate in LOWER_FRAME_RATES if wall.timing.frame_rate is None else ():
+            timing = wall.timing.model_copy(update={"frame_rate": Fraction(rate)})
+            slower = replace(demand, wall=wall.model_copy(update={"timing": timing}))
+            with suppress(InputError):
+                drive, color, store, scan = _plan_reading(chip, slower, inputs)
+                note = (
+                    f"The plan came down to frame_rate = {rate}: with the default, {error.cause}."
+                )
+                return replace(drive, warnings=(note, *drive.warnings)), color, store, scan
+        raise
 
 
 def _plan_reading(

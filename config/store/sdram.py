@@ -40,6 +40,10 @@ _TEST_ROUND_CYCLES = 400
 _WORTH_A_LARGER_BUFFER = 1.1
 
 
+class UnderrunError(InputError):
+    """The SDRAM is too slow for this frame rate."""
+
+
 class MemorySettings(Section):
     """The wall file's [memory] table, for boards with SDRAM."""
 
@@ -216,7 +220,7 @@ def _underrun(
         remedies = f"lower timing.frame_rate to {percent} % of what it is, or {remedies}"
     if settings.clock and needs_hz(100) <= Timing.highest_hz(option.tiles.part.rows):
         remedies = f"raise memory.clock, {remedies}"
-    return InputError(
+    return UnderrunError(
         f"the SDRAM would underrun: it needs a clock of {show(round(needs_hz(100)), 'Hz')}, and "
         f"has {show(has_hz, 'Hz')}",
         remedy=f"{remedies[0].upper()}{remedies[1:]}.",
