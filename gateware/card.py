@@ -19,7 +19,7 @@ from rxcard.gateware.reader.reader import Reader
 from rxcard.gateware.stores.factory import make_store
 from rxcard.gateware.stores.interface import write_layout
 from rxcard.gateware.stores.sdram.memory import SdramMemory
-from rxcard.gateware.stores.stage import forward, moves
+from rxcard.gateware.stores.stage import forward, isolate, moves
 from rxcard.gateware.walk_test import WalkTest
 
 BEAT_HZ = Fraction(50)
@@ -91,7 +91,9 @@ class Card(wiring.Component):
         m.submodules.painter = painter = Painter(plan.start, plan.store, plan.layout)
         m.submodules.source = source = FrameSource(plan.start, plan.store)
         forward(m, source.draw, painter.draw)
-        wiring.connect(m, painter.o, source.painted)
+        # A live store is late to say that it is ready: keep that from the painter.
+        join = isolate if plan.store.live else forward
+        join(m, painter.o, source.painted)
         forward(m, source.o, self.store.write)
         if self._write_port:
             with m.If(self.write.valid):
