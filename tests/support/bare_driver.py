@@ -14,7 +14,7 @@ def start_driver(plan, tunable=True):
     """An engine on which every pixel is white, and a function that packs an "update".
 
     It plays "has_frame" and "has_pixels", which start high, and "detect", and if `tunable`, also
-    "extra_blanking" and "update". It collects "underrun", and "frame" as each is asked for.
+    "extra_blanking" and "update". It collects "underrun", "detecting", and "frame" for a request.
     """
     compiler()
     family = import_module(f"rxcard.gateware.families.{plan.chip.family}")
@@ -37,6 +37,7 @@ def start_driver(plan, tunable=True):
         play["update"] = Port(driver.update.payload, valid=driver.update.valid)
     collect = {
         "underrun": Port(driver.underrun, valid=driver.underrun),
+        "detecting": Port(driver.detecting, valid=driver.detecting),
         "frame": Port(lines.valid, valid=moves(lines) & lines.payload.first),
     }
     engine = CompiledEngine(Bench(m, {"sync": plan.core_hz}, pins, play, collect))

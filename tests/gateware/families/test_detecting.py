@@ -1,0 +1,39 @@
+"""How a driver goes into open-circuit detection, and comes out of it."""
+
+import numpy as np
+import pytest
+
+from support.bare_driver import start_driver
+from support.chip_walls import chip_wall
+
+TIMING = "frame_rate = 500\nrefresh = 2000\ngray_bits = 8"
+
+
+def detect_once(chip, panel=""):
+    """The trace, and the times at which `detecting` was high. The request comes at 6 ms."""
+    plan = chip_wall(chip, 16, 4, f"scan = 2\n{panel}", TIMING, more="[detect]")
+    engine, _ = start_driver(plan, tunable=False)
+    engine.run(0.006)
+    engine.play("detect", [1, 0])
+    engine.run(0.085 if chip == "DP3252" else 0.02)  # The DP3252 first rests for 60 ms.
+    return engine.trace(), engine.collected("detecting")[0]
+
+
+@pytest.mark.parametrize("chip", ["DP3252", "DP3246B"])
+def test_detecting_is_high_from_the_request_until_the_last_pulse_is_over(chip):
+    trace, detecting = detect_once(chip)
+    edges = trace.times[trace.changes("oe")]
+    last_rest = np.flatnonzero(np.diff(edges) >= 400e6)[-1]
+    assert detecting[0] == pytest.approx(6e9, abs=1e6)
+    assert edges[last_rest] < detecting[-1] < edges[last_rest + 1] + 1e9
+
+
+def test_an_spwm_scan_starts_again_with_a_whole_frame_even_if_it_stopped_within_one():
+    trace, detecting = detect_once(
+        "DP3252", 'registers = { sync_mode = "high-refresh", group_set = 0 }'
+    )
+    clocks, rows = (trace.times[trace.changes(pin, 1)] for pin in ("clk", "oe"))
+    rises, falls = (trace.times[trace.changes("lat", to)] for to in (1, 0))
+    widths = np.searchsorted(clocks, falls) - np.searchsorted(clocks, rises[: len(falls)])
+    vsyncs = falls[widths == 3]
+    assert vsyncs[vsyncs > detecting[-1]][0] < rows[rows > detecting[-1]][0]
