@@ -55,7 +55,8 @@ class Hookup:
         self._layout.locate(led.x, led.y)
         for pin, outlet in self.outlets.items():
             here = (outlet.x == led.x) & (outlet.y == led.y)
-            if len(found := np.argwhere(here & (outlet.color == COLORS.index(led.color)))):
+            colors = np.array([*COLORS])[outlet.color]
+            if len(found := np.argwhere(here & (colors == led.color.lower()))):
                 return Led(pin, *found[0].tolist())
         raise InputError(f'pixel ({led.x}, {led.y}) has no "{led.color}" LED')
 

@@ -22,8 +22,8 @@ def facts(plan: Plan) -> dict[str, str]:
         "Evidence": plan.chip.evidence,
         "Frame rate": show(drive.frame_rate_hz, "Hz"),
         "Refresh": show(drive.refresh_hz, "Hz"),
-        "Gray levels": f"{drive.gray_levels:,}, of which dimming leaves "
-        f"{color.depth_bits:.1f} bits; {color.distinct_levels} of 256 inputs are distinct",
+        "Gray levels": f"{drive.gray_levels:,}; {color.depth_bits:.1f} bits in use, "
+        f"and {color.distinct_levels} of 256 inputs are distinct",
         "Duty": f"{float(drive.duty):.3f}",
         "Clock": f"{show(drive.clock_hz, 'Hz')}, from a core clock of {show(drive.core_hz, 'Hz')}",
         **drive.facts,

@@ -46,6 +46,11 @@ def check(capture: Capture, plan: Plan, stage: Callable[[str], ShareDone]) -> Ch
         raise InputError("has no times", remedy="Give the rate of its rows, like --rate 10MHz.")
     seen = recognize(capture, stage("Decoding"), plan.chip)
     found, reading = seen.findings, seen.reading
+    if found.dmx and plan.chip.scan:
+        raise InputError(
+            f"holds DMX512 and no clock, but the wall's chip is the {plan.chip.name}",
+            remedy="Check the wall file, and which channel is CLK.",
+        )
     stand_ins = _stand_ins(capture, plan, found)
     excused = _excused_rules(capture, plan, found)
     _compare(plan, found)

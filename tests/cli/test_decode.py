@@ -241,3 +241,12 @@ def test_registers_that_detection_writes_are_the_walls_own(chip, tmp_path, monke
     assert rxcard("sim", "with.toml", "--vcd", "pins.vcd").status == 0
     assert "differ" not in rxcard("decode", "pins.vcd", "--wall", "with.toml").err
     assert "differ in the registers" in rxcard("decode", "pins.vcd", "--wall", "without.toml").err
+
+
+def test_a_dmx_line_does_not_pass_as_a_scanned_wall(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("wall.toml").write_text(wall_text(CARD))
+    write_vcd(simulated(Card("TM512AC")).trace, Path("dmx.vcd"))
+    done = rxcard("decode", "dmx.vcd", "--wall", "wall.toml")
+    assert done.status == 2
+    assert "dmx.vcd: holds DMX512" in done.err
