@@ -61,10 +61,11 @@ def run_card(
     simulation = Simulation(plan, gigabit=pcap is not None, progress=progress, warn=warn)
     if frame is not None:
         simulation.load(frame)
+    frame_s = 1 / plan.drive.frame_rate_hz
     if recording and simulation.serial:
-        simulation.run(simulation.serial.replay(recording, plan) + 1 / plan.drive.frame_rate_hz)
+        simulation.run(simulation.serial.replay(recording, plan) + frame_s, "Replaying the bytes")
     if traffic and simulation.ethernet:
-        simulation.run(simulation.ethernet.replay(traffic, plan) + 1 / plan.drive.frame_rate_hz)
+        simulation.run(simulation.ethernet.replay(traffic, plan) + frame_s, "Replaying the packets")
     simulation.run(plan.settle_s)
     progress("Adding up the light")
     engine = simulation.engine

@@ -70,7 +70,7 @@ class Simulation:
         self.engine.play("write", words)
         self.engine.play("write", Action.SHOW.value << fields["action"].offset)
 
-    def run(self, seconds: Fraction | float) -> None:
+    def run(self, seconds: Fraction | float, doing: str = "Simulating") -> None:
         """Go on for so long, with progress if that takes a while."""
         began, start_s = time.perf_counter(), self.now_s
         end_s, step_s = start_s + float(seconds), 1000 / float(self.plan.core_hz)
@@ -79,7 +79,7 @@ class Simulation:
             if time.perf_counter() - began < _PROGRESS_EVERY_S:
                 step_s *= 2
             else:
-                self._progress(f"Simulating: {(self.now_s - start_s) / seconds:.0%}")
+                self._progress(f"{doing}: {(self.now_s - start_s) / seconds:.0%}")
         self.running_s += time.perf_counter() - began
 
     def result(self, open_leds: Iterable[WallLed] = (), **faults: Any) -> Result:
