@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rxcard.config.errors import InputError, suggest
-from rxcard.config.layout.labels import CYCLES_PER_PIXEL
+from rxcard.config.layout.labels import CYCLES_PER_PIXEL as LABEL_CYCLES_PER_PIXEL
 from rxcard.config.patterns import LABELS, PATTERNS
 from rxcard.config.reading.picture import read_picture
 from rxcard.config.section import fold, quote
@@ -38,7 +38,7 @@ def plan_start(wall: Wall, store: StorePlan, target: Target, free_block_rams: in
     draw_cycles = _CYCLES_PER_PIXEL * pixels
     if first := next((name for name in PATTERNS if fold(name) == fold(start)), None):
         if first == LABELS:  # They cover no more than the wall, and go over a cleared frame.
-            draw_cycles *= 1 + CYCLES_PER_PIXEL
+            draw_cycles *= 1 + LABEL_CYCLES_PER_PIXEL
         return StartPlan((first, *(name for name in patterns if name != first)), None, draw_cycles)
 
     path = wall.start_file

@@ -23,13 +23,7 @@ class DoubleBuffer(FrameStore):
         self._plan = plan
         self._preloaded = preloaded
         self.memory = memory
-        super().__init__(
-            width=plan.width,
-            height=plan.height,
-            stride=plan.stride,
-            channels=plan.channels,
-            tag=tag,
-        )
+        super().__init__(plan, tag=tag)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

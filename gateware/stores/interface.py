@@ -5,6 +5,8 @@ from amaranth.hdl import ShapeLike
 from amaranth.lib import data, enum, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from rxcard.config.store import StorePlan
+
 
 class Action(enum.Enum, shape=2):
     """What a transfer on the write port asks for."""
@@ -61,14 +63,12 @@ class FrameStore(wiring.Component):
     dropped: Signal
     memory_faulty: Signal
 
-    def __init__(
-        self, *, width: int, height: int, stride: int, channels: int, tag: ShapeLike
-    ) -> None:
+    def __init__(self, plan: StorePlan, *, tag: ShapeLike) -> None:
         super().__init__(
             {
-                "write": In(stream.Signature(write_layout(width, height, channels))),
-                "reads": In(stream.Signature(read_layout(stride * height, tag))),
-                "pixels": Out(stream.Signature(pixel_layout(channels, 8, tag))),
+                "write": In(stream.Signature(write_layout(plan.width, plan.height, plan.channels))),
+                "reads": In(stream.Signature(read_layout(plan.stride * plan.height, tag))),
+                "pixels": Out(stream.Signature(pixel_layout(plan.channels, 8, tag))),
                 "has_frame": Out(1),
                 "shown": Out(1),
                 "dropped": Out(1),

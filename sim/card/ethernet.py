@@ -23,7 +23,7 @@ from rxcard.sim.links.ethernet import (
     sealed,
     to_cycles,
 )
-from rxcard.sim.links.pcap import Capture, read_capture
+from rxcard.sim.links.pcap import Traffic, read_pcap
 from rxcard.sim.trace import PS_PER_S
 
 LONGEST_REPLAY_S = Fraction(2)
@@ -34,17 +34,17 @@ _NEGOTIATION_CYCLES = 64
 """The card needs these to tell the speed. A real PHY takes a second."""
 
 
-def read_traffic(path: Path, plan: Plan) -> Capture:
+def read_traffic(path: Path, plan: Plan) -> Traffic:
     """The frames that `rxcard sim --pcap` replays, timed from 0, with long silences shortened."""
     ethernet = plan.inputs.ethernet
     if ethernet is None:
         remedy = "Add [input.ethernet]."
         raise InputError("the card has no Ethernet input", remedy=remedy, file=plan.wall.file)
-    capture = read_capture(path, ethernet)
+    traffic = read_pcap(path, ethernet)
     waits_ms = [ethernet.sync_timeout_ms, plan.inputs.blank_after_ms or 0]
     longest_ms = 5 + max([ethernet.pause_ms, *(ms for ms in waits_ms if ms <= _LONGEST_WAIT_MS)])
-    gaps_s = np.diff(capture.times_s, prepend=capture.times_s[0])
-    warnings = list(capture.warnings)
+    gaps_s = np.diff(traffic.times_s, prepend=traffic.times_s[0])
+    warnings = list(traffic.warnings)
     if gaps_s.max() > longest_ms / 1000:
         warnings.append(f"Silences in the capture are shortened to {longest_ms} ms.")
     times_s = np.cumsum(gaps_s.clip(0, longest_ms / 1000))
@@ -56,7 +56,7 @@ def read_traffic(path: Path, plan: Plan) -> Capture:
             remedy="Keep its last frames only.",
             file=path,
         )
-    return Capture(capture.frames, times_s.tolist(), warnings)
+    return Traffic(traffic.frames, times_s.tolist(), warnings)
 
 
 def ethernet_ports(
@@ -105,11 +105,11 @@ class EthernetCable:
         self._engine.play("rgmii_rx", idle_cycle(self._gigabit), cycles)
         self._extend(cycles)
 
-    def replay(self, capture: Capture, plan: Plan) -> float:
+    def replay(self, traffic: Traffic, plan: Plan) -> float:
         """Queue a capture for a card at power-up. Returns the time that it takes to arrive."""
         self.rest(plan.start.draw_cycles / plan.core_hz)
         start_s = self.backlog_s
-        for frame, time_s in zip(capture.frames, capture.times_s, strict=True):
+        for frame, time_s in zip(traffic.frames, traffic.times_s, strict=True):
             self.rest(start_s + time_s - self.backlog_s)
             self.send([frame])
         self.rest((plan.inputs.ethernet.pause_ms + 2 if plan.inputs.ethernet else 0) / 1000)

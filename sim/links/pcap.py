@@ -24,7 +24,7 @@ _FEWER = "Keep the last few frames of the show, with Wireshark's Export Specifie
 
 
 @dataclass(frozen=True)
-class Capture:
+class Traffic:
     """Frames without their CRC, and when each began."""
 
     frames: list[bytes]
@@ -32,7 +32,7 @@ class Capture:
     warnings: list[str]
 
 
-def read_capture(path: Path, plan: EthernetPlan) -> Capture:
+def read_pcap(path: Path, plan: EthernetPlan) -> Traffic:
     """Read pcap or pcapng, compressed with gzip or not.
 
     Ethernet frames stay as they are. Packets with no MAC address, as on loopback, get the card's,
@@ -51,20 +51,20 @@ def read_capture(path: Path, plan: EthernetPlan) -> Capture:
         remedy = "Capture on a wired or loopback interface."
         raise InputError(f"has link type {link_type}, not Ethernet", remedy=remedy, file=path)
 
-    capture = Capture([], [], [])
+    traffic = Traffic([], [], [])
     try:
         for number, (time_s, packet) in enumerate(reader):
             if number == MOST_PACKETS:
                 raise InputError(f"has over {MOST_PACKETS:,} packets", remedy=_FEWER, file=path)
             if frame := _as_frame(packet, link_type, plan):
-                capture.frames.append(frame)
-                capture.times_s.append(float(time_s))
+                traffic.frames.append(frame)
+                traffic.times_s.append(float(time_s))
     except damage:
-        capture.warnings.append(f"{path} is cut short after {len(capture.frames)} packets.")
-    if not capture.frames:
+        traffic.warnings.append(f"{path} is cut short after {len(traffic.frames)} packets.")
+    if not traffic.frames:
         raise InputError("holds no Ethernet or IPv4 packet", file=path)
-    capture.warnings.extend(_doubts(capture.frames, plan))
-    return capture
+    traffic.warnings.extend(_doubts(traffic.frames, plan))
+    return traffic
 
 
 def _contents(path: Path) -> bytes:

@@ -14,6 +14,7 @@ from rxcard.config.chips.registers import KEY, Bits, RegisterMap, Registers, Tri
 from rxcard.config.chips.words import WordTable, word_table
 from rxcard.config.errors import InputError
 from rxcard.config.families.my9366.schedule import SEGMENTS, WORD_BITS, Clocks, Schedule, Scheduler
+from rxcard.config.families.upload import DEFAULT_GOAL
 from rxcard.config.plan.clocking import Clocking, ClockMenu
 from rxcard.config.plan.drive import Demand, Drive
 from rxcard.config.plan.goals import ENOUGH, Goal, settle
@@ -22,7 +23,6 @@ from rxcard.config.section import BadValueError, Section
 from rxcard.config.units import Amperes, Hertz, Seconds, Volts, show
 from rxcard.config.wall import Panel, Wall
 
-DEFAULT_GOAL = Goal(frame_rate=Fraction(60), refresh=Fraction(3840), gray_bits=13)
 COMMAND_BITS = 2 * WORD_BITS
 _PLANNED_FIELDS = ("scan", "refresh_rate", "comp_current")
 

@@ -24,19 +24,19 @@ INPUT = 'input.ethernet.address = "192.0.2.50"'
 
 
 def saved(path, packets=FRAMES, step_us=1000, linktype=1, **options):
-    with RawPcapWriter(str(path), linktype=linktype, **options) as capture:
-        capture.write_header(None)
+    with RawPcapWriter(str(path), linktype=linktype, **options) as writer:
+        writer.write_header(None)
         for n, packet in enumerate(packets):
             seconds, micros = divmod(n * step_us, 10**6)
             fraction = micros * (1000 if options.get("nano") else 1)
-            capture.write_packet(packet, sec=10**9 + seconds, usec=fraction)
+            writer.write_packet(packet, sec=10**9 + seconds, usec=fraction)
     return path
 
 
 def assert_is_the_show(path):
-    capture = pcap.read_capture(path, PLAN)
-    assert (capture.frames, capture.warnings) == (FRAMES, [])
-    assert [t - 1e9 for t in capture.times_s] == pytest.approx([0, 0.001, 0.002], abs=1e-6)
+    traffic = pcap.read_pcap(path, PLAN)
+    assert (traffic.frames, traffic.warnings) == (FRAMES, [])
+    assert [t - 1e9 for t in traffic.times_s] == pytest.approx([0, 0.001, 0.002], abs=1e-6)
 
 
 @pytest.mark.parametrize("options", [{}, {"nano": True}, {"endianness": ">"}, {"gz": True}])
@@ -53,7 +53,7 @@ def test_pcapng_as_wireshark_writes_it(tmp_path, nano):
 
 
 def test_a_crc_that_the_adapter_kept_is_taken_off(tmp_path):
-    assert pcap.read_capture(saved(tmp_path / "a", [sealed(FRAMES[0])]), PLAN).frames == FRAMES[:1]
+    assert pcap.read_pcap(saved(tmp_path / "a", [sealed(FRAMES[0])]), PLAN).frames == FRAMES[:1]
 
 
 @pytest.mark.parametrize(
@@ -69,8 +69,8 @@ def test_a_crc_that_the_adapter_kept_is_taken_off(tmp_path):
 def test_loopback_traffic_is_given_the_cards_addresses(tmp_path, linktype, before):
     datagram = UDP(sport=50000, dport=4048, chksum=0) / b"data"
     packet = before + bytes(IP(src="127.0.0.1", dst="127.0.0.1") / datagram)
-    capture = pcap.read_capture(saved(tmp_path / "a", [packet], linktype=linktype), PLAN)
-    assert capture.frames == [bytes(senders.ip(source="127.0.0.1") / datagram)]
+    traffic = pcap.read_pcap(saved(tmp_path / "a", [packet], linktype=linktype), PLAN)
+    assert traffic.frames == [bytes(senders.ip(source="127.0.0.1") / datagram)]
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_loopback_traffic_is_given_the_cards_addresses(tmp_path, linktype, befor
     ids=["cut", "long", "other MAC", "other IP"],
 )
 def test_what_the_card_would_ignore_is_pointed_out(tmp_path, packet, warning):
-    (given,) = pcap.read_capture(saved(tmp_path / "a", [packet]), PLAN).warnings
+    (given,) = pcap.read_pcap(saved(tmp_path / "a", [packet]), PLAN).warnings
     assert warning in given
 
 
@@ -97,7 +97,7 @@ def test_a_file_cut_or_damaged_anywhere_is_read_in_part_or_refused(tmp_path, for
         for data in (whole[:at], *(whole[:at] + b + whole[at + 1 :] for b in (b"\0", b"\xff"))):
             path.write_bytes(data)
             try:
-                counts.add(len(pcap.read_capture(path, PLAN).frames))
+                counts.add(len(pcap.read_pcap(path, PLAN).frames))
             except InputError:
                 counts.add(0)
     assert counts >= {0, 1, 2, 3}
@@ -108,18 +108,18 @@ def test_clear_refusals(tmp_path, monkeypatch):
     for data, cause in [(b"P6 1 1 255 abc" * 9, "not a packet capture"), (b"\x1f\x8b..", "gzip")]:
         path.write_bytes(data)
         with pytest.raises(InputError, match=cause):
-            pcap.read_capture(path, PLAN)
+            pcap.read_pcap(path, PLAN)
     with pytest.raises(InputError, match="link type 105"):
-        pcap.read_capture(saved(path, linktype=105), PLAN)
+        pcap.read_pcap(saved(path, linktype=105), PLAN)
     with pytest.raises(InputError, match="holds no"):
-        pcap.read_capture(saved(path, []), PLAN)
+        pcap.read_pcap(saved(path, []), PLAN)
     monkeypatch.setattr(pcap, "MOST_PACKETS", 2)
     with pytest.raises(InputError, match="over 2 packets"):
-        pcap.read_capture(saved(path), PLAN)
+        pcap.read_pcap(saved(path), PLAN)
     monkeypatch.setattr(pcap, "MOST_BYTES", 1 << 20)
     path.write_bytes(gzip.compress(bytes(2 << 20)))
     with pytest.raises(InputError, match="unpacks to over 1 MiB"):
-        pcap.read_capture(path, PLAN)
+        pcap.read_pcap(path, PLAN)
 
 
 def test_a_replay_skips_long_silences_and_has_a_limit(tmp_path):
