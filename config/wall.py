@@ -12,7 +12,15 @@ from rxcard.config.errors import suggest
 from rxcard.config.files import named_file
 from rxcard.config.formats import FirstFormat, refuse_newer_format
 from rxcard.config.inputs.sections import Inputs
-from rxcard.config.layout.sections import Canvas, ChainSection, ColorOrder, Grid, Name, WiringSpec
+from rxcard.config.layout.sections import (
+    FULL_GAIN,
+    Canvas,
+    ChainSection,
+    ColorOrder,
+    Grid,
+    Name,
+    WiringSpec,
+)
 from rxcard.config.patterns import PATTERNS, PatternName
 from rxcard.config.reading.toml import read_toml
 from rxcard.config.section import BadValueError, OrOneItem, OrText, Section, choice, fold, quote
@@ -118,7 +126,7 @@ class Picture(Section):
 
     gamma: GammaSpec | None = None
     brightness: Share = Fraction(1)
-    white_balance: PerColor[Share] = (Fraction(1),) * 3
+    white_balance: PerColor[Share] = FULL_GAIN
     dither: bool = False
     start: str = Field("test", description="A test pattern's name, or a picture file.")
     patterns: Listed[PatternName] = Field(PATTERNS, description="What the button steps through.")

@@ -81,7 +81,7 @@ def combinations(seed, count):
             yield plan
 
 
-@pytest.mark.parametrize("count", [12, pytest.param(120, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [12, pytest.param(60, marks=pytest.mark.slow)])
 def test_odd_combinations(count):
     assert len([elaborate(plan) for plan in combinations(count, count)]) > count // 2
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from rxcard.cli import api
 from rxcard.config.errors import InputError
 from support.extremes import within
-from support.walls import plan_of
 
 SAMPLES = Path(__file__).with_name("1")
 TOML = ("wall.toml", "chip.toml", "board.toml")
@@ -18,7 +18,7 @@ CSV = ("wiring.csv", "gamma.csv", "registers.csv")
 
 
 def meaning(folder):
-    plan = plan_of(folder / "wall.toml")
+    plan = api.plan(folder / "wall.toml")
     return plan.summary(), plan.color.tables, plan.layout.wiring.x.tolist(), plan.target
 
 
@@ -95,7 +95,7 @@ def test_a_damaged_file_is_planned_or_refused(folder, name, runs):
         (folder / name).write_text(damaged(text, chance), "utf-8")
         try:
             with within(5):
-                plan_of(folder / "wall.toml")
+                api.plan(folder / "wall.toml")
         except InputError as error:
             assert error.file
             refused += 1

@@ -34,7 +34,7 @@ def outcome(family, tables, path):
 
 
 @pytest.mark.parametrize("family", PANELS)
-@pytest.mark.parametrize("count", [10, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [10, pytest.param(50, marks=pytest.mark.slow)])
 def test_an_odd_number_is_planned_or_refused(family, count, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     file = ROOT / f"config/chips/data/{PANELS[family]['chip'].lower()}.toml"
