@@ -27,7 +27,7 @@ def facts(plan: Plan) -> dict[str, str]:
         "Duty": f"{float(drive.duty):.3f}",
         "Clock": f"{show(drive.clock_hz, 'Hz')}, from a core clock of {show(drive.core_hz, 'Hz')}",
         **drive.facts,
-        **(plan.walk.facts if plan.walk else {}),
+        **_dead_leds(plan),
         "Current gain": _by_color(f"{float(gain):.1%}" for gain in drive.currents.gain),
         "LED current": _currents(drive.currents.amperes),
     }
@@ -45,6 +45,16 @@ def facts(plan: Plan) -> dict[str, str]:
         carried = ", ".join(f"{name} {float(rate):.4g}" for name, rate in rates.items())
         rows["Inputs carry"] = f"{carried} frames a second"
     return rows
+
+
+def _dead_leds(plan: Plan) -> dict[str, str]:
+    if detection := plan.drive.detection:
+        duration = show(detection.ticks / plan.drive.clock_hz, "s")
+        return {"Dead LEDs": f"the chips find open ones, in a test of about {duration}"}
+    if plan.walk:
+        duration = show(plan.walk.duration_s, "s")
+        return {"Dead LEDs": f"not detected on these chips; a walk test of {duration} shows them"}
+    return {}
 
 
 def _currents(amperes: tuple[Fraction, ...] | None) -> str:

@@ -9,7 +9,6 @@ from rxcard.config.layout.wall import Layout
 from rxcard.config.plan.drive import Drive
 from rxcard.config.plan.scan import ScanPlan
 from rxcard.config.protocol import Scan, Step, Write
-from rxcard.config.units import show
 from rxcard.config.wall import Wall
 
 BRIGHTEST = Fraction(1, 4)
@@ -55,12 +54,6 @@ class WalkPlan:
     @property
     def duration_s(self) -> Fraction:
         return sum(sweep.places for sweep in self.sweeps) * self.step_frames / self.frame_rate_hz
-
-    @property
-    def facts(self) -> dict[str, str]:
-        """Rows for the printed plan."""
-        duration = show(self.duration_s, "s")
-        return {"Dead LEDs": f"the chips cannot detect them; a walk test of {duration} shows them"}
 
 
 def plan_walk(wall: Wall, layout: Layout, drive: Drive, scan: ScanPlan) -> WalkPlan | None:
