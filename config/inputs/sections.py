@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StrictInt
 
 from rxcard.config.errors import suggest
-from rxcard.config.section import Section
-from rxcard.config.units import Seconds, show
+from rxcard.config.section import OrText, Section, quote
+from rxcard.config.units import Seconds, parse_quantity, show
 
 UDP_PORTS = {"ddp": 4048, "artnet": 6454, "sacn": 5568}
 CONTROL_PORT = 29304
@@ -25,7 +25,7 @@ def _one_of(*choices: str) -> BeforeValidator:
     def match(value: Any) -> str:
         name = protocol_name(value)
         if name not in choices:
-            raise ValueError(f"{value!r} is not a choice here. {suggest(name, choices)}")
+            raise ValueError(f"{quote(value)} is not a choice here. {suggest(name, choices)}")
         return name
 
     return BeforeValidator(match)
@@ -40,11 +40,15 @@ def _between(shortest: Fraction, longest: Fraction) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _whole_baud(value: Any) -> int:
+    return round(parse_quantity(value, "baud"))
+
+
 def _host(value: Any) -> IPv4Address:
     try:
         address = IPv4Address(str(value).strip())
     except AddressValueError:
-        raise ValueError(f'{value!r} is not an IPv4 address such as "192.0.2.1"') from None
+        raise ValueError(f'{quote(value)} is not an IPv4 address such as "192.0.2.1"') from None
     if address.is_multicast or address.is_unspecified or address.is_reserved:
         raise ValueError(f"{address} cannot be the address of one machine")
     return address
@@ -55,7 +59,7 @@ def _interface(value: Any) -> IPv4Interface:
     try:
         interface = IPv4Interface(f"{_host(host)}/{prefix.strip() or 24}")
     except NetmaskValueError:
-        raise ValueError(f'{prefix!r} is not a prefix length such as the 24 of "/24"') from None
+        raise ValueError(f'{quote(prefix)} is not a prefix length like the 24 of "/24"') from None
     network = interface.network
     if network.prefixlen < 31 and interface.ip in (network[0], network[-1]):
         raise ValueError(f"{interface.ip} stands for all of {network}. Choose an address inside it")
@@ -65,7 +69,7 @@ def _interface(value: Any) -> IPv4Interface:
 def _mac(value: Any) -> str:
     digits = re.sub(r"[-:. ]", "", str(value))
     if not re.fullmatch(r"[0-9a-fA-F]{12}", digits):
-        raise ValueError(f'{value!r} is not a MAC address such as "02:00:c0:00:02:32"')
+        raise ValueError(f'{quote(value)} is not a MAC address such as "02:00:c0:00:02:32"')
     mac = bytes.fromhex(digits)
     if mac[0] & 1 or not any(mac):
         raise ValueError(f"{value} cannot be the address of one card. Begin it with 02")
@@ -77,6 +81,7 @@ EthernetProtocol = Annotated[
     Literal["ddp", "artnet", "sacn", "colorlight"], _one_of("ddp", "artnet", "sacn", "colorlight")
 ]
 ColorOrder = Annotated[str, _one_of("rgb", "rbg", "grb", "gbr", "brg", "bgr")]
+WholeBaud = Annotated[int, BeforeValidator(_whole_baud), OrText()]
 Pause = Annotated[Seconds, _between(Fraction(1, 1000), Fraction(1))]
 Delay = Annotated[Seconds, _between(Fraction(1, 1000), Fraction(3600))]
 
@@ -84,7 +89,7 @@ Delay = Annotated[Seconds, _between(Fraction(1, 1000), Fraction(3600))]
 class Serial(Section):
     """[input.serial]: 8 data bits, no parity, one stop bit."""
 
-    baud: StrictInt = Field(default=3_000_000, ge=1200, le=12_000_000)
+    baud: WholeBaud = Field(default=3_000_000, ge=1200, le=12_000_000)
     protocols: tuple[SerialProtocol, ...] = ("adalight", "tpm2")
     pause: Pause = Fraction(1, 100)
     """A silence this long ends an unfinished message."""

@@ -17,3 +17,15 @@ def test_panels_cannot_have_the_pins_of_the_serial_port():
     chain = 'chain = [{ connector = "J5", panels = [{ x = 0, y = 0 }] }]'
     with pytest.raises(InputError, match="shares its pins with J5"):
         plan_of(f'board = "colorlight-i5-v7.0"\n{PANEL}\n{chain}\n[input.serial]')
+
+
+@pytest.mark.parametrize("baud", ["1500000", '"1500000"', '"1.5 Mbaud"', '"1,5mbaud"', "1.5e6"])
+def test_the_baud_rate_is_a_quantity(baud):
+    plan = plan_of(f'board = "icebreaker"\n{PANEL}\n[input.serial]\nbaud = {baud}')
+    assert plan.inputs.serial.baud == 1_500_000
+
+
+@pytest.mark.parametrize("baud", ['"13 Mbaud"', '"1 kbaud"', '"3 V"', "true"])
+def test_other_baud_rates_are_refused(baud):
+    with pytest.raises(InputError, match=r"input\.serial\.baud"):
+        plan_of(f'board = "icebreaker"\n{PANEL}\n[input.serial]\nbaud = {baud}')
