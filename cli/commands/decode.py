@@ -18,6 +18,7 @@ from rxcard.cli.outputs import (
 )
 from rxcard.cli.terminal import AsJson, print_json, print_table, progress, tell, warn
 from rxcard.config.errors import InputError
+from rxcard.config.progress import ShareDone
 
 if TYPE_CHECKING:
     from rxcard.sim.decode.findings import Findings
@@ -75,7 +76,7 @@ def decode(
     began = time.monotonic()
     with progress() as step:
 
-        def stage(name: str) -> Callable[[float], None]:
+        def stage(name: str) -> ShareDone:
             def tell_share(share: float) -> None:
                 if share < 1 and time.monotonic() - began > _QUIET_S:
                     step(f"{name}: {share:.0%}")

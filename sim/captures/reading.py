@@ -6,6 +6,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from rxcard.config.errors import InputError
+from rxcard.config.progress import ShareDone
 from rxcard.sim.captures.capture import MAX_FILE_BYTES, SHORTER, Capture
 from rxcard.sim.captures.sigrok import read_sigrok
 from rxcard.sim.captures.source import Source
@@ -28,7 +29,7 @@ def read_capture(
     path: Path,
     pins: Mapping[str, str] | None = None,
     rate_hz: Fraction | None = None,
-    progress: Callable[[float], None] = lambda share: None,
+    progress: ShareDone = lambda share: None,
 ) -> Capture:
     """The channels that are named like a connector pin, or that `pins` maps to one.
 

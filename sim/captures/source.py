@@ -3,12 +3,13 @@
 import codecs
 import json
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import BinaryIO
 
 from rxcard.config.errors import InputError
+from rxcard.config.progress import ShareDone
 from rxcard.config.section import quote
 from rxcard.sim.trace import PS_PER_S
 
@@ -24,7 +25,7 @@ class Source:
     pins: Mapping[str, str] = field(default_factory=dict)
     """Connector pins, by the name of the channel that carries each."""
     rate_hz: Fraction | None = None
-    progress: Callable[[float], None] = lambda share: None
+    progress: ShareDone = lambda share: None
 
     def text(self) -> Iterator[bytes]:
         """Chunks of whole lines that end in a line feed. ASCII stays ASCII in any encoding."""
