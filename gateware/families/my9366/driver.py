@@ -51,8 +51,12 @@ class My9366Driver(Driver):
     def _add_data_path(self, m: Module, sequencer: FrameSequencer) -> Gatherer:
         drive, clocking = self._drive, self._drive.schedule.clocks.data
         m.submodules.requests = requests = FrameRequests(drive.rows.lines)
+        # Part of a PWM cycle shows only a word's high bits, so that is where the gray value goes.
         m.submodules.gatherer = gatherer = Gatherer(
-            lanes=drive.lanes, gray_bits=WORD_BITS, word_bits=WORD_BITS
+            lanes=drive.lanes,
+            gray_bits=drive.gray_bits,
+            word_bits=WORD_BITS,
+            gray_shift=WORD_BITS - drive.gray_bits,
         )
         m.submodules.encoder = encoder = LeWidthEncoder(drive.instructions)
         m.submodules.shifter = shifter = DualEdgeShifter(
@@ -62,18 +66,12 @@ class My9366Driver(Driver):
             edge_tick=clocking.edge_tick,
         )
         wiring.connect(m, requests.lines, wiring.flipped(self.lines))
-        # Part of a PWM cycle shows only a word's high bits, so that is where the gray value goes.
-        for word, gray in zip(
-            gatherer.pixels.payload.color, self.pixels.payload.color, strict=True
-        ):
-            m.d.comb += word.eq(gray << WORD_BITS - drive.gray_bits)
+        wiring.connect(m, wiring.flipped(self.pixels), gatherer.pixels)
         wiring.connect(m, gatherer.words, shifter.words)
         wiring.connect(m, sequencer.commands, encoder.i)
         wiring.connect(m, encoder.o, shifter.slots)
         m.d.comb += [
             requests.start.eq(sequencer.fetch),
-            gatherer.pixels.valid.eq(self.pixels.valid),
-            self.pixels.ready.eq(gatherer.pixels.ready),
             gatherer.repeating.eq(sequencer.writing),
             gatherer.clear.eq(sequencer.switching),
             self.clk.eq(shifter.clk),
