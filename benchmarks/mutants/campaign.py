@@ -15,9 +15,6 @@ from children import cpu_s, in_child
 from operators import Function, Mutant, mutants_of
 
 _PATIENCE_S = 120
-# A mutant meets its first tests and all cheap ones. The rest are spent only if it differs at all.
-_FIRST_TESTS = 3
-_CHEAP_S = 0.2
 
 
 class Campaign:
@@ -90,31 +87,26 @@ class Campaign:
         def outcome(job: Callable[[], str], usual: dict[str, Any]) -> str | None:
             return in_child(lambda: mutant.apply() or job(), 5 * usual["cpu_s"] + 5)
 
-        def differs() -> bool:
-            if "differs" not in past:
-                known = self.record["stimuli"]
-                names = _in_order(mutant, stimuli, known)
-                # A fault that no stimulus reaches has not been shown to be harmless.
-                past["differs"] = not names or any(
-                    outcome(stimuli[name], known[name]) != known[name]["outcome"] for name in names
-                )
-            return past["differs"]
-
         past = self.record["mutants"].setdefault(mutant.name, {"passed": []})
         if "ended" in past:
             return past["ended"]
-        for tried, name in enumerate(_in_order(mutant, tests, self.record["tests"])):
-            usual = self.record["tests"][name]
-            if name in past["passed"]:
-                continue
-            if tried >= _FIRST_TESTS and usual["cpu_s"] > _CHEAP_S and not differs():
-                break
-            # A test that never ends has noticed the fault too.
-            if (result := outcome(tests[name], usual) or "caught") != "passed":
-                past |= {"ended": result, "by": name}
-                return result
-            past["passed"].append(name)
-        return "missed" if differs() else "same"
+        for name in _in_order(mutant, tests, self.record["tests"]):
+            if name not in past["passed"]:
+                # A test that never ends has noticed the fault too.
+                result = outcome(tests[name], self.record["tests"][name]) or "caught"
+                if result != "passed":
+                    past |= {"ended": result, "by": name}
+                    return result
+                past["passed"].append(name)
+
+        if "differs" not in past:
+            known = self.record["stimuli"]
+            names = _in_order(mutant, stimuli, known)
+            # A fault that no stimulus reaches has not been shown to be harmless.
+            past["differs"] = not names or any(
+                outcome(stimuli[name], known[name]) != known[name]["outcome"] for name in names
+            )
+        return "missed" if past["differs"] else "same"
 
     def _save(self) -> None:
         self._file.parent.mkdir(parents=True, exist_ok=True)

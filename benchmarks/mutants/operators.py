@@ -59,8 +59,10 @@ def _places(node: ast.AST, statement: ast.stmt) -> Iterator[tuple[ast.AST, ast.s
         return
     statement = node if isinstance(node, ast.stmt) else statement
     yield node, statement
-    is_declaration = isinstance(node, ast.Call) and _called(node) in _DECLARATIONS
-    for child in node.keywords if is_declaration else ast.iter_child_nodes(node):
+    children = ast.iter_child_nodes(node)
+    if isinstance(node, ast.Call) and _called(node) in _DECLARATIONS:
+        children = node.keywords
+    for child in children:
         if child is not getattr(node, "annotation", None):
             yield from _places(child, statement)
 

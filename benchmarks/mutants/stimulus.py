@@ -21,7 +21,7 @@ from rxcard.gateware.blocks.row_generator import RowGenerator
 from rxcard.gateware.families import dmx, gclk, latched, my9366, rowpulse, spwm
 from rxcard.sim.engines.bench import Bench, Port
 from rxcard.sim.engines.compiled import CompiledEngine
-from support.chip_walls import chip_wall
+from support.chip_walls import chip_wall  # pyright: ignore[reportMissingImports]
 
 PHASE_CYCLES = 250_000
 _LONGEST_HOLDS = (100_000, 8, 2_000, 100_000)
@@ -41,6 +41,9 @@ def _driver(family: Any, chip: str, panel: str, timing: str, more: str, tunable:
     drive: Any = chip_wall(chip, 16, 6, f"{scan}\n{panel}", timing, more=more, board=board).drive
     if chip == "FM6126A":  # Only large walls store their planes by themselves.
         drive = replace(drive, feed=Feed(2, 2, drive.outputs, drive.rows.lines, stored=True))
+    if drive.detection:  # Its rest would outlast the stimulus.
+        steps = tuple(Wait(9) if isinstance(s, Wait) else s for s in drive.detection.steps)
+        drive = replace(drive, detection=replace(drive.detection, steps=steps))
     return partial(family.DRIVER, drive, tunable=tunable)
 
 
@@ -65,7 +68,7 @@ def subjects() -> dict[str, Callable[[], str]]:
         "detection": partial(OpenCircuitSequencer, steps, restore=[1, 2], power_up_ticks=30),
         "detection on request": partial(OpenCircuitSequencer, steps),
         "DP3252": _driver(spwm, "DP3252", 'row_driver = "SM5368"', _FAST, _DETECT, True),
-        "DP3252, several cycles": _driver(spwm, "DP3252", _CYCLES, slower, _DETECT, False),
+        "DP3252, several cycles": _driver(spwm, "DP3252", _CYCLES, _FAST, "[detect]", False),
         "DP3369S": _driver(spwm, "DP3369S", _CYCLES, _ALWAYS, _THREE, True),
         "plain": _driver(latched, "plain", 'row_driver = "one-hot"', _FAST, "", False),
         "DP3246B": _driver(latched, "DP3246B", 'row_driver = "595"', _ALWAYS, _DETECT, True),

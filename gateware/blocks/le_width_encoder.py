@@ -66,7 +66,7 @@ class LeWidthEncoder(wiring.Component):
         layout = data.StructLayout(
             {"slot": SLOT, "left": signed(left_bits), "final": 1, "next": range(len(runs))}
         )
-        states = [
+        states: list[dict[int | str, object]] = [
             {
                 "slot": run.slot,
                 "left": run.length - 2,

@@ -45,6 +45,12 @@ def test_it_finishes_its_cycle_rests_on_line_0_and_starts_again():
     assert starts == [0, 150]
 
 
+def test_a_tick_that_is_left_unconnected_comes_in_every_cycle():
+    rows = RowGenerator(lines=1, groups=1, line_clocks=LINE, blank_clocks=BLANK)
+    seen = record(rows, LINE, [rows.row], lambda ctx, _: ctx.set(rows.run, 1))
+    assert seen.count((1,)) == 12
+
+
 def test_hold_stretches_only_the_blanking():
     ticks, _ = scan(2, 1, 42, hold=lambda cycle: 5 <= cycle < 27)
     runs = [(key[0], key[2], len(list(run))) for key, run in groupby(ticks)]

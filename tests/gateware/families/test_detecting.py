@@ -6,17 +6,24 @@ import pytest
 from support.bare_driver import start_driver
 from support.chip_walls import chip_wall
 
-TIMING = "frame_rate = 500\nrefresh = 2000\ngray_bits = 8"
+# The clock is fast enough for an upload to end early in its frame.
+TIMING = 'frame_rate = 500\nrefresh = 2000\ngray_bits = 8\nclock = "8 MHz"'
 
 
 def detect_once(chip, panel=""):
-    """The trace, and the times at which `detecting` was high. The request comes at 6 ms."""
+    """The trace, and when `detecting` was high. The request comes early in a frame."""
     plan = chip_wall(chip, 16, 4, f"scan = 2\n{panel}", TIMING, more="[detect]")
     engine, _ = start_driver(plan, tunable=False)
     engine.run(0.006)
+    engine.collected("frame")
+    while not engine.collected("frame")[0].size and engine.now_ps < 10**10:
+        engine.run_cycles(100)
+    requested = engine.now_ps
     engine.play("detect", [1, 0])
     engine.run(0.085 if chip == "DP3252" else 0.02)  # The DP3252 first rests for 60 ms.
-    return engine.trace(), engine.collected("detecting")[0]
+    detecting = engine.collected("detecting")[0]
+    assert detecting[0] == pytest.approx(requested, abs=1e6)
+    return engine.trace(), detecting
 
 
 @pytest.mark.parametrize("chip", ["DP3252", "DP3246B"])
@@ -24,7 +31,6 @@ def test_detecting_is_high_from_the_request_until_the_last_pulse_is_over(chip):
     trace, detecting = detect_once(chip)
     edges = trace.times[trace.changes("oe")]
     last_rest = np.flatnonzero(np.diff(edges) >= 400e6)[-1]
-    assert detecting[0] == pytest.approx(6e9, abs=1e6)
     assert edges[last_rest] < detecting[-1] < edges[last_rest + 1] + 1e9
 
 
