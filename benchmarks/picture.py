@@ -14,7 +14,7 @@ from rxcard.gateware.blocks.gamma_lut import GammaLut
 from rxcard.gateware.lines import source_tag
 from rxcard.gateware.picture.painter import Painter
 from rxcard.gateware.picture.pipeline import ColorPipeline
-from rxcard.gateware.stores.stage import forward, link
+from rxcard.gateware.streams import forward, link
 
 PANEL = 'board = "icebreaker"\npanel = { chip = "plain", width = 64, height = 32, scan = 16 }\n'
 FEATURES = {

@@ -21,7 +21,7 @@ from rxcard.config.reading.toml import validate
 from rxcard.config.wall import Wall
 from rxcard.gateware.picture.pipeline import ColorPipeline
 from rxcard.gateware.reader.reader import Reader
-from rxcard.gateware.stores.stage import forward
+from rxcard.gateware.streams import forward
 
 MOST_CELLS = 100
 UNKNOWN_SIZE = "64x32-s8"

@@ -19,7 +19,7 @@ from rxcard.gateware.reader.reader import Reader
 from rxcard.gateware.stores.factory import make_store
 from rxcard.gateware.stores.interface import write_layout
 from rxcard.gateware.stores.sdram.memory import SdramMemory
-from rxcard.gateware.stores.stage import forward, isolate, moves
+from rxcard.gateware.streams import forward, isolate, moves
 from rxcard.gateware.walk_test import WalkTest
 
 BEAT_HZ = Fraction(50)

@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 from rxcard.config.plan.start import StartPlan
 from rxcard.config.store import StorePlan
 from rxcard.gateware.stores.interface import Action, write_layout
-from rxcard.gateware.stores.stage import forward, moves
+from rxcard.gateware.streams import forward, moves
 
 
 class FrameSource(wiring.Component):

@@ -8,7 +8,7 @@ from rxcard.config.plan.walk import WalkPlan
 from rxcard.gateware.blocks.open_circuit_sequencer import OpenCircuitSequencer
 from rxcard.gateware.counting import following
 from rxcard.gateware.lines import line_signature, word_signature
-from rxcard.gateware.stores.stage import forward, link, moves, register
+from rxcard.gateware.streams import forward, link, moves, register
 from rxcard.gateware.tables import choose
 
 LINES_UNDER_WAY = 4

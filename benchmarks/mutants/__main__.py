@@ -22,7 +22,7 @@ from children import cpu_s
 from operators import functions_of
 
 ROOT = Path(__file__).parents[2]
-TESTS = ["gateware/blocks", "gateware/families", "gateware/test_row_selector.py"]
+TESTS = ["gateware/blocks", "gateware/families", "gateware/test_rows.py"]
 GOAL = 0.95
 
 

@@ -5,7 +5,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.stores.interface import Action
-from rxcard.gateware.stores.stage import forward, isolate, link, moves
+from rxcard.gateware.streams import forward, isolate, link, moves
 
 
 class FrameMerger(wiring.Component):

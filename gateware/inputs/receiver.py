@@ -15,7 +15,7 @@ from rxcard.gateware.inputs.link import write_signature
 from rxcard.gateware.inputs.merger import FrameMerger
 from rxcard.gateware.inputs.serial.link import SerialLink
 from rxcard.gateware.stores.interface import Action
-from rxcard.gateware.stores.stage import forward, moves
+from rxcard.gateware.streams import forward, moves
 from rxcard.gateware.timer import Timer
 
 

@@ -4,7 +4,7 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data
 
 from rxcard.gateware.picture.step import Step, advance, dimensions
-from rxcard.gateware.stores.stage import forward, moves
+from rxcard.gateware.streams import forward, moves
 
 _PLACE_BITS = 8
 

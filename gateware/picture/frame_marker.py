@@ -5,7 +5,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.lines import line_signature
-from rxcard.gateware.stores.stage import forward, moves
+from rxcard.gateware.streams import forward, moves
 
 LINES_UNDER_WAY = 64
 """More than the reader and any store can hold between them."""

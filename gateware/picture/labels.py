@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 from rxcard.config.layout.labels import CELL_WIDTH, FONT, plan_labels
 from rxcard.config.layout.wall import Layout
 from rxcard.gateware.picture.raster import Raster, count
-from rxcard.gateware.stores.stage import has_room
+from rxcard.gateware.streams import has_room
 from rxcard.gateware.tables import choose
 
 _ARROW_COLOR, _TEXT_COLOR = 0x00FF00, 0xFFFFFF

@@ -14,7 +14,7 @@ from rxcard.gateware.picture.patterns import Patterns
 from rxcard.gateware.picture.raster import Raster
 from rxcard.gateware.picture.step import handshake
 from rxcard.gateware.stores.interface import Action, write_layout
-from rxcard.gateware.stores.stage import forward, link, moves, register
+from rxcard.gateware.streams import forward, link, moves, register
 
 
 class Painter(wiring.Component):

@@ -14,7 +14,7 @@ from rxcard.gateware.picture.power_limit import PowerLimit
 from rxcard.gateware.picture.scaler import Factors, Scaler, factor_layout
 from rxcard.gateware.picture.step import Step, handshake, tagged
 from rxcard.gateware.picture.white import WhiteExtractor
-from rxcard.gateware.stores.stage import forward, isolate, link
+from rxcard.gateware.streams import forward, isolate, link
 from rxcard.gateware.tables import choose
 
 

@@ -10,7 +10,7 @@ from rxcard.gateware.lines import line_signature
 from rxcard.gateware.picture.frame_marker import LINES_UNDER_WAY
 from rxcard.gateware.picture.scaler import DOWN, UP, Factors, factor_layout
 from rxcard.gateware.picture.step import dimensions
-from rxcard.gateware.stores.stage import forward, moves
+from rxcard.gateware.streams import forward, moves
 
 
 class PowerLimit(wiring.Component):

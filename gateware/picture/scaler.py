@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In
 
 from rxcard.config.color.plan import FACTOR_BITS, UNITY
 from rxcard.gateware.picture.step import Step, advance, dimensions
-from rxcard.gateware.stores.stage import forward, moves
+from rxcard.gateware.streams import forward, moves
 
 DOWN, NEAREST, UP = 0, UNITY // 2, UNITY - 1
 """Values for `Scaler.rounding`."""

@@ -9,7 +9,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.stores.interface import color_layout
-from rxcard.gateware.stores.stage import link
+from rxcard.gateware.streams import link
 
 
 class Step(wiring.Component):

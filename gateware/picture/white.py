@@ -4,7 +4,7 @@ from amaranth import Module, Mux, Value
 from amaranth.lib import data
 
 from rxcard.gateware.picture.step import Step, advance
-from rxcard.gateware.stores.stage import forward
+from rxcard.gateware.streams import forward
 
 
 class WhiteExtractor(Step):

@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In, Out
 from rxcard.config.store.order import ReadOrder
 from rxcard.gateware.lines import source_signature, source_tag
 from rxcard.gateware.reader.odometer import Odometer
-from rxcard.gateware.stores.stage import has_room, isolate, link, moves, register
+from rxcard.gateware.streams import has_room, isolate, link, moves, register
 
 
 class LineBuffer(wiring.Component):

@@ -10,7 +10,7 @@ from rxcard.gateware.lines import line_signature
 from rxcard.gateware.reader.odometer import Odometer
 from rxcard.gateware.reader.pipeline import Pipeline
 from rxcard.gateware.stores.interface import read_layout
-from rxcard.gateware.stores.stage import has_room, link, register
+from rxcard.gateware.streams import has_room, link, register
 
 
 class Scanner(wiring.Component):

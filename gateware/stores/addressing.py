@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.config.store import StorePlan
 from rxcard.gateware.stores.interface import Action, color_layout, write_layout
-from rxcard.gateware.stores.stage import forward, link, register
+from rxcard.gateware.streams import forward, link, register
 
 
 def addressed_layout(plan: StorePlan) -> data.StructLayout:

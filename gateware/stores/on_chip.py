@@ -9,7 +9,7 @@ from amaranth.lib import fifo, memory
 from rxcard.config.store import StorePlan
 from rxcard.gateware.stores.pixel_memory import PixelMemory
 from rxcard.gateware.stores.single_port import SinglePortRam
-from rxcard.gateware.stores.stage import forward, has_room, link, moves, register
+from rxcard.gateware.streams import forward, has_room, link, moves, register
 
 
 class OnChipMemory(PixelMemory):

@@ -6,7 +6,7 @@ from amaranth import Module, ResetSignal
 
 from rxcard.config.plan import Plan
 from rxcard.gateware.card import Card
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 from rxcard.sim.card.ethernet import ethernet_ports
 from rxcard.sim.card.sdram import SdramStandIn
 from rxcard.sim.card.serial import serial_ports

@@ -1,8 +1,8 @@
 import pytest
 
 from rxcard.boards.tools import yowasp
-from support.fake_tools import FakeTools
-from support.flash_bench import card_on_bench
+from support.boards.fake_tools import FakeTools
+from support.boards.flash_bench import card_on_bench
 
 
 @pytest.fixture

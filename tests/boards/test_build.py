@@ -13,7 +13,7 @@ from rxcard.boards.tools import yowasp
 from rxcard.boards.tools.nextpnr import check_fit, place_and_route
 from rxcard.config.errors import InputError, ToolError
 from support.accidents import files_limited_to
-from support.toy_card import ToyCard, count
+from support.boards.toy_card import ToyCard, count
 
 BOARD = find_board("icebreaker")
 

@@ -9,7 +9,7 @@ from rxcard.boards.description.fpgas import FPGAS
 from rxcard.boards.description.packages import find_package
 from rxcard.boards.tools.flow import CONSTRAINTS, constrained_balls, flow_for
 from rxcard.config.errors import InputError
-from support.toy_card import SHARED, ToyCard
+from support.boards.toy_card import SHARED, ToyCard
 
 # A sample of format 1, which must stay readable.
 PROTOTYPE = """\

@@ -15,10 +15,10 @@ from rxcard.boards.catalog import find_board
 from rxcard.boards.tools.yowasp import run_tool, run_yosys
 from rxcard.config.errors import ToolError
 from support.accidents import Job, files_limited_to
+from support.boards.flash_bench import card_on_bench
+from support.boards.toy_card import ToyCard, count
 from support.command import rxcard
-from support.flash_bench import card_on_bench
 from support.outside import ROOT
-from support.toy_card import ToyCard, count
 
 pytestmark = pytest.mark.slow
 

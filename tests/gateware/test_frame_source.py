@@ -7,7 +7,7 @@ from rxcard.config.plan.start import StartPlan
 from rxcard.config.store import StorePlan
 from rxcard.gateware.frame_source import FrameSource
 from rxcard.gateware.stores.interface import Action
-from support.bench import Feeder, record
+from support.benches.cycles import Feeder, record
 
 PATTERNS = ("test", "red", "grid")
 PICTURE = np.zeros((1, 4, 3), np.uint8)

@@ -4,7 +4,7 @@ from itertools import groupby
 import pytest
 
 from rxcard.gateware.front_panel import FrontPanel
-from support.bench import record
+from support.benches.cycles import record
 
 BEAT_HZ, CYCLES_PER_BEAT = 30, 4
 

@@ -8,7 +8,7 @@ import pytest
 
 from rxcard.gateware.walk_test import WalkTest
 from rxcard.sim.judge import judge
-from support.bench import Feeder, converts, record
+from support.benches.cycles import Feeder, converts, record
 from support.chip_walls import chip_wall, dmx_wall, my9366_wall
 from support.walls import random_picture, start
 

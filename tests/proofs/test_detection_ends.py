@@ -5,7 +5,7 @@ from amaranth import Array, Cat, Module, Signal
 
 from rxcard.config.protocol import Scan, Wait, Write
 from rxcard.gateware.blocks.open_circuit_sequencer import OpenCircuitSequencer
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 from support.claims import Claim, before, check, check_fails, ever, tally
 from support.proof import keeps_its_offer, mutant
 

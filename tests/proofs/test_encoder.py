@@ -7,7 +7,7 @@ from amaranth.lib import wiring
 from rxcard.config.protocol import Edges, Instruction
 from rxcard.gateware.blocks.dual_edge_shifter import DualEdgeShifter
 from rxcard.gateware.blocks.le_width_encoder import LeWidthEncoder
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 from support.claims import Claim, before, check, check_fails, ever, tally
 from support.proof import keeps_its_offer, mutant, stream_inputs
 

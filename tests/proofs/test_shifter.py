@@ -4,7 +4,7 @@ import pytest
 from amaranth import Cat, Module, Mux, Signal
 
 from rxcard.gateware.blocks.dual_edge_shifter import DualEdgeShifter
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 from support.claims import Claim, before, check, check_fails, ever, tally
 from support.proof import keeps_its_offer, mutant, stream_inputs
 

@@ -15,7 +15,7 @@ from rxcard.gateware.stores.live.allocator import Allocator
 from rxcard.gateware.stores.live.filler import Filler
 from rxcard.gateware.stores.live.lookup import marked_tag
 from rxcard.gateware.stores.on_chip import OnChipMemory
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 from support.claims import Claim, check, check_fails
 from support.proof import cover, keeps_its_offer, mutant, prove, stream_inputs
 

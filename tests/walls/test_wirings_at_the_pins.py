@@ -9,7 +9,7 @@ from amaranth.lib import wiring
 
 from rxcard.gateware import card
 from rxcard.gateware.reader.reader import Reader
-from rxcard.gateware.stores.stage import forward
+from rxcard.gateware.streams import forward
 from support.outside import shared
 from support.walls import plan_of, start
 

@@ -12,7 +12,7 @@ from rxcard.gateware.families.dmx.sequencer import PacketSequencer
 from rxcard.gateware.families.driver import Driver
 from rxcard.gateware.families.frame_requests import FrameRequests
 from rxcard.gateware.families.gatherer import Gatherer
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 
 
 class DmxDriver(Driver):

@@ -5,7 +5,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.config.families.dmx.packet import Command, Packet
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 from rxcard.gateware.timer import Timer
 
 

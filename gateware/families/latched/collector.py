@@ -5,7 +5,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.counting import following
-from rxcard.gateware.stores.stage import has_room, moves
+from rxcard.gateware.streams import has_room, moves
 
 
 class Collector(wiring.Component):

@@ -25,7 +25,7 @@ from rxcard.gateware.families.latched.plane_store import PlaneStore
 from rxcard.gateware.families.latched.sequencer import CommandSequencer
 from rxcard.gateware.families.registers import PINS, RegisterTable
 from rxcard.gateware.rows import RowSelector
-from rxcard.gateware.stores.stage import forward
+from rxcard.gateware.streams import forward
 
 
 class LatchedDriver(Driver):

@@ -6,7 +6,7 @@ from amaranth import Module, Mux, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 
 
 class Gearbox(wiring.Component):

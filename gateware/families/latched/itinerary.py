@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.config.families.latched.schedule import Schedule
 from rxcard.gateware.counting import following
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 from rxcard.gateware.tables import choose
 
 

@@ -8,7 +8,7 @@ from rxcard.config.families.latched.drive import LatchedDrive
 from rxcard.gateware.families.latched.itinerary import visit_signature
 from rxcard.gateware.families.registers import PINS
 from rxcard.gateware.lines import line_signature, word_signature
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 
 
 class PlaneSource(wiring.Component):

@@ -14,7 +14,7 @@ from rxcard.gateware.families.latched.gearbox import Gearbox
 from rxcard.gateware.families.latched.picker import PlaneSource
 from rxcard.gateware.families.latched.splitter import PlaneSplitter, RunSorter
 from rxcard.gateware.stores.scratch import scratch_signature
-from rxcard.gateware.stores.stage import forward, moves
+from rxcard.gateware.streams import forward, moves
 
 
 class PlaneStore(PlaneSource):

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 from rxcard.config.families.latched.commands import WORD_BITS
 from rxcard.config.families.latched.drive import LatchedDrive
 from rxcard.gateware.families.latched.itinerary import visit_signature
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 from rxcard.gateware.tables import choose
 
 

@@ -8,7 +8,7 @@ from rxcard.config.families.latched.feed import RUN, Feed
 from rxcard.gateware.counting import following
 from rxcard.gateware.families.registers import PINS
 from rxcard.gateware.lines import word_signature
-from rxcard.gateware.stores.stage import has_room, moves
+from rxcard.gateware.streams import has_room, moves
 
 
 def plane_word(feed: Feed, planes: int) -> data.StructLayout:

@@ -16,7 +16,7 @@ from rxcard.gateware.families.my9366.gray_clock import GrayClock
 from rxcard.gateware.families.my9366.sequencer import FrameSequencer
 from rxcard.gateware.families.registers import PINS, RegisterTable
 from rxcard.gateware.rows import RowSelector
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 
 
 class My9366Driver(Driver):

@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.config.inputs.control import MESSAGE_BYTES, REPLY_MARK, REQUEST_MARK, Code
 from rxcard.gateware.inputs.link import MESSAGE_BYTE
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 
 BODY = data.StructLayout({"value": 32, "position": 8, "color": 8, "item": 8, "code": 8})
 """A message between its mark and its CRC. The first byte on the wire is the highest."""

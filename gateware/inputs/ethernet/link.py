@@ -28,7 +28,7 @@ from rxcard.gateware.inputs.ethernet.protocols.ping import Ping
 from rxcard.gateware.inputs.ethernet.protocols.sacn import Sacn
 from rxcard.gateware.inputs.ethernet.rgmii import DOMAIN, RGMII
 from rxcard.gateware.inputs.link import write_signature
-from rxcard.gateware.stores.stage import forward
+from rxcard.gateware.streams import forward
 from rxcard.gateware.timer import Timer
 
 _SHOW_PROTOCOLS = {"ddp": Ddp, "artnet": ArtNet, "sacn": Sacn, "colorlight": Colorlight}

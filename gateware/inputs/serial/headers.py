@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 from rxcard.config.inputs.control import REQUEST_MARK
 from rxcard.config.inputs.serial import ADALIGHT_CHECK, ADALIGHT_MARK, TPM2_MARK
 from rxcard.config.inputs.window import Window
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 
 SYMBOL = data.StructLayout({"data": 8, "gap": 1, "broken": 1})
 """A byte, or else a `gap`: a silence, or with `broken`, a byte that is known to be lost."""

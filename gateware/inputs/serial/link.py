@@ -13,7 +13,7 @@ from rxcard.gateware.inputs.link import MESSAGE_BYTE, write_signature
 from rxcard.gateware.inputs.serial.headers import SYMBOL, HeaderFinder
 from rxcard.gateware.inputs.serial.parser import Parser
 from rxcard.gateware.inputs.uart import UartReceiver, UartTransmitter
-from rxcard.gateware.stores.stage import forward, moves
+from rxcard.gateware.streams import forward, moves
 from rxcard.gateware.tables import choose
 from rxcard.gateware.timer import Timer
 

@@ -9,7 +9,7 @@ from rxcard.config.store import StorePlan
 from rxcard.gateware.stores.addressing import addressed_layout
 from rxcard.gateware.stores.interface import Action
 from rxcard.gateware.stores.live.table import ENTRY, ROLES, EntryPort, entry_port
-from rxcard.gateware.stores.stage import isolate, link, moves
+from rxcard.gateware.streams import isolate, link, moves
 
 
 def placed_layout(plan: StorePlan) -> data.StructLayout:

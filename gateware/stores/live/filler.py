@@ -8,7 +8,7 @@ from rxcard.config.store import StorePlan
 from rxcard.gateware.stores.interface import Action, color_layout
 from rxcard.gateware.stores.live.allocator import placed_layout
 from rxcard.gateware.stores.live.table import BLACK
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 
 
 class Filler(wiring.Component):

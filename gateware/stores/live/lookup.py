@@ -9,7 +9,7 @@ from rxcard.config.store import StorePlan
 from rxcard.gateware.stores.interface import read_layout
 from rxcard.gateware.stores.live.table import BLACK, SLOTS, EntryPort, entry_port
 from rxcard.gateware.stores.pixel_memory import PixelMemory
-from rxcard.gateware.stores.stage import forward, has_room, isolate, link, register
+from rxcard.gateware.streams import forward, has_room, isolate, link, register
 
 
 def marked_tag(tag: ShapeLike) -> data.StructLayout:

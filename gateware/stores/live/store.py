@@ -12,7 +12,7 @@ from rxcard.gateware.stores.live.filler import Filler
 from rxcard.gateware.stores.live.lookup import Lookup
 from rxcard.gateware.stores.live.table import BLACK, ROLES, SlotTable
 from rxcard.gateware.stores.pixel_memory import PixelMemory
-from rxcard.gateware.stores.stage import forward, isolate, link, moves, register
+from rxcard.gateware.streams import forward, isolate, link, moves, register
 
 
 class LiveStore(FrameStore):

@@ -8,7 +8,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.stores.stage import isolate, link
+from rxcard.gateware.streams import isolate, link
 from rxcard.gateware.timer import Timer
 
 

@@ -13,7 +13,7 @@ from rxcard.gateware.stores.sdram.interface import (
     answer_signature,
     pin_signature,
 )
-from rxcard.gateware.stores.stage import has_room, link, moves
+from rxcard.gateware.streams import has_room, link, moves
 from rxcard.gateware.timer import Timer
 
 _ALL_BANKS = 1 << 10

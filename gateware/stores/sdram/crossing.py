@@ -6,7 +6,7 @@ from amaranth.lib import memory, stream, wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.stores.stage import has_room, isolate, link, moves, register
+from rxcard.gateware.streams import has_room, isolate, link, moves, register
 
 SPARE_PLACES = 4
 """The places that `i.ready` gives up, for being a register that is worked out in two steps."""

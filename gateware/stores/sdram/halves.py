@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.config.store.tiles import WORD_BITS
 from rxcard.gateware.stores.sdram.interface import access_signature, answer_signature
-from rxcard.gateware.stores.stage import isolate, link, moves
+from rxcard.gateware.streams import isolate, link, moves
 
 _HALF = WORD_BITS // 2
 

@@ -16,7 +16,7 @@ from rxcard.gateware.stores.scratch import scratch_signature
 from rxcard.gateware.stores.sdram.hub import Hub
 from rxcard.gateware.stores.sdram.interface import DOMAIN, pin_signature
 from rxcard.gateware.stores.sdram.port import Port
-from rxcard.gateware.stores.stage import forward
+from rxcard.gateware.streams import forward
 
 
 class SdramMemory(PixelMemory):

@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 from rxcard.config.store.bandwidth import QUEUE_DEPTH
 from rxcard.gateware.stores.sdram.crossing import SPARE_PLACES, Crossing
 from rxcard.gateware.stores.sdram.interface import DOMAIN, access_signature, answer_signature
-from rxcard.gateware.stores.stage import forward, moves
+from rxcard.gateware.streams import forward, moves
 
 
 class Port(wiring.Component):

@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 from rxcard.config.store.tiles import WORD_BITS
 from rxcard.config.store.timing import TEST_ROUNDS
 from rxcard.gateware.stores.sdram.interface import access_signature, answer_signature
-from rxcard.gateware.stores.stage import has_room
+from rxcard.gateware.streams import has_room
 
 _SEED = 0x9E3779B9
 _POLYNOMIAL = 0x80200003

@@ -9,8 +9,8 @@ from rxcard.boards.flash.cable import Cable
 from rxcard.boards.flash.jobs import Flasher
 from rxcard.cli import api
 from support.accidents import Job
+from support.boards.flash_bench import CARD
 from support.command import rxcard
-from support.flash_bench import CARD
 
 
 @pytest.fixture

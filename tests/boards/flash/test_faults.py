@@ -10,8 +10,8 @@ from rxcard.boards.flash.backups import Shelf
 from rxcard.boards.flash.jobs import Flasher
 from rxcard.config.errors import InputError, ToolError
 from support.accidents import files_limited_to
-from support.flash_bench import built
-from support.jtag_model import LFE5U_12F, LFE5U_45F, made_up_bitstream
+from support.boards.flash_bench import built
+from support.boards.jtag_model import LFE5U_12F, LFE5U_45F, made_up_bitstream
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from rxcard.boards.flash.jobs import Flasher
 from rxcard.boards.flash.programmer import Programmer
 from rxcard.boards.flash.transcript import Transcript
 from rxcard.config.errors import InputError, RxcardError, ToolError
-from support.flash_bench import built
+from support.boards.flash_bench import built
 
 ICEBREAKER, BREAKOUT = find_board("icebreaker"), find_board("ice40-hx8k-breakout")
 

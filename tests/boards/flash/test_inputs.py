@@ -10,7 +10,7 @@ from rxcard.boards.flash.backups import Shelf, label_path, read_backup
 from rxcard.boards.flash.bitstream import checked_bitstream
 from rxcard.boards.flash.cable import Cable
 from rxcard.config.errors import InputError
-from support.flash_bench import CARD, built
+from support.boards.flash_bench import CARD, built
 
 BOARD = find_board(CARD)
 

@@ -11,8 +11,8 @@ from rxcard.boards.flash import process
 from rxcard.boards.flash.cable import Cable
 from rxcard.boards.flash.jobs import Flasher
 from rxcard.config.errors import InputError
-from support.flash_bench import built, card_on_bench
-from support.jtag_model import design_of, made_up_bitstream
+from support.boards.flash_bench import built, card_on_bench
+from support.boards.jtag_model import design_of, made_up_bitstream
 
 
 def test_a_ram_load_runs_the_design_and_leaves_the_flash(bench):

@@ -10,7 +10,7 @@ from rxcard.boards.build import build_card
 from rxcard.boards.catalog import find_board
 from rxcard.boards.netlist.extract import extract_netlist
 from rxcard.config.errors import InputError, ToolError
-from support.toy_card import ToyCard
+from support.boards.toy_card import ToyCard
 
 ICE40, ECP5 = find_board("icebreaker"), find_board("colorlight-5a-75b-v8.0")
 

@@ -13,8 +13,8 @@ from rxcard.boards.description.checks import check_pins
 from rxcard.boards.tools.flow import CONSTRAINTS, constrained_balls
 from rxcard.boards.top.platform import platform_for
 from rxcard.gateware.card import Card
+from support.boards.toy_card import LANES, SHARED, ToyCard
 from support.outside import ROOT, shared
-from support.toy_card import LANES, SHARED, ToyCard
 from support.walls import plan_of
 
 BOARDS = [board.name for board in list_boards()]

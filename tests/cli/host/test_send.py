@@ -10,10 +10,10 @@ from sacn.messages.sync_packet import SyncPacket
 
 from rxcard.cli.host.protocols import Encoder
 from rxcard.cli.host.streaming import paced, thinned
+from support.benches.receiver import adalight, tpm2
 from support.command import rxcard
 from support.live import BOTH_WALL, SERIAL_WALL, linear, picture_of
 from support.outside import compiler
-from support.receiver import adalight, tpm2
 from support.walls import plan_of
 
 

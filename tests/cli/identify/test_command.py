@@ -19,9 +19,9 @@ from rxcard.cli.identify.board import ProbeLink
 from rxcard.config import probe
 from rxcard.config.errors import ToolError
 from rxcard.sim.judge import judge
+from support.benches.probe import ProbeBench
 from support.command import rxcard
 from support.identify import BOARD, ScriptedUser, assert_same_panel, identify, wall_text
-from support.probe import ProbeBench
 from support.walls import plan_of
 
 WALL = wall_text("plain", 16, 8, scan=2, row_driver="token", wiring="lower8", color_order="BGR")

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from rxcard.cli.host.protocols import Encoder
 from rxcard.cli.serve.inbox import Inbox, Packet, SerialSplitter, place_of
 from rxcard.config.inputs.control import Message
+from support.benches.receiver import adalight, tpm2
 from support.live import BOTH_WALL, picture_of
-from support.receiver import adalight, tpm2
 from support.walls import plan_of
 
 

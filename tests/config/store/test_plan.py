@@ -4,7 +4,7 @@ import pytest
 
 from rxcard.config.errors import InputError
 from rxcard.config.store import plan_store
-from support.stores import ECP5, UP5K
+from support.benches.stores import ECP5, UP5K
 
 
 def plan(target, width, height, *, live=False, taken=3, fps=60, core_hz=64e6, **more):

@@ -4,7 +4,7 @@ from itertools import pairwise
 import pytest
 
 from rxcard.gateware.blocks.dual_edge_shifter import DualEdgeShifter
-from support.bench import Feeder, converts, record
+from support.benches.cycles import Feeder, converts, record
 
 LANES, BITS = 3, 5
 

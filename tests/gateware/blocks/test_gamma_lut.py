@@ -4,7 +4,7 @@ import pytest
 
 from rxcard.config.color.gamma import curves, table
 from rxcard.gateware.blocks.gamma_lut import GammaLut
-from support.bench import Feeder, converts, record
+from support.benches.cycles import Feeder, converts, record
 
 TABLES = [[n * n for n in range(256)], [255 - n for n in range(256)], [257 * n for n in range(256)]]
 

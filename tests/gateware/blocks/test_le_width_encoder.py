@@ -4,7 +4,7 @@ import pytest
 
 from rxcard.config.protocol import Edges, Instruction
 from rxcard.gateware.blocks.le_width_encoder import LeWidthEncoder
-from support.bench import Feeder, converts, record
+from support.benches.cycles import Feeder, converts, record
 
 TABLE = [
     Instruction(le=1, bits=4),

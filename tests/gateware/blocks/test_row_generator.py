@@ -3,7 +3,7 @@ from itertools import groupby
 import pytest
 
 from rxcard.gateware.blocks.row_generator import RowGenerator
-from support.bench import converts, record
+from support.benches.cycles import converts, record
 
 LINE, BLANK = 18, 3
 

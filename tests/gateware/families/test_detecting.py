@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from support.bare_driver import start_driver
+from support.benches.bare_driver import start_driver
 from support.chip_walls import chip_wall
 
 # The clock is fast enough for an upload to end early in its frame.

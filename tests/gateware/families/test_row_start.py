@@ -6,7 +6,7 @@ import pytest
 
 from rxcard.config.rows import NS, Rows, find_scheme
 from rxcard.gateware.rows import RowSelector
-from support.bench import record
+from support.benches.cycles import record
 
 
 @pytest.mark.parametrize("line", [0, 1, 2])

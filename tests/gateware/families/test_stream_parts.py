@@ -10,7 +10,7 @@ from rxcard.gateware.families.gatherer import Gatherer
 from rxcard.gateware.families.latched.collector import Collector
 from rxcard.gateware.families.latched.gearbox import Gearbox
 from rxcard.gateware.families.latched.splitter import PlaneSplitter, RunSorter
-from support.bench import Feeder, record
+from support.benches.cycles import Feeder, record
 
 # The chance that the input and the output stall in a cycle.
 stalling = pytest.mark.parametrize("stalls", [(0, 0), (0.6, 0.1), (0.1, 0.7)], ids=str)

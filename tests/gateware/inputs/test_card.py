@@ -7,8 +7,8 @@ from rxcard.cli.host import changes
 from rxcard.cli.host.controller import Controller
 from rxcard.cli.serve.links import SerialBridge
 from rxcard.config.inputs.control import Code, Item, Message
+from support.benches.receiver import adalight, tpm2
 from support.live import SERIAL_WALL, assert_lit, linear, picture_of
-from support.receiver import adalight, tpm2
 from support.spwm import held
 from support.walls import plan_of, start
 

@@ -4,7 +4,7 @@ import pytest
 
 from rxcard.config.inputs.control import Code, Item, Message
 from rxcard.config.inputs.limits import identity
-from support.receiver import ReceiverBench
+from support.benches.receiver import ReceiverBench
 from support.walls import plan_of
 
 WALL = """

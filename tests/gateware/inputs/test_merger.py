@@ -4,7 +4,7 @@ from rxcard.config.inputs.window import Window
 from rxcard.gateware.inputs.link import write_signature
 from rxcard.gateware.inputs.merger import FrameMerger
 from rxcard.gateware.stores.interface import Action
-from support.bench import Feeder, record
+from support.benches.cycles import Feeder, record
 
 FRAMES, PIXELS = 12, 5
 

@@ -5,7 +5,7 @@ import pytest
 
 from rxcard.config.inputs.control import Item
 from rxcard.sim.links.serial import line_levels
-from support.receiver import ReceiverBench, adalight, tpm2
+from support.benches.receiver import ReceiverBench, adalight, tpm2
 from support.walls import plan_of
 
 WALL = """

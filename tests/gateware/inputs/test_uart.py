@@ -5,7 +5,7 @@ import pytest
 
 from rxcard.gateware.inputs.uart import UartReceiver, UartTransmitter
 from rxcard.sim.links.serial import LineReader, line_levels
-from support.bench import Feeder, record
+from support.benches.cycles import Feeder, record
 
 BAUD = 1000
 DATA = bytes([0x00, 0xFF, 0x55, 0x80, 0x01, 0xA7, 0x7F, 0x00])

@@ -5,7 +5,7 @@ import pytest
 
 from rxcard.config.color.plan import CHIP_CURVE_CYCLES, UNITY
 from rxcard.config.plan.drive import METER_CYCLES
-from support.pipeline import Frame, run
+from support.benches.pipeline import Frame, run
 from support.walls import plan_of
 
 PANEL = """

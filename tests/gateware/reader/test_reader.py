@@ -11,8 +11,8 @@ from rxcard.config.plan.drive import ALONG_THE_CHAIN
 from rxcard.config.plan.scan import plan_scan
 from rxcard.config.store import ReadOrder, StorePlan
 from rxcard.gateware.reader.reader import Reader
-from rxcard.gateware.stores.stage import forward
-from support.stores import UP5K, run
+from rxcard.gateware.streams import forward
+from support.benches.stores import UP5K, run
 
 BY_CHANNEL = ("slot", "panel", "chip", "chain", "lane")
 ONE = [[{"x": 0, "y": 0}]]

@@ -6,7 +6,7 @@ from amaranth.back import rtlil
 
 from rxcard.config.store import StorePlan
 from rxcard.gateware.stores.factory import make_store
-from support.stores import SHOW, pixel, random_colors, raster, read, run, whole_frame, write
+from support.benches.stores import SHOW, pixel, random_colors, raster, read, run, whole_frame, write
 
 KINDS = ["bram", "spram"]
 

@@ -3,7 +3,7 @@ import pytest
 
 from rxcard.cli.host import changes
 from rxcard.sim.card.monitor import Monitor
-from support.receiver import tpm2
+from support.benches.receiver import tpm2
 from support.walls import plan_of, random_picture, start
 
 SCANNED = "width = 16, height = 4, scan = 2"

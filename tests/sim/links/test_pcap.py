@@ -10,7 +10,7 @@ from rxcard.sim.card.ethernet import read_traffic
 from rxcard.sim.links import pcap
 from rxcard.sim.links.ethernet import ddp_frames, from_cycles, sealed, to_cycles, udp_of
 from support import senders
-from support.ethernet import inputs_of
+from support.benches.ethernet import inputs_of
 from support.outside import program
 from support.walls import plan_of
 

@@ -5,7 +5,7 @@ import pytest
 from rxcard.sim.models.catalog import MODULES, observe
 from rxcard.sim.models.panel import Hardware
 from support.outside_traces import DATA_PINS, outside_trace
-from support.spwm_driver import Driver
+from support.reference.spwm import Driver
 
 
 @pytest.mark.parametrize("chip", MODULES)

@@ -9,8 +9,8 @@ from rxcard.config.errors import InputError
 from rxcard.sim.models.panel import Hardware
 from rxcard.sim.models.rows import select_rows
 from support.outside_traces import outside_trace
-from support.row_driver import ADDRESS_PINS, RowDriver
-from support.waveform import Waveform, rules
+from support.reference.rows import ADDRESS_PINS, RowDriver
+from support.reference.waveform import Waveform, rules
 
 
 def panel(scheme, scan, **more):

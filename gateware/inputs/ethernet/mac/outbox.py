@@ -10,7 +10,7 @@ from amaranth.lib.wiring import In, Out
 from rxcard.gateware.inputs.ethernet.mac.receiver import LENGTH_BITS
 from rxcard.gateware.inputs.ethernet.mac.transmitter import DEPARTURE
 from rxcard.gateware.inputs.ethernet.rgmii import DOMAIN
-from rxcard.gateware.stores.stage import link
+from rxcard.gateware.streams import link
 
 PIECE = data.StructLayout(
     {"half": 16, "address": LENGTH_BITS - 1, "last": 1, "length": LENGTH_BITS}

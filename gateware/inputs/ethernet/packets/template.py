@@ -14,7 +14,7 @@ from rxcard.gateware.inputs.ethernet.packets.internet import (
     UDP,
     UDP_HEADER_BYTES,
 )
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 
 Part = bytes | Value
 _WHOLE = b"\x00\x00\x40\x00"

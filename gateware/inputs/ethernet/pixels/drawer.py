@@ -15,7 +15,7 @@ from rxcard.gateware.inputs.ethernet.pixels.framer import Framer
 from rxcard.gateware.inputs.ethernet.pixels.layouts import mark_layout, run_layout, span_layout
 from rxcard.gateware.inputs.ethernet.pixels.seeker import Seeker
 from rxcard.gateware.inputs.link import write_signature
-from rxcard.gateware.stores.stage import forward, isolate
+from rxcard.gateware.streams import forward, isolate
 
 _QUEUE_MARKS = 16
 _UNDER_WAY = walker.LATENCY + seams.LATENCY + 2

@@ -16,7 +16,7 @@ from rxcard.gateware.inputs.ethernet.packets.header import Fields
 from rxcard.gateware.inputs.ethernet.packets.internet import UDP_PAYLOAD
 from rxcard.gateware.inputs.ethernet.packets.template import recite, udp_header
 from rxcard.gateware.inputs.link import MESSAGE_BYTE
-from rxcard.gateware.stores.stage import forward, moves
+from rxcard.gateware.streams import forward, moves
 
 MESSAGE = stream.Signature(MESSAGE_BYTE)
 _QUEUE_BYTES = 16

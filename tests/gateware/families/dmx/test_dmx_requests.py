@@ -1,7 +1,7 @@
 """The DMX driver alone."""
 
 from rxcard.gateware.families.dmx import DRIVER
-from support.bench import record
+from support.benches.cycles import record
 from support.chip_walls import dmx_wall
 
 

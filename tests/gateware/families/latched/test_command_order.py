@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from support.bare_driver import start_driver
+from support.benches.bare_driver import start_driver
 from support.latched import latched_wall, le_widths, oe_pulses
 from support.walls import show
 

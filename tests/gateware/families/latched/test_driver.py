@@ -8,8 +8,8 @@ import pytest
 from rxcard.config.families.latched.feed import Feed
 from rxcard.gateware.families.registers import update_signature
 from rxcard.sim.judge import judge
+from support.benches.latched import start_rig
 from support.latched import assert_exact, gray_words, held, latched_wall, oe_pulses, shown_words
-from support.latched_rig import start_rig
 from support.walls import random_picture
 
 

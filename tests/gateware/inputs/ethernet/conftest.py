@@ -1,6 +1,6 @@
 import pytest
 
-from support.ethernet import common_bench
+from support.benches.ethernet import common_bench
 
 
 @pytest.fixture

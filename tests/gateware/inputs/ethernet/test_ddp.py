@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from support.ethernet import flat
+from support.benches.ethernet import flat
 from support.senders import BROADCAST_MAC, DDP, ddp, ddp_picture, ddp_push, udp
 
 

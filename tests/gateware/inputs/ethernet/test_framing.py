@@ -1,6 +1,6 @@
 """When a frame is shown, for senders that give no sync or stop giving it."""
 
-from support.ethernet import flat
+from support.benches.ethernet import flat
 from support.senders import art_picture, colorlight_picture, colorlight_show, ddp_picture, ddp_push
 
 

@@ -7,7 +7,7 @@ from scapy.layers.l2 import ARP, Ether
 
 from rxcard.sim.links.ethernet import FALLING_CONTROL, sealed, to_cycles
 from support import senders
-from support.ethernet import flat
+from support.benches.ethernet import flat
 from support.noise import noise
 from support.senders import arp, ddp_picture, ddp_push, ping
 

@@ -8,7 +8,7 @@ from amaranth.back import rtlil
 
 from rxcard.gateware.inputs.ethernet.link import EthernetLink
 from support import senders
-from support.ethernet import ALL, LinkBench, common_bench, flat, inputs_of
+from support.benches.ethernet import ALL, LinkBench, common_bench, flat, inputs_of
 from support.senders import BROADCAST_MAC, HOST_IP, art_dmx, art_sync, ddp_picture
 
 BASE = 100_001

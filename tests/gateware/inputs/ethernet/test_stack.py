@@ -7,7 +7,7 @@ from scapy.layers.inet import ICMP, IP, UDP, IPOption_Router_Alert
 from scapy.layers.l2 import ARP, Ether
 from scapy.utils import RawPcapWriter
 
-from support.ethernet import common_bench
+from support.benches.ethernet import common_bench
 from support.outside import program
 from support.senders import (
     BROADCAST_MAC,

@@ -15,9 +15,9 @@ from rxcard.boards.top.top import Top
 from rxcard.config.errors import InputError
 from rxcard.gateware.card import Card
 from support import senders
-from support.bench import record
+from support.benches.cycles import record
+from support.benches.ethernet import LinkBench, inputs_of
 from support.command import rxcard
-from support.ethernet import LinkBench, inputs_of
 from support.noise import noise
 from support.outside import ROOT
 from support.spwm import gray_words

@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.ethernet import flat
+from support.benches.ethernet import flat
 from support.senders import (
     ARTNET,
     CARD_IP,

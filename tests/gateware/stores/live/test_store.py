@@ -7,7 +7,7 @@ from amaranth.back import rtlil
 
 from rxcard.config.store import StorePlan
 from rxcard.gateware.stores.factory import make_store
-from support.stores import (
+from support.benches.stores import (
     DISCARD,
     SHOW,
     check_live,

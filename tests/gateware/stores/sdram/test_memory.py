@@ -5,8 +5,15 @@ import numpy as np
 import pytest
 
 from rxcard.config.store.bandwidth import Load, clock_needed, cycles_per_pixel
-from support.sdram import StoreRig, sdram_plan
-from support.stores import PARTS, Reference, careless_sender, random_colors, raster, whole_frame
+from support.benches.sdram import StoreRig, sdram_plan
+from support.benches.stores import (
+    PARTS,
+    Reference,
+    careless_sender,
+    random_colors,
+    raster,
+    whole_frame,
+)
 
 slow = pytest.mark.slow
 

@@ -4,7 +4,7 @@ import pytest
 from rxcard.sim.models.catalog import observe
 from rxcard.sim.models.panel import Hardware
 from support.outside_traces import DATA_PINS, outside_trace
-from support.waveform import Waveform, rules
+from support.reference.waveform import Waveform, rules
 
 PICTURE = np.random.default_rng(0).integers(4, size=(2, 32))
 WORDS = {11: 0xFFCE, 12: 0xE062}

@@ -5,9 +5,9 @@ import pytest
 
 from rxcard.sim.models.latched import flashes, observe
 from rxcard.sim.models.panel import Hardware, Led
-from support.latched_driver import ONE_PASS, LatchedDriver, random_picture
 from support.outside_traces import DATA_PINS, outside_trace
-from support.waveform import rules
+from support.reference.latched import ONE_PASS, LatchedDriver, random_picture
+from support.reference.waveform import rules
 
 PANEL = Hardware("DP3246B", {"j1_r1": 32, "j2_r1": 16}, scan=4)
 PICTURE = random_picture(PANEL)

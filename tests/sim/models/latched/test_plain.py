@@ -7,10 +7,10 @@ from rxcard.config.errors import InputError
 from rxcard.sim.captures.reading import read_capture
 from rxcard.sim.models.latched import flashes, observe
 from rxcard.sim.models.panel import Hardware, Led
-from support.latched_driver import ONE_PASS, REPEATED, SPREAD, LatchedDriver, random_picture
 from support.outside import shared
 from support.outside_traces import DATA_PINS
-from support.waveform import rules
+from support.reference.latched import ONE_PASS, REPEATED, SPREAD, LatchedDriver, random_picture
+from support.reference.waveform import rules
 
 PANEL = Hardware("PLAIN", {"j1_r1": 24, "j2_r1": 16}, scan=4)
 PICTURE = random_picture(PANEL)

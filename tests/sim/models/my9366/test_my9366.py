@@ -5,9 +5,9 @@ import pytest
 
 from rxcard.sim.models.my9366 import flashes, observe
 from rxcard.sim.models.panel import Hardware, Led
-from support.latched_driver import random_picture
-from support.my9366_driver import My9366Driver
-from support.waveform import rules
+from support.reference.latched import random_picture
+from support.reference.my9366 import My9366Driver
+from support.reference.waveform import rules
 
 PANEL = Hardware("MY9366", {"j1_r1": 32, "j2_r1": 16}, scan=2)
 PICTURE = random_picture(PANEL, bits=16)

@@ -6,7 +6,7 @@ from rxcard.sim.models.catalog import observe
 from rxcard.sim.models.panel import Hardware
 from rxcard.sim.models.spwm.commands import list_commands
 from support.outside_traces import DATA_PINS, outside_trace
-from support.spwm_driver import Driver, rules
+from support.reference.spwm import Driver, rules
 
 HARDWARE = Hardware("DP3264", dict.fromkeys(DATA_PINS, 32), scan=8)
 Y, X = np.mgrid[:16, :32]

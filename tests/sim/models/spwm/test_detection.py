@@ -5,7 +5,7 @@ import pytest
 
 from rxcard.sim.models.catalog import observe
 from rxcard.sim.models.panel import Led
-from support.spwm_driver import Driver, rules, same
+from support.reference.spwm import Driver, rules, same
 
 OPEN = frozenset({Led("j1_r1", 1, 3), Led("j1_g1", 3, 20)})
 

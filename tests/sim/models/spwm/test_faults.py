@@ -6,7 +6,7 @@ import pytest
 from rxcard.sim.models.catalog import observe
 from rxcard.sim.models.panel import Led
 from rxcard.sim.trace import PS_PER_S
-from support.spwm_driver import Driver, Faults, rules, same, stretched
+from support.reference.spwm import Driver, Faults, rules, same, stretched
 
 CYCLE = 32
 """Lines in a PWM cycle of the default driver."""

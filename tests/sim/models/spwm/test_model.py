@@ -5,7 +5,7 @@ import pytest
 
 from rxcard.sim.models.catalog import flashes, observe
 from rxcard.sim.trace import PS_PER_S
-from support.spwm_driver import BLANK_CLOCKS, Driver, rules, same, stretched
+from support.reference.spwm import BLANK_CLOCKS, Driver, rules, same, stretched
 
 
 def check_exact(driver, picture, **hardware):

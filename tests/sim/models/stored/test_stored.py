@@ -4,8 +4,8 @@ import pytest
 from rxcard.sim.models.catalog import flashes, observe
 from rxcard.sim.models.panel import Led
 from rxcard.sim.models.stored.chips import CHIPS
-from support.stored_driver import GRAY_BITS, PINS, Driver, random_picture
-from support.waveform import rules
+from support.reference.stored import GRAY_BITS, PINS, Driver, random_picture
+from support.reference.waveform import rules
 
 LIT_CLOCKS = {"FM6363": 64, "MBI5153": 512, "ICND1065L": 36}
 BOTH = ["ICN2053", "FM6373"]

@@ -6,9 +6,9 @@ import pytest
 from rxcard.sim.captures.reading import read_capture
 from rxcard.sim.models.panel import Hardware, Led
 from rxcard.sim.models.tm512ac import flashes, observe
-from support.dmx_driver import DmxDriver
 from support.outside import shared
-from support.waveform import rules
+from support.reference.dmx import DmxDriver
+from support.reference.waveform import rules
 
 LINES = Hardware("TM512AC", {"j1_r1": 256, "j2_r1": 90}, scan=1)
 PACKET = {"j1_r1": list(range(256)), "j2_r1": list(range(255, 165, -1))}

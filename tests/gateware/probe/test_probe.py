@@ -11,8 +11,8 @@ from rxcard.cli.identify.playback import play
 from rxcard.cli.identify.program import Part, assemble, join
 from rxcard.config.probe import LAT, MOST_DEPTH, MOST_WORDS, OE_HIGH, load_message
 from rxcard.config.progress import silent
+from support.benches.probe import ProbeBench
 from support.identify import trial_of
-from support.probe import ProbeBench
 
 WATCHDOG_S = Fraction(1, 50)
 BLINK = assemble([], join([Part(0, 50), Part(OE_HIGH, 50)]), join([Part(LAT), Part(OE_HIGH)]))

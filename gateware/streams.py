@@ -1,4 +1,4 @@
-"""The pipeline steps that the stores share."""
+"""Joining streams, and putting registers between them."""
 
 from amaranth import Module, Mux, Signal, Value
 from amaranth.hdl import ShapeLike

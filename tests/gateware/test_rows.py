@@ -9,8 +9,8 @@ from rxcard.config.rows import NS, SCHEMES, Rows, find_scheme
 from rxcard.gateware.rows import RowSelector
 from rxcard.sim.models.panel import Hardware
 from rxcard.sim.models.rows import select_rows
-from support.row_driver import ADDRESS_PINS
-from support.waveform import Waveform
+from support.reference.rows import ADDRESS_PINS
+from support.reference.waveform import Waveform
 
 CYCLE_NS = 50
 BLANKING_NS = 600

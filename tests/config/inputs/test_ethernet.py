@@ -1,7 +1,7 @@
 import pytest
 
 from rxcard.config.errors import InputError
-from support.ethernet import ALL, inputs_of
+from support.benches.ethernet import ALL, inputs_of
 
 
 def test_one_link_carries_what_the_protocols_overheads_allow():

@@ -1,7 +1,7 @@
 """A plain driver of the chips that store gray words, one clock at a time."""
 
 from rxcard.sim.models.panel import Hardware
-from support.waveform import Waveform
+from support.reference.waveform import Waveform
 
 PINS = {"j1_r1": 32, "j1_g1": 16}
 HALF_NS = 50

@@ -1,7 +1,7 @@
 """Changes at run time, on the driver alone."""
 
 from rxcard.sim.judge import judge
-from support.bare_driver import start_driver
+from support.benches.bare_driver import start_driver
 from support.chip_walls import my9366_wall
 
 LOCKED = 0xF << 10 | 1 << 8

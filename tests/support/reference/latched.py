@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rxcard.sim.models.panel import Hardware
-from support.row_driver import ADDRESS_PINS, RowDriver
-from support.waveform import Waveform
+from support.reference.rows import ADDRESS_PINS, RowDriver
+from support.reference.waveform import Waveform
 
 SPREAD = (((0, 1), (3, 2)), ((1, 2), (2, 2)), ((3, 2), (2, 2)), ((3, 2),), ((3, 2),))
 """Passes of (plane, units of time) for four bits. The last two passes look alike on purpose."""

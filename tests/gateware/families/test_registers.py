@@ -2,7 +2,7 @@ import pytest
 
 from rxcard.config.chips.words import WordTable
 from rxcard.gateware.families.registers import LATENCY, RegisterTable
-from support.bench import run
+from support.benches.cycles import run
 
 TABLE = WordTable(
     bits=16,

@@ -4,7 +4,7 @@ from importlib import import_module
 
 from amaranth import Module
 
-from rxcard.gateware.stores.stage import moves
+from rxcard.gateware.streams import moves
 from rxcard.sim.engines.bench import Bench, Port
 from rxcard.sim.engines.compiled import CompiledEngine
 from support.outside import compiler

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from rxcard.sim.models.panel import Hardware
-from support.row_driver import ADDRESS_PINS, RowDriver
-from support.waveform import Waveform
+from support.reference.rows import ADDRESS_PINS, RowDriver
+from support.reference.waveform import Waveform
 
 
 @dataclass

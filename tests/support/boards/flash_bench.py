@@ -10,7 +10,7 @@ from pathlib import Path
 from rxcard.boards.catalog import Board, find_board
 from rxcard.boards.flash.cable import Cable
 from rxcard.boards.flash.jobs import Flasher
-from support.jtag_model import Ecp5, SpiFlash, made_up_bitstream, serve
+from support.boards.jtag_model import Ecp5, SpiFlash, made_up_bitstream, serve
 from support.outside import program
 
 CARD = "colorlight-5a-75b-v8.0"

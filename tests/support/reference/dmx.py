@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from support.waveform import Waveform
+from support.reference.waveform import Waveform
 
 
 @dataclass

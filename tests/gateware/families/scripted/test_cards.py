@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rxcard.sim.judge import judge
-from support.bare_driver import start_driver
+from support.benches.bare_driver import start_driver
 from support.chip_walls import chip_wall
 from support.command import rxcard
 from support.outside import compiler

@@ -1,7 +1,7 @@
 """The flag for currents under 3 mA follows a gain that is changed at run time."""
 
 from rxcard.sim.judge import judge
-from support.bare_driver import start_driver
+from support.benches.bare_driver import start_driver
 from support.chip_walls import my9366_wall
 
 

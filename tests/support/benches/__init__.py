@@ -1,0 +1,1 @@
+"""Parts of the card, each alone on a bench."""

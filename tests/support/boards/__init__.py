@@ -1,0 +1,1 @@
+"""Stand-ins for the FPGA tools, a board and a card."""

@@ -1,0 +1,1 @@
+"""Drivers written from the datasheets, whose pin traces test the models."""
