@@ -6,7 +6,7 @@ from rxcard.sim.models.bus import Bus
 from rxcard.sim.models.chain import Chains
 from rxcard.sim.models.latched import plain
 from rxcard.sim.models.latched.outputs import FULL_GAIN, Latches, Outputs, Settings
-from rxcard.sim.models.limits import check_pulse_widths, require_whole_chips
+from rxcard.sim.models.limits import require_whole_chips
 from rxcard.sim.models.panel import Hardware
 from rxcard.sim.models.violations import Violations
 
@@ -45,7 +45,8 @@ def decode(
         times[1:][(shifted > 0) & (shifted < chains.longest)],
         f"fewer bits come between two commands than the {chains.longest} of the longest chain",
     )
-    _check_timing(bus, hardware, violations)
+    # No datasheet was read, so the limits are those of a plain chip.
+    plain.PINS.check(bus, bus.rising, hardware, violations)
 
     # For each register and each state, the write that holds, counted from 1.
     numbers, write_widths = np.arange(is_write.sum() + 1), np.append(-1, widths[is_write])
@@ -75,16 +76,3 @@ def decode(
         line=np.zeros(len(times) + 1, np.intp),
     )
     return Outputs(chains, latches, settings, registers=registers)
-
-
-def _check_timing(bus: Bus, hardware: Hardware, violations: Violations) -> None:
-    """No datasheet was read, so the limits are those of a plain chip."""
-    bus.check_clock_limit(violations, plain.MAX_CLOCK_HZ)
-    for pin, least_ps, rule, level in (
-        ("clk", plain.MIN_PULSE_PS, "clock-pulse", None),
-        ("lat", plain.MIN_PULSE_PS, "latch-pulse", 1),
-        ("oe", plain.MIN_OE_PULSE_PS, "oe-pulse", None),
-    ):
-        check_pulse_widths(violations, bus.trace, pin, least_ps, rule, level)
-    pins, margin_ps = ["lat", *hardware.outputs], plain.SETUP_HOLD_PS
-    bus.check_setup_and_hold(violations, pins, bus.rising, setup_ps=margin_ps, hold_ps=margin_ps)

@@ -10,7 +10,8 @@ from rxcard.sim.models.bus import Bus, Edges, Pulses
 from rxcard.sim.models.chain import Chains, Counts
 from rxcard.sim.models.latched.detection import IGAIN, OPEN_DET, OPEN_EN, Writes, follow_detection
 from rxcard.sim.models.latched.outputs import FULL_GAIN, Flags, Latches, Outputs, Settings
-from rxcard.sim.models.limits import check_pulse_widths, require_whole_chips
+from rxcard.sim.models.latched.pins import PinLimits
+from rxcard.sim.models.limits import require_whole_chips
 from rxcard.sim.models.panel import Hardware
 from rxcard.sim.models.violations import Violations
 from rxcard.sim.trace import PS_PER_NS, Times
@@ -22,10 +23,9 @@ CLK_SEL = 0x0007
 WIDENING_STEP_PS = 6 * PS_PER_NS
 MASK_LINES = 32
 
-MAX_CLOCK_HZ = 25e6
-MIN_PULSE_PS = 20 * PS_PER_NS
-MIN_OE_PULSE_PS = 50 * PS_PER_NS
-SETUP_HOLD_PS = 5 * PS_PER_NS
+PINS = PinLimits(
+    clock_hz=25e6, pulse_ps=20 * PS_PER_NS, oe_pulse_ps=50 * PS_PER_NS, setup_hold_ps=5 * PS_PER_NS
+)
 OE_DELAY_PS = 135 * PS_PER_NS
 LE_DELAY_PS = 100 * PS_PER_NS
 MIN_GAIN = FULL_GAIN // 4
@@ -66,7 +66,8 @@ def decode(
     _check_commands(commands, judged, chains.longest, violations)
     detecting, found_open = follow_detection(bus, writes, written, hardware, violations)
     _check_registers(writes, written, detecting, dual_from, hardware, violations)
-    _check_timing(bus, edges, hardware, violations)
+    PINS.check(bus, edges, hardware, violations)
+    _check_supply(bus, hardware, violations)
 
     reg1, reg2 = (_by_pin(values, hardware) for values in (writes.reg1, writes.reg2))
     settings = Settings(
@@ -191,14 +192,7 @@ def _check_registers(
     report("mixed-edge-modes", 2, mixed, "some chips are set to single edge, and some to dual")
 
 
-def _check_timing(bus: Bus, edges: Edges, hardware: Hardware, violations: Violations) -> None:
-    bus.check_clock_limit(violations, MAX_CLOCK_HZ)
-    check_pulse_widths(violations, bus.trace, "clk", MIN_PULSE_PS, "clock-pulse")
-    check_pulse_widths(violations, bus.trace, "lat", MIN_PULSE_PS, "latch-pulse", level=1)
-    check_pulse_widths(violations, bus.trace, "oe", MIN_OE_PULSE_PS, "oe-pulse")
-    bus.check_setup_and_hold(
-        violations, ["lat", *hardware.outputs], edges, setup_ps=SETUP_HOLD_PS, hold_ps=SETUP_HOLD_PS
-    )
+def _check_supply(bus: Bus, hardware: Hardware, violations: Violations) -> None:
     if not SUPPLY_V[0] <= hardware.supply_v <= SUPPLY_V[1]:
         detail = f"the supply is {hardware.supply_v:g} V; the chip needs 3.5 to 5.5 V"
         violations.add("supply", bus.trace.times[0], detail)

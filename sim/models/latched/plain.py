@@ -5,16 +5,15 @@ import numpy as np
 from rxcard.sim.models.bus import Bus
 from rxcard.sim.models.chain import Chains
 from rxcard.sim.models.latched.outputs import FULL_GAIN, Latches, Outputs, Settings
-from rxcard.sim.models.limits import check_pulse_widths
+from rxcard.sim.models.latched.pins import PinLimits
 from rxcard.sim.models.panel import Hardware
 from rxcard.sim.models.violations import Violations
 from rxcard.sim.trace import PS_PER_NS
 
 # "Plain" covers many chips, so these limits are those of the faster ones.
-MAX_CLOCK_HZ = 30e6
-MIN_PULSE_PS = 10 * PS_PER_NS
-MIN_OE_PULSE_PS = 20 * PS_PER_NS
-SETUP_HOLD_PS = 5 * PS_PER_NS
+PINS = PinLimits(
+    clock_hz=30e6, pulse_ps=10 * PS_PER_NS, oe_pulse_ps=20 * PS_PER_NS, setup_hold_ps=5 * PS_PER_NS
+)
 
 
 def decode(
@@ -51,17 +50,7 @@ def decode(
         pulses.end_ps[1:][(shifted > 0) & (shifted < chains.longest) & pulses.finished[1:]],
         f"fewer bits come between two latches than the {chains.longest} of the longest chain",
     )
-    bus.check_clock_limit(violations, MAX_CLOCK_HZ)
-    check_pulse_widths(violations, bus.trace, "clk", MIN_PULSE_PS, "clock-pulse")
-    check_pulse_widths(violations, bus.trace, "lat", MIN_PULSE_PS, "latch-pulse", level=1)
-    check_pulse_widths(violations, bus.trace, "oe", MIN_OE_PULSE_PS, "oe-pulse")
-    bus.check_setup_and_hold(
-        violations,
-        ["lat", *hardware.outputs],
-        bus.rising,
-        setup_ps=SETUP_HOLD_PS,
-        hold_ps=SETUP_HOLD_PS,
-    )
+    PINS.check(bus, bus.rising, hardware, violations)
 
     settings = Settings(
         times=start,
