@@ -103,6 +103,7 @@ def _row_pulses(
     edges = np.searchsorted(clock, starts)
     detail = f"a line is shorter than {chip.least_line_clocks} clocks, the least known to work"
     violations.add("line-too-short", starts[:-1][np.diff(edges) < chip.least_line_clocks], detail)
+    ends = np.append(edges[1:], len(clock))  # The next pulse cuts a line short.
 
     for frame, part, vsync in _frames(starts, history):
         wide, numbers = widths[part] > NARROW_CLOCKS, np.arange(part.stop - part.start)
@@ -114,7 +115,7 @@ def _row_pulses(
             violations.add("wide-misplaced", starts[part][1:][early], "a wide pulse cuts a pass")
             if chip.whole_passes and vsync is not None and line[-1] != scan - 1:
                 violations.add("vsync-in-pass", vsync, f"VSYNC comes after line {line[-1]}")
-        lit, dark = (edges[part] + clocks for clocks in chip.lit_clocks)
+        lit, dark = (np.minimum(edges[part] + clocks, ends[part]) for clocks in chip.lit_clocks)
         lines = np.zeros(len(line), LINE)
         lines["start_ps"], lines["line"], lines["frame"] = starts[part], line, frame
         lines["duty"] = 1

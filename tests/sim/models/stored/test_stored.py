@@ -205,3 +205,15 @@ def test_a_capture_may_join_a_running_panel_anywhere(chip):
         result = observe(trace.between(start, trace.end), driver.hardware())
         assert result.violations == []
         assert result.light["j1_r1"] == pytest.approx(whole.light["j1_r1"])
+
+
+@pytest.mark.parametrize("line_clocks", [30, 50])
+def test_a_short_line_is_lit_only_until_the_next_begins(line_clocks):
+    driver = Driver("FM6373").start(picture("FM6373"))
+    driver.line_clocks = line_clocks
+    driver.show(8)
+    shots = flashes(driver.wave.trace(), driver.hardware())
+    _, line = np.unique(shots.start_ps, return_inverse=True)
+    lit_ps = np.bincount(line, shots.end_ps - shots.start_ps)
+    assert set(lit_ps) == {(line_clocks - 12) * 100_000}
+    assert "line-too-short" in rules(seen(driver))
