@@ -66,10 +66,17 @@ class SpwmChip(Chip):
         super().check(wall)
         check_supply(self.name, self.supply, wall.panel.supply)
         timing = wall.timing
-        if (timing.edge, timing.mode_command) in [("dual", "never"), ("single", "always")]:
+        if timing.edge == "dual" and timing.mode_command == "never":
             raise InputError(
-                f'"{timing.mode_command}" does not suit edge = "{timing.edge}"',
-                remedy="Chips start in single-edge mode, so only dual-edge mode must be entered.",
+                '"never" does not suit edge = "dual"',
+                remedy="Chips start in single-edge mode, so dual-edge mode must be entered.",
+                key="timing.mode_command",
+            )
+        if timing.edge == "single" and timing.mode_command == "always":
+            raise InputError(
+                '"always" does not suit edge = "single": the command halves the rate of CLK, '
+                "which must be steady while rows are lit",
+                remedy='Give "once", or edge = "dual".',
                 key="timing.mode_command",
             )
 

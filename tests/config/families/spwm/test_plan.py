@@ -127,6 +127,7 @@ def test_control_cannot_reach_timing_or_current():
         ({"timing": 'clock = "26 MHz"'}, "over the DP3252's limit of 25 MHz"),
         ({"timing": 'refresh = 7680\nclock = "2 MHz"'}, "nearest settings that work: clock ="),
         ({"timing": 'edge = "dual"\nmode_command = "never"'}, "does not suit"),
+        ({"timing": 'mode_command = "always"'}, "halves the rate of CLK"),
     ],
 )
 def test_refusals_name_the_cause(options, message):
