@@ -37,7 +37,9 @@ def main(arguments: list) -> int:
         sys.exit("rxcard needs Python 3.11 or later.")
     if arguments[:1] == ["test"]:
         install("[test]")
-        return subprocess.call([PYTHON, "-m", "pytest", "-n", "auto", *arguments[1:]], cwd=ROOT)
+        # A file's tests share their compiled cards, so each file stays with one worker.
+        parallel = ["--numprocesses=auto", "--dist=loadfile"]
+        return subprocess.call([PYTHON, "-m", "pytest", *parallel, *arguments[1:]], cwd=ROOT)
     install("")
     return subprocess.call([PROGRAMS / "rxcard", *arguments])
 

@@ -19,7 +19,15 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
-    report = yield
+    return refuse_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return refuse_skip((yield))
+
+
+def refuse_skip(report):
     if report.skipped and os.environ.get("RXCARD_NO_SKIPS"):
         report.outcome = "failed"
         report.longrepr = f"nothing may skip here: {report.longrepr}"

@@ -10,20 +10,21 @@ from ipaddress import IPv4Address
 
 import pytest
 import sacn
-from ddp import ID, DDPConnection, PixelConfig
-from ledfx_senders import DDPSender
-from ledfx_senders.encoders import encode_adalight
 from PIL import Image
 from sacn.sending.sender_socket_base import SenderSocketBase
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
-from stupidArtnet import StupidArtnet
 
 from rxcard.config.inputs.sections import UDP_PORTS
 from support.command import rxcard
 from support.live import BOTH_WALL, RXCARD, assert_lit, linear, picture_of
 from support.outside import program
 from support.walls import plan_of, start
+
+ddp = pytest.importorskip("ddp")
+ledfx = pytest.importorskip("ledfx_senders")
+ledfx_encoders = pytest.importorskip("ledfx_senders.encoders")
+artnet = pytest.importorskip("stupidArtnet")
 
 pytestmark = pytest.mark.slow
 LOOPBACK = "127.0.0.1"
@@ -82,7 +83,9 @@ def universes(picture):
 def test_python_led_ddp(wire):
     async def send():
         to, own = f"{LOOPBACK}:{wire.port}", f"{LOOPBACK}:0"
-        connection = await DDPConnection.create(to, PixelConfig.default(), ID.DEFAULT, own)
+        connection = await ddp.DDPConnection.create(
+            to, ddp.PixelConfig.default(), ddp.ID.DEFAULT, own
+        )
         await connection.write(picture_of(1).tobytes())
         await connection.close()
 
@@ -92,7 +95,7 @@ def test_python_led_ddp(wire):
 
 
 def test_ledfx_ddp(wire):
-    sender = DDPSender(32 * 16 * 3, destination=LOOPBACK, port=wire.port)
+    sender = ledfx.DDPSender(32 * 16 * 3, destination=LOOPBACK, port=wire.port)
     sender.send(picture_of(2).reshape(-1, 3))
     sender.close()
     wire.pass_on("ddp")
@@ -100,7 +103,7 @@ def test_ledfx_ddp(wire):
 
 
 def test_ledfx_adalight(wire):
-    wire.simulation.serial.send(encode_adalight(picture_of(3).reshape(-1, 3), "RGB"))
+    wire.simulation.serial.send(ledfx_encoders.encode_adalight(picture_of(3).reshape(-1, 3), "RGB"))
     wire.assert_shows(picture_of(3))
 
 
@@ -108,7 +111,7 @@ def test_ledfx_adalight(wire):
 def test_stupidartnet(wire, artsync):
     for universe, data in universes(picture_of(4)):
         options = {"source_address": (LOOPBACK, 0), "artsync": artsync, "port": wire.port}
-        sender = StupidArtnet(LOOPBACK, universe, len(data), **options)
+        sender = artnet.StupidArtnet(LOOPBACK, universe, len(data), **options)
         sender.set(bytearray(data))
         sender.show()
         sender.close()

@@ -8,7 +8,6 @@ from urllib.request import Request
 import numpy as np
 import pytest
 from PIL import Image
-from playwright.sync_api import expect, sync_playwright
 
 from support.command import rxcard
 from support.live import BOTH_WALL, DIRECT, SERIAL_WALL, linear, picture_of, served
@@ -130,26 +129,29 @@ class TestBothLinks:
     def test_the_page_shows_the_wall_and_sets_its_brightness(self, card, tmp_path):
         send(card, 7, "ddp")
         card.wait_for(linear(picture_of(7)))
-        with sync_playwright() as playwright:
-            browser = playwright.chromium.launch(
+        playwright = pytest.importorskip("playwright.sync_api")
+        with playwright.sync_playwright() as driver:
+            browser = driver.chromium.launch(
                 executable_path=program("chromium"), args=QUIET_BROWSER
             )
             page, complaints = browser.new_page(viewport={"width": 1000, "height": 800}), []
             page.on("pageerror", complaints.append)
             page.on("console", complaints.append)
             page.goto(card.url)
-            expect.set_options(timeout=60_000)
-            expect(page.get_by_role("heading", level=1)).to_have_text(NAME)
-            expect(page.get_by_role("status").first).to_contain_text("real time")
-            expect(page.locator("#listening")).to_contain_text(card.places["ddp"])
-            expect(page.locator("#frames")).to_have_text(str(card.state()["card"]["frames"]))
+            playwright.expect.set_options(timeout=60_000)
+            playwright.expect(page.get_by_role("heading", level=1)).to_have_text(NAME)
+            playwright.expect(page.get_by_role("status").first).to_contain_text("real time")
+            playwright.expect(page.locator("#listening")).to_contain_text(card.places["ddp"])
+            playwright.expect(page.locator("#frames")).to_have_text(
+                str(card.state()["card"]["frames"])
+            )
 
             page.get_by_label("Brightness").fill("25")
-            expect(page.locator("#share")).to_have_text("25 %")
+            playwright.expect(page.locator("#share")).to_have_text("25 %")
             card.wait_for(linear(picture_of(7)) / 4)
             wall = page.locator("#wall")
-            expect(wall).to_have_attribute("src", f"wall.png?{card.state()['picture']}")
-            expect(wall).to_have_js_property("complete", True)
+            playwright.expect(wall).to_have_attribute("src", f"wall.png?{card.state()['picture']}")
+            playwright.expect(wall).to_have_js_property("complete", True)
             wall.screenshot(path=(shot := os.fspath(tmp_path / "wall.png")))
             browser.close()
         dots = Image.open(shot).convert("RGB").resize((32, 16), Image.Resampling.NEAREST)

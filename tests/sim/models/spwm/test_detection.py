@@ -43,7 +43,6 @@ def test_an_open_led_is_dark_and_lights_a_cross():
         {"mode": 1, "chip": "DP3369S", "row_driver": "token"},
         {"mode": 3, "registers": {0x08: [0x7F, 0x7F], 0x0B: [0x28, 0x31]}},
     ],
-    ids=repr,
 )
 def test_detection_removes_the_crosses(settings):
     driver, picture = shown(**settings)
@@ -75,7 +74,6 @@ def test_detection_removes_the_crosses(settings):
         ({"without": "mask"}, "detection-step-8"),
         ({"without": "LE low"}, "detection-step-9"),
     ],
-    ids=repr,
 )
 def test_a_step_left_out_finds_nothing(changes, rule):
     driver, picture = shown()

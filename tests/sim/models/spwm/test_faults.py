@@ -58,7 +58,6 @@ def test_only_the_dp3369s_takes_a_longer_single_edge_command(chip, error, expect
         (Faults(row_offset=1), {"wrong-row"}, False),
         (Faults(row_early_clocks=3), {"row-change-while-lit"}, False),
     ],
-    ids=repr,
 )
 def test_a_planted_fault(faults, expected, right):
     driver = Driver(pwm_ticks=256, faults=faults)
