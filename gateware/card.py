@@ -48,8 +48,13 @@ class Card(wiring.Component):
     def __init__(self, plan: Plan, *, write_port: bool = False) -> None:
         self.plan = plan
         self._write_port = write_port
-        members = dict.fromkeys(("button", "detect"), In(1))
-        members |= dict.fromkeys(("heartbeat", "detecting", "underrun"), Out(1))
+        members = {
+            "button": In(1),
+            "heartbeat": Out(1),
+            "detect": In(1),
+            "detecting": Out(1),
+            "underrun": Out(1),
+        }
         if write_port:
             layout = write_layout(plan.store.width, plan.store.height, plan.store.channels)
             members["write"] = In(stream.Signature(layout))

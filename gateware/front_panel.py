@@ -3,7 +3,8 @@
 from fractions import Fraction
 
 from amaranth import Module, Signal
-from amaranth.lib import cdc, wiring
+from amaranth.lib import wiring
+from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 HOLD_S = 1
@@ -42,7 +43,7 @@ class FrontPanel(wiring.Component):
             m.d.comb += self.heartbeat.eq(beats[-3])
 
         down = Signal()
-        m.submodules.button = cdc.FFSynchronizer(self.button, down)
+        m.submodules.button = FFSynchronizer(self.button, down)
         long = round(HOLD_S * self._beat_hz)
         down_for = Signal(range(long + 1))
         m.d.sync += [self.pressed.eq(0), self.held.eq(0)]

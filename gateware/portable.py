@@ -24,7 +24,7 @@ class PortableCard(Elaboratable):
 
     def __init__(self, plan: Plan) -> None:
         self._card = card = Card(plan, write_port=True)
-        self._domains = [ClockDomain(name) for name in clocks_hz(plan)]
+        self._domains: list[Any] = [ClockDomain(name) for name in clocks_hz(plan)]
         self._pins = {name: Signal.like(pin) for name, pin in card.pins.items()}
         self._fields = {
             name: Signal(field.width, name=f"write_{name}")

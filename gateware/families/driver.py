@@ -1,6 +1,9 @@
 """What every family's driver looks like from outside."""
 
-from amaranth import Signal
+from abc import abstractmethod
+from typing import Any
+
+from amaranth import Module, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -25,6 +28,7 @@ class Driver(wiring.Component):
     extra_blanking: only if `tunable`; core cycles to add to each change of row.
     address: pins A to E, A lowest.
     data: indexed [lane][pin], with the R pin first. The lanes of a connector are neighbors.
+    scratch: only with `Drive.scratch`; the port to the bit planes in SDRAM.
     """
 
     lines: stream.Interface
@@ -40,6 +44,7 @@ class Driver(wiring.Component):
     oe: Signal
     address: Signal
     data: data.View
+    scratch: Any
 
     def __init__(self, drive: Drive, *, tunable: bool = False) -> None:
         high = drive.idle_high
@@ -66,3 +71,6 @@ class Driver(wiring.Component):
                 members["update"] = In(update_signature(drive.words))
         self.tunable = tunable
         super().__init__(members)
+
+    @abstractmethod
+    def elaborate(self, platform: object) -> Module: ...

@@ -40,7 +40,8 @@ class Port:
 class Bench:
     """All that an engine needs. Only the clock rates may change without a new compile."""
 
-    design: Elaboratable
+    design: Any
+    """A component or a module."""
     clocks_hz: Mapping[str, Fraction | int]
     watch: Mapping[str, ValueLike] = field(default_factory=dict)
     """One-bit values whose changes go into the trace."""
@@ -66,7 +67,7 @@ class Harness(Elaboratable):
 
     def __init__(self, bench: Bench) -> None:
         self._bench = bench
-        self.domains = {name: ClockDomain(name) for name in bench.clocks_hz}
+        self.domains: dict[str, Any] = {name: ClockDomain(name) for name in bench.clocks_hz}
         self.watched = Signal(max(len(bench.watch), 1), name="watched")
         self.players = [Tap(f"play{n}", port) for n, port in enumerate(bench.play.values())]
         self.takers = [Tap(f"take{n}", port) for n, port in enumerate(bench.collect.values())]

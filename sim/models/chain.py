@@ -43,7 +43,7 @@ class Chains:
         byte, bit = divmod(self._names.index(pin), 8)
         length = self.lengths[pin]
         windows = sliding_window_view(self._stream[byte], length)
-        return (windows[counts + 2 * self.longest - length] >> bit) & 1
+        return np.bitwise_and(windows[counts + 2 * self.longest - length] >> bit, 1, dtype=np.uint8)
 
     def words(self, pin: str, counts: Counts) -> NDArray[np.uint16]:
         """The same contents as 16-bit words that were sent MSB first."""

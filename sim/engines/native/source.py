@@ -83,7 +83,9 @@ class _Writer:
 
     def source(self) -> Source:
         domains = list(enumerate(self._storage.domains))
-        lines = [resources.files(__package__).joinpath("prelude.h").read_text("utf-8")]
+        lines = [
+            resources.files("rxcard.sim.engines.native").joinpath("prelude.h").read_text("utf-8")
+        ]
         for n, domain in domains:
             widest_first = sorted(domain.registers, key=lambda register: -size_for(register.width))
             members = "".join(f"u{size_for(r.width)} {r.name} = {r.init}u;\n" for r in widest_first)
