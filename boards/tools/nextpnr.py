@@ -20,6 +20,9 @@ SEEDS = range(1, 7)
 NARROW_MISS = 0.88
 """Seeds differ by about a tenth, so a placement below this share of the rate gets no retry."""
 
+_ROUNDING = 2e-3
+"""nextpnr cuts a PLL's VCO period to whole picoseconds, of which the fastest has only 938."""
+
 _LESS_LOGIC = "Use fewer connectors or inputs, or a board with a larger FPGA."
 _LESS_MEMORY = "Make the wall or its start picture smaller, or use a board with more memory."
 _RESOURCES = {
@@ -138,7 +141,7 @@ def read_placement(report: dict[str, Any], rates: Mapping[str, Fraction], seed: 
     for net, result in sorted(report["fmax"].items(), key=lambda item: -item[1]["achieved"]):
         constraint_hz = result["constraint"] * 1e6
         named = {
-            n: float(hz) for n, hz in rates.items() if isclose(hz, constraint_hz, rel_tol=1e-3)
+            n: float(hz) for n, hz in rates.items() if isclose(hz, constraint_hz, rel_tol=_ROUNDING)
         }
         for name, needed_hz in (named or {net: constraint_hz}).items():
             clocks[name] = ClockTiming(needed_hz, round(result["achieved"] * 1e6, -3))

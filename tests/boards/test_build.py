@@ -92,6 +92,15 @@ def test_each_clock_has_a_remedy_of_its_own(tools, tmp_path, name, remedy):
         place_and_route(BOARD, tmp_path, {"core": 24_000_000, name: 125_000_000}, print)
 
 
+def test_every_pll_rate_is_recognized_though_nextpnr_rounds_it(tools, tmp_path):
+    for rate_hz in BOARD.target.core_rates_hz[1:]:
+        pll = BOARD.pll_for(rate_hz)
+        vco_ps = 10**12 // pll.pfd_hz // (pll.divf + 1)  # 33 MHz becomes 33.034.
+        tools.rates_hz = (1e12 / (vco_ps << pll.divq),)
+        placed = place_and_route(BOARD, tmp_path, {"core": rate_hz}, lambda _: None)
+        assert placed.clocks["core"].needed_hz == rate_hz
+
+
 def test_a_clock_that_was_not_timed_fails_the_build(tools, tmp_path):
     tools.rates_hz = (12e6,)
     with pytest.raises(ToolError, match="did not time the core clock"):
