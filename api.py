@@ -1,10 +1,11 @@
 """The Python API: the steps of the commands, as functions.
 
-Each takes the path of a wall file, or a plan that `plan` has made. Bad input raises `InputError`,
-and a failed tool raises `ToolError`.
+Each takes the path of a wall file, its tables as a dictionary, or a plan that `plan` has made. Bad
+input raises `InputError`, and a failed tool raises `ToolError`.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from fractions import Fraction
 from os import PathLike
 from os.path import isfile
 from pathlib import Path
@@ -17,13 +18,16 @@ from rxcard.boards.board import Board
 from rxcard.boards.catalog import find_board, largest_targets
 from rxcard.config.errors import InputError, RxcardError, ToolError, in_file
 from rxcard.config.progress import Progress, silent
-from rxcard.config.reading.toml import read_tables
+from rxcard.config.reading.toml import read_tables, validate
+from rxcard.config.section import BadValueError, fold
+from rxcard.config.units import parse_quantity, show
 from rxcard.config.wall import Wall, read_wall
 from rxcard.planner.panels import Panels, plug_in, read_panels
 from rxcard.planner.plan import Plan, make_plan
 
 if TYPE_CHECKING:
     from rxcard.boards.records import BuildReport
+    from rxcard.gateware.design import DesignSource
     from rxcard.sim.card.run import Simulated
     from rxcard.sim.judge import Result
 
@@ -41,20 +45,55 @@ __all__ = [
 ]
 
 File = str | PathLike[str]
+AnyWall = File | Mapping[str, Any] | Plan
+AnyDesign = File | Callable[[Plan], Any]
 _LONGEST_NETLIST_RUN_S = 1
+_SHORTEST_S = Fraction(1, 10**6)
 
 
-def plan(wall: File | Plan) -> Plan:
-    """Work out what a wall will achieve and need."""
-    if isinstance(wall, Plan):
+def plan(wall: AnyWall, *, platform: Any = None, core_clock: float | str | None = None) -> Plan:
+    """Work out what a wall will achieve and need.
+
+    `platform` is one of amaranth-boards, or any other Amaranth platform, and takes the place of the
+    wall's board. `core_clock` sets `timing.core_clock`. With a platform, it defaults to the rate of
+    that platform's own clock.
+    """
+    if isinstance(wall, Plan) and platform is None and core_clock is None:
         return wall
-    described = read_wall(Path(wall))
+    target = wall.target if isinstance(wall, Plan) else None
+    if platform is not None:
+        from rxcard.boards.amaranth_platforms import platform_target
+
+        target = platform_target(platform, needs_clock=core_clock is None)
+    described = _wall(wall, board=target.name if target and platform else None)
+    if core_clock is not None:
+        described = described.changed({"timing.core_clock": core_clock})
+    if target and not target.has_pins:
+        return make_plan(described, target)
     return make_plan(described, _board(described).target, largest_targets)
 
 
-def board_of(wall: File | Plan) -> Board:
+def _wall(wall: AnyWall, board: str | None = None) -> Wall:
+    """`board` takes the place of the wall's own, which may then be left out."""
+    if isinstance(wall, Plan):
+        return wall.wall.changed({"board": board}) if board else wall.wall
+    if board is None:
+        return validate(wall, Wall) if isinstance(wall, Mapping) else read_wall(Path(wall))
+    file = None if isinstance(wall, Mapping) else Path(wall)
+    tables = wall if isinstance(wall, Mapping) else read_tables(Path(wall))
+    tables = {key: value for key, value in tables.items() if fold(key) != "board"}
+    described = validate(tables | {"board": board}, Wall, file)
+    return described.placed_at(file) if file else described
+
+
+def board_of(wall: AnyWall) -> Board:
     """The board that a wall file names. The wall itself need not be possible."""
-    return _board(wall.wall if isinstance(wall, Plan) else read_wall(Path(wall)))
+    if isinstance(wall, Plan) and not wall.target.has_pins:
+        raise InputError(
+            f"the plan is for a design of your own on the {wall.target.name}, and names no pins",
+            remedy="Build it with that platform's `build`, or plan the wall for a board file.",
+        )
+    return _board(_wall(wall))
 
 
 def board_named(name: str) -> Board:
@@ -81,7 +120,7 @@ def panels_on(card: Plan, other: File | Plan | None) -> Panels | None:
 
 
 def simulate(
-    wall: File | Plan,
+    wall: AnyWall,
     picture: File | NDArray[np.uint8] | None = None,
     *,
     open_leds: Iterable[tuple[int, int, str]] = (),
@@ -92,12 +131,19 @@ def simulate(
     panels: File | Plan | None = None,
     pcap_from: float | str | None = None,
     pcap_for: float | str | None = None,
+    design: AnyDesign | None = None,
+    drive: Mapping[str, int | Iterable[tuple[float | str, int]]] | None = None,
+    signals: Iterable[str] = (),
+    duration: float | str | None = None,
 ) -> "Simulated":
     """Simulate from power-up until the wall shows a picture, recorded traffic or its start.
 
     An array is indexed [y, x, color]. `open_leds` are broken, as in `(3, 5, "r")`. `panels` is
     another wall, whose panels hang on this one's card. The light then has that wall's shape.
     `pcap_from` and `pcap_for` choose a window of the capture, in seconds or like "200 ms".
+
+    `design` takes the card's place. `drive` gives inputs a value, or pairs of a time and a value.
+    `signals` are recorded beside the pins. `duration` is the time from power-up to the end.
     """
     from rxcard.sim.card.run import run_card
     from rxcard.sim.ethernet.replay import TimeWindow
@@ -115,25 +161,59 @@ def simulate(
         pcap_window=window,
         serial=None if serial is None else Path(serial),
         panels=panels_on(planned, panels),
+        design=_design(design),
+        signals=[signals] if isinstance(signals, str) else list(signals),
+        drive={name: _changes(changes) for name, changes in (drive or {}).items()},
+        duration_s=None if duration is None else _seconds(duration, "--time", least=_SHORTEST_S),
         progress=progress,
         warn=warn,
     )
 
 
+def _changes(changes: int | Iterable[tuple[float | str, int]]) -> list[tuple[Fraction, int]]:
+    timed = changes if isinstance(changes, Iterable) else [(0, changes)]
+    return [(_seconds(time, "--drive"), int(value)) for time, value in timed]
+
+
+def _seconds(time: float | str, key: str, least: Fraction = Fraction(0)) -> Fraction:
+    remedy = "Write it like 0.1 or 100ms."
+    try:
+        seconds = time if isinstance(time, Fraction) else parse_quantity(time, "s")
+    except BadValueError as error:
+        raise InputError(error.cause, remedy=remedy, key=key) from None
+    if seconds < least:
+        raise InputError(f"must be {show(least, 's')} or more", remedy=remedy, key=key)
+    return seconds
+
+
+def _design(design: AnyDesign | None) -> "DesignSource":
+    from rxcard.gateware.design import THE_CARD, DesignSource
+
+    return THE_CARD if design is None else DesignSource.of(design)
+
+
 def build(
-    wall: File | Plan, folder: File | None = None, *, progress: Progress = silent
+    wall: AnyWall,
+    folder: File | None = None,
+    *,
+    progress: Progress = silent,
+    design: AnyDesign | None = None,
 ) -> "BuildReport":
-    """Build the bitstream, by default into build/NAME beside the wall file NAME.toml."""
+    """Build the bitstream of the card, or of a `design` around it.
+
+    The default folder is build/NAME beside the wall file NAME.toml, or build/NAME-DESIGN.
+    """
     from rxcard.boards.build import build as build_into
 
-    planned = plan(wall)
+    planned, source = plan(wall), _design(design)
     name = planned.wall.file.stem if planned.wall.file else "wall"
+    name += f"-{source.name}" if design else ""
     place = planned.wall.folder / "build" / name if folder is None else Path(folder)
-    return build_into(planned, board_of(planned), place, progress)
+    return build_into(planned, board_of(planned), place, progress, source)
 
 
 def simulate_build(
-    wall: File | Plan, report: "BuildReport", *, progress: Progress = silent
+    wall: AnyWall, report: "BuildReport", *, progress: Progress = silent
 ) -> "Result":
     """Simulate what `build` made, until it shows its start picture. This needs Verilator."""
     from rxcard.boards.netlist.extract import extract_netlist
@@ -168,7 +248,7 @@ def decode(capture: File, *, pins: Mapping[str, str] | None = None) -> dict[str,
 
 
 def judge_capture(
-    wall: File | Plan, capture: File, *, pins: Mapping[str, str] | None = None
+    wall: AnyWall, capture: File, *, pins: Mapping[str, str] | None = None
 ) -> "Result":
     """What a wall makes of a capture, or of another simulator's VCD."""
     from rxcard.sim.captures.reading import read_capture
@@ -178,7 +258,7 @@ def judge_capture(
     return check(read_capture(Path(capture), pins), planned, lambda _: lambda share: None).result
 
 
-def verilog(wall: File | Plan, block: str | None = None, *, progress: Progress = silent) -> str:
+def verilog(wall: AnyWall, block: str | None = None, *, progress: Progress = silent) -> str:
     """The card as portable Verilog, or one of its five blocks as the card has it set up."""
     from rxcard.boards.verilog import export
 

@@ -1,4 +1,4 @@
-"""Completes a board file from a platform of the amaranth-boards package.
+"""Takes from a platform of the amaranth-boards package what a board file or a plan needs.
 
 A file that names a `platform` need only say where the panels are plugged in. The FPGA, the
 oscillator, the LED, the button and the serial port come from the platform.
@@ -11,14 +11,17 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-from amaranth.build import DiffPairs
+from amaranth.build import DiffPairs, Platform
 
-from rxcard.boards.fpgas import installed_folder
+from rxcard.boards.fpgas import BLOCK_RAM_SHAPES, FPGAS, installed_folder
 from rxcard.config.board import Ball, BoardFile, ButtonPin, Clock, LedPin, SerialPins, balls_in
 from rxcard.config.errors import InputError, suggest
 from rxcard.config.section import Section, quote
+from rxcard.planner.target import Target
 
 _PLAIN_STANDARDS = (None, "LVCMOS33", "LVTTL33", "SB_LVCMOS", "SB_LVCMOS33", "SB_LVTTL")
+_MOST_CONNECTORS = 16
+_ENOUGH_BLOCK_RAMS = 4096
 
 
 @cache
@@ -53,10 +56,7 @@ def filled_from_platform(file: BoardFile, name: str) -> BoardFile:
     if not str(getattr(platform_type, "device", "")).startswith(("iCE", "LFE5")):
         raise InputError(f"{name} has neither an iCE40 nor an ECP5", key="platform")
     platform = platform_type()
-    connector_pins = {
-        pin: ball for connector in platform.connectors.values() for pin, ball in connector
-    }
-    file = _resolved(file, connector_pins)
+    file = resolved_balls(file, platform)
     found: dict[str, Any] = {"fpga": platform.device, "package": platform.package}
     if file.clock is None:
         found["clock"] = default_clock(platform)
@@ -67,6 +67,37 @@ def filled_from_platform(file: BoardFile, name: str) -> BoardFile:
             found[key] = table
             taken |= balls
     return file.model_copy(update={k: v for k, v in found.items() if getattr(file, k) is None})
+
+
+def platform_target(platform: Any, *, needs_clock: bool) -> Target:
+    """What the planner needs to know of a user's platform, given as an object, a class or a name.
+
+    Its one clock is the platform's default. Of an FPGA that rxcard cannot build for, nothing is
+    known, so no wall is refused for its size.
+    """
+    platform = platform_class(platform) if isinstance(platform, str) else platform
+    platform = platform() if isinstance(platform, type) else platform
+    if not isinstance(platform, Platform):
+        cause = f"a {type(platform).__name__} is not an Amaranth platform"
+        raise InputError(cause, remedy="Give one such as ICEBreakerPlatform().", key="platform")
+    resource = platform.resources.get((platform.default_clk, 0))
+    clock = resource and resource.clock
+    if needs_clock and not clock:
+        raise InputError(
+            "has no oscillator of a known rate", remedy="Give core_clock too.", key="platform"
+        )
+    fpga = FPGAS.get(str(getattr(platform, "device", "")))
+    return Target(
+        name=type(platform).__name__,
+        connectors=tuple(f"J{number + 1}" for number in range(_MOST_CONNECTORS)),
+        core_rates_hz=(Fraction(round(clock.frequency)),) if clock else (),
+        block_rams=fpga.block_rams if fpga else _ENOUGH_BLOCK_RAMS,
+        block_ram_shapes=BLOCK_RAM_SHAPES[fpga.family if fpga else "ecp5"],
+        sprams=fpga.sprams if fpga else 0,
+        has_serial=True,
+        has_ethernet=True,
+        has_pins=False,
+    )
 
 
 def default_clock(platform: Any) -> Clock:
@@ -98,8 +129,13 @@ def _extras(platform: Any) -> Iterator[tuple[str, Section]]:
             yield key, table(pin=Ball(pin.names[0]), active_low=pin.invert)
 
 
-def _resolved(value: Any, connector_pins: dict[str, str], key: str = "") -> Any:
+def resolved_balls(value: Any, platform: Any, key: str = "") -> Any:
     """`value` with each pin such as "pmod_0:1" replaced by its ball."""
+    pins = {pin: ball for connector in platform.connectors.values() for pin, ball in connector}
+    return _resolved(value, pins, key)
+
+
+def _resolved(value: Any, connector_pins: dict[str, str], key: str) -> Any:
     if isinstance(value, Ball):
         ball: str = value
         while ":" in ball:

@@ -16,6 +16,8 @@ from rxcard.boards.pll import (
     ice40_settings,
 )
 from rxcard.config.board import BoardFile, Clock, PanelPins, balls_in
+from rxcard.config.errors import InputError
+from rxcard.config.units import show
 from rxcard.config.wall import COLOR_PINS
 from rxcard.planner.target import Sdram, Target
 
@@ -75,12 +77,18 @@ class Board:
         facts = [self.device, self.package, str(self.clock.rate), sorted(balls_in(self.file))]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
-    def pll_for(self, wanted_hz: Fraction) -> Dividers | None:
+    def pll_for(self, wanted_hz: Fraction, key: str = "") -> Dividers | None:
         """The dividers that make a clock, or None where the oscillator itself serves."""
         for rate_hz, dividers in self._clocks:
             if rate_hz == wanted_hz:
                 return dividers
-        raise ValueError(f"{self.name} cannot make a clock of {float(wanted_hz)} Hz")
+        whole = [rate_hz for rate_hz, _ in self._clocks if rate_hz.denominator == 1]
+        nearest_hz = min(whole, key=lambda rate_hz: abs(rate_hz - wanted_hz))
+        raise InputError(
+            f"{self.name} cannot make a clock of exactly {show(wanted_hz, 'Hz')}",
+            remedy=f'The nearest is "{nearest_hz} Hz".',
+            key=key,
+        )
 
     @cached_property
     def _clocks(self) -> list[tuple[Fraction, Dividers | None]]:

@@ -28,24 +28,29 @@ from rxcard.boards.tools.flow import (
 from rxcard.boards.tools.nextpnr import place_and_route
 from rxcard.boards.tools.yowasp import run_tool, version_of
 from rxcard.boards.top.platform import platform_for
-from rxcard.boards.top.top import Design, Top
+from rxcard.boards.top.top import Top
 from rxcard.config.errors import InputError
 from rxcard.config.files import alone_in, save_bytes, whole_file
 from rxcard.config.progress import Progress, silent
-from rxcard.gateware.card import Card
+from rxcard.gateware.design import THE_CARD, DesignSource
 from rxcard.planner.plan import Plan
 
 
-def build(plan: Plan, board: Board, folder: Path, progress: Progress = silent) -> BuildReport:
-    """Build the card that `plan` describes, into `folder`, unless that holds it already."""
-    card = Card(plan)
-    return build_card(
-        card, plan.core_hz, board, folder, progress, summary=plan.summary(), wall=plan
-    )
+def build(
+    plan: Plan,
+    board: Board,
+    folder: Path,
+    progress: Progress = silent,
+    design: DesignSource = THE_CARD,
+) -> BuildReport:
+    """Build the card of `plan`, or a design around it, unless `folder` holds that already."""
+    with design.blamed():
+        top, summary = design.top(plan), plan.summary()
+        return build_card(top, plan.core_hz, board, folder, progress, summary=summary, wall=plan)
 
 
 def build_card(
-    design: Design,
+    design: Any,
     core_hz: Fraction,
     board: Board,
     folder: Path,
@@ -54,7 +59,7 @@ def build_card(
     summary: Mapping[str, Any] | None = None,
     wall: Plan | None = None,
 ) -> BuildReport:
-    """Build any design that drives panels.
+    """Build any component that drives panels.
 
     `summary` becomes the report's `plan`, and the bitstream gets the stamp of `wall`.
     After a failure, `folder` holds the logs but no bitstream, not even an earlier one.
@@ -83,7 +88,7 @@ def build_card(
 
 
 def prepare(
-    design: Design, core_hz: Fraction, board: Board
+    design: Any, core_hz: Fraction, board: Board
 ) -> tuple[dict[str, str], dict[str, Fraction]]:
     """The text of each file that the tools read, and the rate of each clock. Runs no tool."""
     platform = platform_for(board)

@@ -1,6 +1,5 @@
 """The card, or one of its blocks, as Verilog with no vendor cell."""
 
-from collections.abc import Iterator
 from importlib import metadata
 from typing import Any
 
@@ -17,6 +16,7 @@ from rxcard.gateware.blocks.gamma_lut import GammaLut
 from rxcard.gateware.blocks.le_width_encoder import LeWidthEncoder
 from rxcard.gateware.blocks.open_circuit_sequencer import OpenCircuitSequencer
 from rxcard.gateware.blocks.row_generator import RowGenerator
+from rxcard.gateware.design import components_in
 from rxcard.gateware.portable import PortableCard, clocks_hz
 from rxcard.planner.plan import Plan
 
@@ -60,14 +60,8 @@ def find_block(card: Fragment, wanted: str) -> tuple[str, Any]:
     if name is None:
         remedy = suggest(wanted, (name.replace("_", "-") for name in BLOCKS))
         raise InputError(f"{quote(wanted)} is not a block", remedy=remedy, key="--block")
-    for component in _components(card):
+    for component in components_in(card):
         if isinstance(component, BLOCKS[name]):
             return name, component
     remedy = "A wall of DP3252 panels with [detect] has all five."
     raise InputError(f"this wall's card has no {name}", remedy=remedy, key="--block")
-
-
-def _components(fragment: Any) -> Iterator[object]:
-    yield from fragment.origins or ()
-    for child, *_ in fragment.subfragments:
-        yield from _components(child)

@@ -13,6 +13,14 @@ PanelsFile = Annotated[
     Path | None,
     Option("--panels", metavar="OTHER", help="Hang another wall file's panels on this card."),
 ]
+DesignFile = Annotated[
+    str | None,
+    Option(
+        "--design",
+        metavar="FILE.py[:NAME]",
+        help="An Amaranth design of your own, made from the plan, in place of the card.",
+    ),
+]
 AsJson = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
 Destination = Annotated[
     str | None,

@@ -1,4 +1,4 @@
-"""What the commands print about a plan, a pixel, a simulation, a build and a flash job."""
+"""What the commands print about a plan, a pixel, a simulation and a flash job."""
 
 from __future__ import annotations
 
@@ -20,7 +20,6 @@ from rxcard.planner.senders.settings import Destination, Fields, SenderSetup
 if TYPE_CHECKING:
     from rxcard.boards.flash.backups import Backup
     from rxcard.boards.flash.jobs import Flasher
-    from rxcard.boards.records import BuildReport
     from rxcard.planner.locate import Pixel
     from rxcard.sim.judge import Result
 
@@ -153,21 +152,6 @@ def fail_on_violations(result: Result) -> None:
         tell(f"Violation at {show(found.time_s, 's')}: {found.rule}: {found.detail}{times}")
     if result.violations:
         raise Exit(1)
-
-
-def build_rows(built: BuildReport) -> list[Row]:
-    clocks = [
-        (
-            f"Clock {name}",
-            f"needs {show(clock.needed_hz, 'Hz')}, reaches {show(clock.fmax_hz, 'Hz')}",
-        )
-        for name, clock in built.clocks.items()
-    ]
-    return [
-        ("Bitstream", f"{built.bitstream}{'' if built.rebuilt else ' (unchanged)'}"),
-        ("Uses", f"{built.logic_cells} logic cells, {built.block_rams} block RAMs"),
-        *clocks,
-    ]
 
 
 def show_flash_job(

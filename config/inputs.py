@@ -147,6 +147,8 @@ class Inputs(Section):
 
     serial: Serial | None = None
     ethernet: Ethernet | None = None
+    stream: StrictBool = False
+    """A design of your own writes frames to the card's stream, and cannot wait for a swap."""
     control: StrictBool = True
     """Answer the control protocol, on every link."""
     rgbw: StrictBool = False

@@ -6,7 +6,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, StrictBool, model_validator
 
 from rxcard.config.errors import Change, suggest
 from rxcard.config.files import named_file
@@ -139,6 +139,9 @@ class Timing(Section):
     refresh: Rate | None = None
     gray_bits: int | None = Field(None, ge=1, le=16)
     clock: Rate | None = None
+    core_clock: Annotated[Hertz, Field(ge=10**6, le=10**9)] | None = Field(
+        None, description="The clock of a design of your own, which the card must run from."
+    )
     passes: int | None = Field(None, ge=1, le=2**16, description="Over the lines, in a frame.")
     line_clocks: int | None = Field(
         None, ge=1, le=2**16, description="From the start of one line to that of the next."
@@ -184,8 +187,10 @@ class Detect(Section):
 
 
 class MemorySettings(Section):
-    """The wall file's [memory] table, for boards with SDRAM."""
+    """[memory]: whether there is a frame store, and the clock of a board's SDRAM."""
 
+    frame_store: StrictBool = True
+    """Without one, the plan serves only a `PanelDriver`, and a wall of any size fits."""
     clock: Hertz | None = None
     """The nearest at or below this that the board can make. Left out, the lowest that serves."""
     phase: Annotated[int, Field(ge=0, lt=360)] | None = None

@@ -2,22 +2,23 @@
 
 from fractions import Fraction
 from math import log2
+from typing import Any
 
 from amaranth import Cat, Const, Module, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.color.pipeline import ColorPipeline
-from rxcard.gateware.color.walk_test import WalkTest
+from rxcard.config.errors import InputError
+from rxcard.gateware.connector import PortBuffers, Ports
 from rxcard.gateware.counters import Parameter
-from rxcard.gateware.driver.factory import make_driver
+from rxcard.gateware.display import Display, panel_members
 from rxcard.gateware.front_panel import FrontPanel
 from rxcard.gateware.inputs.frame_source import FrameSource
 from rxcard.gateware.inputs.patterns import PatternGenerator
 from rxcard.gateware.inputs.receiver import Receiver
 from rxcard.gateware.inputs.register_file import RegisterFile
 from rxcard.gateware.store.factory import make_store
-from rxcard.gateware.store.interface import write_signature
+from rxcard.gateware.store.interface import WriteAction, write_signature
 from rxcard.gateware.store.scan_out import ScanOut
 from rxcard.gateware.store.sdram.memory import SdramMemory
 from rxcard.gateware.streams import fires, forward, skid_buffer
@@ -32,73 +33,97 @@ _FRAMES_SERVE_AS_BEATS_HZ = (24, 100)
 class Card(wiring.Component):
     """Everything that a plan describes, in the `sync` domain at `plan.core_hz`.
 
-        receiver ----------+
-        pattern generator -+-> frame source -> frame store -> scan-out -> color pipeline -> driver
+        write -------------+
+        receiver ----------+-> frame source -> frame store -> scan-out -> display -> pins
+        pattern generator -+
 
-    The driver asks for lines, and their pixels come back. The register file stands beside them all:
-    control messages reach it through the receiver.
+    The display asks for lines, and their pixels come back. The register file stands beside them
+    all: control messages reach it through the receiver.
+
+    `ports` are `io` ports for the pins; see `PortBuffers`.
 
     Members
     -------
-    write: only with `write_port`; frames from outside, which take the place of the start picture.
-    detect: strobe; start open-circuit detection, if the wall file has [detect].
-    pins: a signal for each of `Plan.pins`, at the connector's levels.
+    write: frames from your design. The first takes the place of the start picture. None is dropped
+        or mixed with another: `ready` is low while the store has no room, or takes another frame.
+    pins, detect, detecting, underrun, frame_start: as those of `Display`.
+    shown, dropped: the frame store's strobes.
+    serial, rgmii: the pins of the links that the plan has. `rgmii` is in the domain of that name.
+    sdram, phase_step: only with SDRAM, in the domain "memory". Each pulse of `phase_step` asks that
+        the memory's clock pin be delayed by one step of its PLL.
     """
 
     write: stream.Interface
+    pins: Any
     button: Signal
     heartbeat: Signal
     detect: Signal
     detecting: Signal
     underrun: Signal
+    frame_start: Signal
+    shown: Signal
+    dropped: Signal
+    phase_step: Signal
 
-    def __init__(self, plan: Plan, *, write_port: bool = False) -> None:
+    def __init__(self, plan: Plan, *, ports: Ports | None = None) -> None:
+        if not plan.store.buffers:
+            raise InputError(
+                "is false, and a card needs a frame store",
+                remedy="Remove it, or give a design that has a PanelDriver.",
+                key="memory.frame_store",
+                file=plan.wall.file,
+            )
         self.plan = plan
-        self._write_port = write_port
-        members = {
-            "button": In(1),
-            "heartbeat": Out(1),
-            "detect": In(1),
-            "detecting": Out(1),
-            "underrun": Out(1),
-        }
-        if write_port:
-            members["write"] = In(write_signature(plan.store))
-        super().__init__(members)
-        self.pins = {name: Signal(name=name, init=idle) for name, idle in plan.idle_levels.items()}
-
         capacity, ethernet = plan.capacity, plan.inputs.ethernet
         # Colorlight's protocol carries a brightness of its own.
         dims = ethernet and "colorlight" in ethernet.protocols
         self.registers = RegisterFile(plan, loaded=[CardRegister.BRIGHTNESS] if dims else [])
-        self.receiver = Receiver(plan, self.registers) if plan.inputs.live else None
+        self._receiver = Receiver(plan, self.registers) if plan.inputs.live else None
         scan = self._scan_timing() if capacity.engine == "pwm" else None
-        self.driver = make_driver(plan.driver, tunable=capacity.control, scan=scan)
-        self.scan_out = ScanOut(plan.scan, plan.store, styles=len(plan.color.styles))
+        self._display = Display(plan, tunable=capacity.control, scan=scan)
+        self._scan_out = ScanOut(plan.scan, plan.store, styles=len(plan.color.styles))
         initial = plan.start.picture if plan.store.takes_initial else None
-        self.store = make_store(plan.store, tag=self.scan_out.tag, initial=initial)
-        self.sdram = self.store.memory if isinstance(self.store.memory, SdramMemory) else None
+        self._store = make_store(plan.store, tag=self._scan_out.tag, initial=initial)
+
+        members = {"write": In(write_signature(plan.store)), **panel_members(plan), "button": In(1)}
+        members |= dict.fromkeys(("heartbeat", "shown", "dropped"), Out(1))
+        self._inner_ports = {"pins": self._display.pins}
+        if self._receiver:
+            self._inner_ports |= self._receiver.ports
+        if isinstance(self._store.memory, SdramMemory):
+            self._inner_ports["sdram"] = self._store.memory.pins
+            members["phase_step"] = Out(1)
+        members |= {name: Out(port.signature) for name, port in self._inner_ports.items()}
+        super().__init__(members)
+        self._buffers = None if ports is None else PortBuffers(self.pins, ports)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.store = self.store
-        m.submodules.driver = self.driver
+        m.submodules.store = store = self._store
+        m.submodules.display = display = self._display
         source = self._add_writers(m)
-        color = self._add_picture_path(m)
+        self._add_picture_path(m)
         self._add_receiver(m, source)
-        asked_to_detect = self._add_registers(m, source, color)
-        self._drive_pins(m)
+        asked_to_detect = self._add_registers(m, source)
+        for name, port in self._inner_ports.items():
+            wiring.connect(m, port, wiring.flipped(getattr(self, name)))
+        if self._buffers:
+            m.submodules.buffers = self._buffers
 
         beat, beat_hz = self._beat(m)
         m.submodules.front = front = FrontPanel(beat_hz)
         m.d.comb += [
             front.beat.eq(beat),
             front.button.eq(self.button),
-            front.alarm.eq(self.store.memory_faulty),
+            front.alarm.eq(store.memory_faulty),
             source.step.eq(front.pressed),
+            display.detect.eq(self.detect | front.held | asked_to_detect),
             self.heartbeat.eq(front.heartbeat),
-            self.driver.detect.eq(self.detect | front.held | asked_to_detect),
-            self.underrun.eq(self.driver.underrun),
+            self.detecting.eq(display.detecting),
+            self.underrun.eq(display.underrun),
+            self.frame_start.eq(display.frame_start),
+            self.shown.eq(store.shown),
+            self.dropped.eq(store.dropped),
         ]
         return m
 
@@ -114,52 +139,41 @@ class Card(wiring.Component):
         # The triple buffer's `ready` comes late in the cycle, so registers keep it from spreading.
         join = skid_buffer if plan.store.live else forward
         join(m, patterns.o, source.generated)
-        forward(m, source.o, self.store.write)
-        if self._write_port:
-            with m.If(self.write.valid):
-                forward(m, self.write, self.store.write)
-                m.d.comb += [source.o.ready.eq(0), source.skip.eq(1)]
+        forward(m, self.write, source.write)
+        forward(m, source.o, self._store.write)
+        m.d.comb += self._store.patient.eq(source.patient)
         return source
 
-    def _add_picture_path(self, m: Module) -> ColorPipeline:
-        plan, scan_out, driver = self.plan, self.scan_out, self.driver
-        m.submodules.scan_out = scan_out
-        wiring.connect(m, scan_out.reads, self.store.reads)
-        wiring.connect(m, self.store.pixels, scan_out.stored)
-        m.submodules.color = color = ColorPipeline(plan.color, lines=plan.scan.lines)
-        stages: list[ColorPipeline | WalkTest] = [color]
-        m.d.comb += self.detecting.eq(driver.detecting)
-        if plan.walk:
-            m.submodules.walk = walk = WalkTest(plan.walk)
-            m.d.comb += [walk.request.eq(driver.detect), self.detecting.eq(walk.busy)]
-            stages.append(walk)
-
-        lines, pixels = scan_out.lines, scan_out.pixels
-        for stage in stages:
-            wiring.connect(m, stage.source_lines, lines)
-            wiring.connect(m, pixels, stage.source_pixels)
-            lines, pixels = stage.lines, stage.pixels
-        wiring.connect(m, driver.lines, lines)
-        wiring.connect(m, pixels, driver.pixels)
-        if self.sdram and plan.driver.scratch:
-            wiring.connect(m, driver.scratch, self.sdram.scratch)
-        m.d.comb += driver.has_frame.eq(self.store.has_frame)
-        return color
+    def _add_picture_path(self, m: Module) -> None:
+        store, display = self._store, self._display
+        m.submodules.scan_out = scan_out = self._scan_out
+        wiring.connect(m, display.lines, scan_out.lines)
+        wiring.connect(m, scan_out.reads, store.reads)
+        wiring.connect(m, store.pixels, scan_out.stored)
+        wiring.connect(m, scan_out.pixels, display.pixels)
+        m.d.comb += display.has_frame.eq(store.has_frame)
+        if isinstance(store.memory, SdramMemory):
+            m.d.comb += self.phase_step.eq(store.memory.phase_step)
+            if self.plan.driver.scratch:
+                wiring.connect(m, display.driver.scratch, store.memory.scratch)
 
     def _add_receiver(self, m: Module, source: FrameSource) -> None:
-        if receiver := self.receiver:
+        if receiver := self._receiver:
             m.submodules.receiver = receiver
             forward(m, receiver.write, source.live)
+            ends_frame = fires(self.write) & (self.write.payload.action == WriteAction.SHOW)
             m.d.comb += [
-                receiver.shown.eq(self.store.shown),
-                receiver.dropped.eq(self.store.dropped),
+                receiver.shown.eq(self._store.shown),
+                receiver.dropped.eq(self._store.dropped),
+                receiver.streamed.eq(ends_frame),
             ]
 
-    def _add_registers(self, m: Module, source: FrameSource, color: ColorPipeline) -> Value | int:
+    def _add_registers(self, m: Module, source: FrameSource) -> Value | int:
         """Join each register to its logic. Returns the strobe that asks for detection."""
         m.submodules.registers = registers = self.registers
-        store, driver, ports = self.store, self.driver, registers.ports
-        stopped = self.receiver.stopped if self.receiver else Const(0)
+        store, ports = self._store, registers.ports
+        color, driver = self._display.color, self._display.driver
+        stopped = self._receiver.stopped if self._receiver else Const(0)
 
         flags = {
             "detecting": self.detecting,
@@ -171,7 +185,7 @@ class Card(wiring.Component):
         registers.report(m, CardRegister.UNDERRUNS, driver.underrun)
 
         m.d.comb += source.chosen.eq(registers[CardRegister.PATTERN])
-        if self.receiver:
+        if self._receiver:
             m.d.comb += color.black.eq(stopped | registers[CardRegister.BLACK])
         if self.plan.color.dimmable:
             factors = registers.by_color(CardRegister.BRIGHTNESS)
@@ -185,27 +199,13 @@ class Card(wiring.Component):
             _write_table(m, port, driver.update, value="word", color="pin", position="index")
         return port.valid if (port := ports.get(CardRegister.DETECT)) else 0
 
-    def _drive_pins(self, m: Module) -> None:
-        driver, layout = self.driver, self.plan.layout
-        levels = {"clk": driver.clk, "lat": driver.lat, "oe": driver.oe}
-        levels |= dict(zip("abcde", driver.address, strict=True))
-        lanes, first = iter(driver.data), self.plan.driver.first_lane - 1
-        for chain in layout.chains:
-            for lane in range(first, first + layout.wiring.lanes):
-                for color, level in zip("rgb", next(lanes), strict=True):
-                    levels[chain.pin(color, lane)] = level
-        inverted = self.plan.inverted_pins
-        m.d.comb += [
-            self.pins[name].eq(level ^ (name in inverted)) for name, level in levels.items()
-        ]
-
     def _beat(self, m: Module) -> tuple[Value, Fraction]:
         """A slow strobe and its rate. Frames serve where they can, which saves a long counter."""
-        frame_hz, lines = self.plan.driver.frame_rate_hz, self.driver.lines
+        frame_hz = self.plan.driver.frame_rate_hz
         slowest, fastest = _FRAMES_SERVE_AS_BEATS_HZ
         if slowest <= frame_hz <= fastest:
             beat = Signal()
-            m.d.sync += beat.eq(fires(lines) & lines.payload.first)
+            m.d.sync += beat.eq(self.frame_start)
             return beat, frame_hz
         # Reloading a constant would break an iCE40's carry chain into slow pieces.
         bits = round(log2(self.plan.core_hz / BEAT_HZ))

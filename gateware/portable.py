@@ -7,10 +7,12 @@ from typing import Any
 from amaranth import ClockDomain, Elaboratable, Module, Signal, Value
 
 from rxcard.gateware.card import Card
+from rxcard.gateware.connector import pins_by_name
+from rxcard.planner.ethernet import RGMII_HZ
 from rxcard.planner.plan import Plan
 from rxcard.planner.store.timing import PhaseSweep
 
-RGMII_HZ = Fraction(125_000_000)
+_PLAIN_PORTS = ("button", "heartbeat", "detect", "detecting", "underrun")
 
 
 def clocks_hz(plan: Plan) -> dict[str, Fraction]:
@@ -29,9 +31,9 @@ class PortableCard(Elaboratable):
             plan = replace(
                 plan, store=replace(plan.store, sdram=replace(sdram, sweep=PhaseSweep()))
             )
-        self._card = card = Card(plan, write_port=True)
+        self._card = card = Card(plan)
         self._domains: list[Any] = [ClockDomain(name) for name in clocks_hz(plan)]
-        self._pins = {name: Signal.like(pin) for name, pin in card.pins.items()}
+        self._pins = {name: Signal.like(pin) for name, pin in pins_by_name(card.pins).items()}
         self._fields = {
             name: Signal(field.width, name=f"write_{name}")
             for name, field in card.write.payload.shape()
@@ -43,17 +45,14 @@ class PortableCard(Elaboratable):
         for domain in self._domains:
             name = "core" if domain.name == "sync" else domain.name
             ports |= {f"{name}_clk": domain.clk, f"{name}_rst": domain.rst}
-        card, receiver = self._card, self._card.receiver
-        groups: dict[tuple[str, ...], Any] = {(): card}
-        if card.sdram:
-            groups["sdram",] = card.sdram.pins
-        if receiver and receiver.ethernet:
-            groups["rgmii",] = receiver.ethernet.rgmii
-        if receiver and receiver.serial:
-            ports |= {"serial_rx": receiver.serial.rx, "serial_tx": receiver.serial.tx}
-        for prefix, group in groups.items():
-            for path, _, value in group.signature.flatten(group):
-                ports["_".join(map(str, prefix + path))] = value
+        card: Any = self._card
+        # A port keeps its place, for designs that connect by position. New ones go at the end.
+        for name in ("serial", *_PLAIN_PORTS, "write", "sdram", "rgmii"):
+            if name in _PLAIN_PORTS:
+                ports[name] = getattr(card, name)
+            elif group := getattr(card, name, None):
+                for path, _, value in group.signature.flatten(group):
+                    ports["_".join(map(str, (name, *path)))] = value
         del ports["write_payload"]
         ports |= {f"write_{name}": field for name, field in self._fields.items() if len(field)}
         return {name: Value.cast(value) for name, value in (ports | self._pins).items()}
@@ -62,7 +61,7 @@ class PortableCard(Elaboratable):
         m = Module()
         m.domains += self._domains
         m.submodules.card = card = self._card
-        m.d.sync += [pin.eq(card.pins[name]) for name, pin in self._pins.items()]
+        m.d.sync += [pin.eq(getattr(card.pins, name)) for name, pin in self._pins.items()]
         for name, field in self._fields.items():
             m.d.comb += Value.cast(card.write.payload[name]).eq(field)
         return m

@@ -13,7 +13,8 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, fifo, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.inputs.uart import UartReceiver, UartTransmitter
+from rxcard.gateware.connector import connector_signature, pins_by_name
+from rxcard.gateware.inputs.uart import UART_PINS, UartReceiver, UartTransmitter
 from rxcard.gateware.streams import forward
 from rxcard.planner.control import CRC_START
 from rxcard.planner.probe import (
@@ -289,7 +290,8 @@ class Probe(wiring.Component):
     heartbeat: a program is playing.
     """
 
-    button: Signal
+    pins: Any
+    serial: Any
     heartbeat: Signal
 
     def __init__(
@@ -300,13 +302,13 @@ class Probe(wiring.Component):
         baud: int = BAUD,
         watchdog_s: Fraction = WATCHDOG_S,
     ) -> None:
-        super().__init__({"button": In(1), "heartbeat": Out(1)})
-        self.serial = ProbeLoader(clock_hz=clock_hz, baud=baud, watchdog_s=watchdog_s)
-        self.pins = {name: Signal(name=name, init=name == "oe") for name in pin_names(connector)}
+        self._loader = ProbeLoader(clock_hz=clock_hz, baud=baud, watchdog_s=watchdog_s)
+        pins = connector_signature({name: name == "oe" for name in pin_names(connector)})
+        super().__init__({"pins": Out(pins), "serial": Out(UART_PINS), "heartbeat": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.loader = loader = self.serial
+        m.submodules.loader = loader = self._loader
         m.submodules.program = program = memory.Memory(shape=WORD.size, depth=MOST_WORDS, init=[])
         m.submodules.sequencer = sequencer = ProbeSequencer()
         queue: Any = fifo.SyncFIFOBuffered(width=RUN.size, depth=_QUEUED_RUNS)
@@ -325,7 +327,9 @@ class Probe(wiring.Component):
             sequencer.start.eq(loader.start),
             sequencer.wanted.eq(loader.wanted),
             loader.playing.eq(self.heartbeat),
-            Cat(*self.pins.values()).eq(
+            loader.rx.eq(self.serial.rx),
+            self.serial.tx.eq(loader.tx),
+            Cat(*pins_by_name(self.pins).values()).eq(
                 Cat(player.data, player.lat, player.oe, player.clk, player.address)
             ),
         ]

@@ -37,7 +37,7 @@ class Channel(Protocol):
 def uses_serial(plan: Plan, to: str | None) -> bool:
     """Whether `to` means the serial link. A card with only one link leaves no choice."""
     inputs = plan.inputs
-    if not inputs.live:
+    if not (inputs.serial or inputs.ethernet):
         remedy = "Add [input.serial] or [input.ethernet]."
         raise InputError("the card has no input", remedy=remedy, file=plan.wall.file)
     is_device = bool(to and re.search(r"[/\\]|^COM\d+$", to, re.IGNORECASE))

@@ -10,6 +10,8 @@ from rxcard.config.inputs import PROTOCOL_TITLES, UDP_PORTS, UNIVERSES, CanvasWi
 from rxcard.planner.target import Target
 
 BYTES_PER_SECOND = 125_000_000
+RGMII_HZ = Fraction(BYTES_PER_SECOND)
+"""The PHY's clock at 1000 Mbit/s."""
 MIN_FRAME_BYTES = 60
 GAP_BYTES = 24
 """The preamble, the CRC and the gap between frames."""

@@ -45,9 +45,11 @@ def facts(plan: Plan) -> dict[str, str]:
         limit = plan.wall.power and plan.wall.power.limit
         limited = f", limited to {show(limit, 'A')}" if limit and color.budget is not None else ""
         rows["White draws"] = f"about {show(color.white_amperes, 'A')}{limited}"
+    frames = "no frame store"
+    if store.buffers:
+        frames = f"{store.buffers} frames in {_MEMORIES[store.kind]}, {store.bits // 1024:,} Kibit"
     rows["Memory"] = (
-        f"{store.buffers} frames in {_MEMORIES[store.kind]}, {store.bits // 1024:,} Kibit; "
-        f"about {plan.block_rams} of {plan.target.block_rams} block RAMs in all"
+        f"{frames}; about {plan.block_rams} of {plan.target.block_rams} block RAMs in all"
     )
     if store.sdram:
         rows["SDRAM"] = store.sdram.verdict

@@ -30,8 +30,11 @@ from rxcard.config.section import fold
 from rxcard.config.units import parse_quantity
 from rxcard.planner.plan import Plan
 
-_NOT_BUILT = ("format", "description", "evidence", "markings", "source", "about", "row_off_time")
-"""Keys that are prose, or that only the simulator reads."""
+_NOT_BUILT = (
+    *("format", "description", "evidence", "markings", "source", "about"),
+    *("row_off_time", "limits", "waive"),
+)
+"""Keys that are prose, or that only the simulator and the build's report read."""
 _UNORDERED = ("invert", "protocols")
 _CONNECTORS = ("connector", "connectors")
 

@@ -19,6 +19,8 @@ class InputPlan:
     window: CanvasWindow
     serial: SerialPlan | None = None
     ethernet: EthernetPlan | None = None
+    stream: bool = False
+    """The card's write port is a live input too."""
     control: bool = False
     blank_after_ms: int | None = None
     """None holds the last frame for ever."""
@@ -30,7 +32,7 @@ class InputPlan:
 
     @property
     def live(self) -> bool:
-        return self.serial is not None or self.ethernet is not None
+        return self.serial is not None or self.ethernet is not None or self.stream
 
 
 def plan_inputs(
@@ -43,7 +45,7 @@ def plan_inputs(
     serial = section.serial and plan_serial(section.serial, window, target, connectors)
     ethernet = section.ethernet and plan_ethernet(section.ethernet, window, target)
     links = {name: link for name, link in [("serial", serial), ("ethernet", ethernet)] if link}
-    if not links:
+    if not links and not section.stream:
         warning = "The card has no input, so it shows only its start picture."
         return InputPlan(window, warnings=(warning,))
 
@@ -68,9 +70,10 @@ def plan_inputs(
         window,
         serial=serial,
         ethernet=ethernet,
-        control=section.control,
+        stream=section.stream,
+        control=section.control and bool(links),
         blank_after_ms=ceil(section.blank_after * 1000) if blanks else None,
-        min_core_hz=max(link.min_core_hz for link in links.values()),
+        min_core_hz=max((link.min_core_hz for link in links.values()), default=Fraction(0)),
         block_rams=sum(link.block_rams for link in links.values()),
         frame_rates_hz={
             protocol: rate for link in links.values() for protocol, rate in link.frame_rates_hz

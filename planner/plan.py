@@ -86,6 +86,13 @@ class Plan:
         return {"sync": self.core_hz} | self.store.clocks_hz
 
     @cached_property
+    def scan_by_xy(self) -> ScanPlan:
+        """The scan order with a power of two as its stride, so that an address is x beside y."""
+        stride, panel = 1 << (self.layout.width - 1).bit_length(), self.wall.panel
+        styles = self.color.panel_styles
+        return plan_scan(self.layout, self.driver.order, stride, styles, panel.slot_offset)
+
+    @cached_property
     def warnings(self) -> list[str]:
         """The findings, with the remedies that end them."""
 
@@ -200,7 +207,8 @@ def make_plan(wall: Wall, target: Target, larger: Callable[[], Iterable[Target]]
 
 
 def _make_plan(wall: Wall, target: Target) -> Plan:
-    panel, channels = wall.panel, len(wall.panel.color_order)
+    panel, channels, board = wall.panel, len(wall.panel.color_order), target
+    target = _as_asked(wall, board)
     chip = find_chip(panel.chip, wall.folder)
     chip.check(wall)
     wall = with_register_table(wall, chip)
@@ -210,6 +218,9 @@ def _make_plan(wall: Wall, target: Target) -> Plan:
         layout.width, layout.height, channels, canvas.width, canvas.height, canvas.x, canvas.y
     )
     inputs = plan_inputs(wall.input, target, window, layout.connectors)
+    if not wall.memory.frame_store:
+        _refuse_frames(wall, inputs)
+        inputs = replace(inputs, warnings=())
     scheme = find_scheme(panel.row_driver, lines)
     rows = RowDriver(scheme, lines, wall.timing.blanking, wall.timing.row_pulse, panel.row_offset)
     metered = needs_power_limit(wall, layout)
@@ -236,7 +247,25 @@ def _make_plan(wall: Wall, target: Target) -> Plan:
         detection=bool(driver.detection),
     )
     parts = (layout, inputs, driver, color, store, scan, start, walk)
-    return Plan(wall, target, chip, *parts, taken, capacity)
+    return Plan(wall, board, chip, *parts, taken, capacity)
+
+
+def _as_asked(wall: Wall, target: Target) -> Target:
+    """The board, without the clocks and the memory that the wall file rules out."""
+    if wall.timing.core_clock:
+        target = replace(target, core_rates_hz=(wall.timing.core_clock,))
+    return target if wall.memory.frame_store else replace(target, sdram=None)
+
+
+def _refuse_frames(wall: Wall, inputs: InputPlan) -> None:
+    """Refuse what only a frame store can show."""
+    if inputs.live or wall.gives("picture.start"):
+        raise InputError(
+            f"is false, and {'an input' if inputs.live else 'a start picture'} needs a frame store",
+            remedy="Remove one of them.",
+            key="memory.frame_store",
+            changes=[{"memory.frame_store": None}],
+        )
 
 
 def _plan_within_memory(

@@ -39,6 +39,8 @@ class Target:
     """What a second PLL can give the SDRAM, ascending."""
     memory_phase_steps: tuple[int, ...] = ()
     """For each of those, the steps in which that PLL moves the clock through one period."""
+    has_pins: bool = True
+    """False for a user's own platform. Their design places the pins, so any port may be had."""
 
     def phase_steps(self, memory_hz: Fraction) -> int:
         return self.memory_phase_steps[self.memory_rates_hz.index(memory_hz)]

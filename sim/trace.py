@@ -46,6 +46,15 @@ class Trace:
         packed = np.packbits(columns, axis=1, bitorder="little")
         return cls(tuple(levels), np.asarray(times, dtype=np.int64), packed, end)
 
+    @property
+    def buses(self) -> dict[str, list[str]]:
+        """The signals that are not pins, each with its bits: "NAME[0]", "NAME[1]" and so on."""
+        buses: dict[str, list[str]] = {}
+        for name in self.names:
+            if name.endswith("]"):
+                buses.setdefault(name.rpartition("[")[0], []).append(name)
+        return buses
+
     def level(self, name: str, rows: NDArray[np.intp] | slice = slice(None)) -> Levels:
         """One pin's level in each of `rows`."""
         byte, bit = divmod(self.names.index(name), 8)
@@ -100,6 +109,15 @@ class Trace:
         own = np.packbits(np.ones(len(self.names), dtype=np.uint8), bitorder="little")
         packed[:, : len(own)] = self.packed[:, : len(own)] & own
         return replace(self, names=every, packed=packed)
+
+    def only(self, names: Sequence[str]) -> Self:
+        """The trace of just these pins, without the rows in which none of them changes."""
+        if tuple(names) == self.names:
+            return self
+        rows = np.flatnonzero(np.append(True, self.moving(names)))
+        levels = {name: self.level(name, rows) for name in names}
+        kept = self.from_levels(self.times[rows], levels, self.end)
+        return replace(kept, resolution_ps=self.resolution_ps)
 
     def between(self, start: int, end: int) -> Self:
         """The part from `start` to `end`, with its times unchanged."""

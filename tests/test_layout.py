@@ -21,7 +21,7 @@ MAY_IMPORT = {
     # A model that shared a constant with the card would share its mistakes.
     "sim/models": set(),
     "host": {*_BELOW_GATEWARE, "sim"},
-    "api": {*_BELOW_GATEWARE, "boards", "sim"},
+    "api": {*_BELOW_GATEWARE, "gateware", "boards", "sim"},
     "cli": {*_BELOW_GATEWARE, "gateware", "boards", "sim", "host", "api"},
 }
 OURS = sorted({folder.partition("/")[0] for folder in MAY_IMPORT})

@@ -1,10 +1,21 @@
 """The PLL, and the clock domains that hang on it."""
 
+from collections.abc import Mapping
 from fractions import Fraction
 from math import ceil
 from typing import Any
 
-from amaranth import ClockDomain, ClockSignal, Const, Elaboratable, Instance, Module, Signal, Value
+from amaranth import (
+    Cat,
+    ClockDomain,
+    ClockSignal,
+    Const,
+    Elaboratable,
+    Instance,
+    Module,
+    Signal,
+    Value,
+)
 from amaranth.lib import io
 from amaranth.lib.cdc import ResetSynchronizer
 
@@ -21,16 +32,21 @@ signal that flickers."""
 
 
 class ClockGenerator(Elaboratable):
-    """Drives `sync` from the board's oscillator, and on ECP5 the SDRAM's clocks from a second PLL.
+    """Drives `sync` from the board's oscillator, and on ECP5 further clocks from further PLLs.
+
+    Those are the SDRAM's two, and `others_hz`, which a user's design asks for.
 
     Every domain is held in reset until the PLLs have been locked for `STARTUP_S`. A loss of lock
     raises `halted` and the resets at once, with no clock edge needed. The parent module must add
     `domains`. Each pulse of `phase_step` delays the SDRAM's clock pin by one of the PLL's steps.
     """
 
-    def __init__(self, core_hz: Fraction, sdram: SdramPlan | None = None) -> None:
+    def __init__(
+        self, core_hz: Fraction, sdram: SdramPlan | None, others_hz: Mapping[str, Fraction]
+    ) -> None:
         self._sdram = sdram
-        self._rates = {"sync": core_hz}
+        self._others = list(others_hz)
+        self._rates = {"sync": core_hz, **others_hz}
         if sdram:
             self._rates |= dict.fromkeys((DOMAIN, PIN_DOMAIN), sdram.clock_hz)
         self.domains = [ClockDomain(name) for name in self._rates]
@@ -59,7 +75,7 @@ class ClockGenerator(Elaboratable):
     def _add_source(self, m: Module, platform: CardPlatform, clocks: dict[str, Signal]) -> Value:
         """Drive `clocks`, and return the signal that says they are steady."""
         board = platform.board
-        dividers = board.pll_for(self._rates["sync"])
+        dividers = board.pll_for(self._rates["sync"], "timing.core_clock")
         port, locked = platform.pad("clock"), Signal()
 
         pll_pads = find_package(board.fpga, board.package).pll_pads
@@ -77,15 +93,19 @@ class ClockGenerator(Elaboratable):
             m.submodules.pll = _ecp5_pll(dividers, oscillator.i, [(clocks["sync"], 0)], locked)
         else:
             m.d.comb += [clocks["sync"].eq(oscillator.i), locked.eq(1)]
-        if not self._sdram:
-            return locked
 
-        dividers, also_locked = board.pll_for(self._sdram.clock_hz), Signal()
-        assert isinstance(dividers, Ecp5Dividers)
-        outputs = [(clocks[DOMAIN], 0), (clocks[PIN_DOMAIN], self._sdram.phase_degrees)]
-        step = self.phase_step if self._sdram.sweep.steps else None
-        m.submodules.memory_pll = _ecp5_pll(dividers, oscillator.i, outputs, also_locked, step)
-        return locked & also_locked
+        locks = [locked]
+        for name in [*self._others, *[DOMAIN] * bool(self._sdram)]:
+            dividers = board.pll_for(self._rates[name], f"clocks.{name}")
+            assert isinstance(dividers, Ecp5Dividers)
+            outputs, step = [(clocks[name], 0)], None
+            if self._sdram and name == DOMAIN:
+                outputs.append((clocks[PIN_DOMAIN], self._sdram.phase_degrees))
+                step = self.phase_step if self._sdram.sweep.steps else None
+            locks.append(Signal(name=f"{name}_locked"))
+            pll = _ecp5_pll(dividers, oscillator.i, outputs, locks[-1], step)
+            m.submodules[f"{name}_pll"] = pll
+        return Cat(locks).all()
 
 
 def _ice40_pll(dividers: Ice40Dividers, clock: Signal, locked: Signal, **source: Any) -> Instance:

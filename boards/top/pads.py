@@ -24,12 +24,14 @@ from amaranth.lib import io
 from amaranth.lib.cdc import ResetSynchronizer
 
 from rxcard.boards.board import Board
-from rxcard.boards.top.platform import RGMII_HZ, CardPlatform
+from rxcard.boards.top.platform import CardPlatform
 from rxcard.config.board import DELAY_STEP_S
-from rxcard.config.errors import InputError
+from rxcard.config.errors import InputError, suggest
+from rxcard.config.section import quote
 from rxcard.gateware.inputs.ethernet.mac import DOMAIN as RGMII_DOMAIN
 from rxcard.gateware.store.sdram.interface import DOMAIN as SDRAM_DOMAIN
 from rxcard.gateware.store.sdram.interface import Pins
+from rxcard.planner.ethernet import RGMII_HZ
 
 # Project Trellis lacks the I/O register of one pad of the 12F and 25F die.
 _NO_IO_REGISTER = {("CABGA256", "M9"), ("CABGA381", "T3")}
@@ -52,7 +54,8 @@ class PanelPads(Elaboratable):
         board = platform.board
         balls = board.connector_balls
         if missing := self._pins.keys() - balls.keys():
-            raise ValueError(f"{board.name} has no pin {', '.join(sorted(missing))}")
+            cause = f"{board.name} has no panel pin {quote(min(missing))}"
+            raise InputError(cause, remedy=suggest(min(missing), balls), key="pins")
         m.domains.pad = ClockDomain(async_reset=True, local=True)
         m.d.comb += [ClockSignal("pad").eq(ClockSignal()), ResetSignal("pad").eq(self._halted)]
 
@@ -224,7 +227,7 @@ class RgmiiPads(Elaboratable):
         m.submodules.rx_clock = rx_clock = io.Buffer(io.Direction.Input, pads.rx_clk)
         m.d.comb += ClockSignal(RGMII_DOMAIN).eq(rx_clock.i)
         m.submodules.reset = ResetSynchronizer(self._halted, domain=RGMII_DOMAIN)
-        platform.time_clock(RGMII_DOMAIN, Fraction(RGMII_HZ))
+        platform.time_clock(RGMII_DOMAIN, RGMII_HZ)
 
         m.submodules.rx = rx_pins = io.Buffer(io.Direction.Input, pads.rx_data + pads.rx_ctl)
         rising, falling = (Signal(len(rx_pins.i), name=name) for name in ("rising", "falling"))

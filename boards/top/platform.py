@@ -1,4 +1,4 @@
-"""Makes an Amaranth platform of a board: its pins as resources, and the iCE40's SPRAM cells.
+"""Makes an Amaranth platform of a board, with its pins as resources.
 
 The name of every resource starts with `card_`, to stay clear of those of an amaranth-boards
 platform.
@@ -6,19 +6,17 @@ platform.
 
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
-from amaranth import Array, Cat, ClockSignal, Const, Instance, Module, Signal
 from amaranth.build import Attrs, Clock, Pins, Resource, Subsignal
 from amaranth.vendor import LatticePlatform, SiliconBluePlatform
 
 from rxcard.boards.amaranth_platforms import default_clock, platform_class
 from rxcard.boards.board import Board
 from rxcard.config.board import EthernetPins, SdramPins
+from rxcard.planner.ethernet import RGMII_HZ
 
 Direction = Literal["i", "o", "io", "oe"]
-
-RGMII_HZ = 125e6
 
 
 def resources(board: Board) -> Iterator[Resource]:
@@ -63,7 +61,7 @@ def _ethernet(board: Board, ethernet: EthernetPins) -> Iterator[Resource]:
         yield Resource(
             "card_rgmii",
             number,
-            Subsignal("rx_clk", _pins(port.rx_clk, "i"), Clock(RGMII_HZ), plain),
+            Subsignal("rx_clk", _pins(port.rx_clk, "i"), Clock(float(RGMII_HZ)), plain),
             Subsignal("rx_ctl", _pins(port.rx_ctl, "i"), plain),
             Subsignal("rx_data", _pins(port.rx_data, "i"), plain),
             Subsignal("tx_clk", _pins(port.tx_clk, "o"), fast),
@@ -95,58 +93,6 @@ def _attributes(board: Board, pull: str = "NONE", fast: bool = False) -> Attrs:
     return Attrs(IO_TYPE="LVCMOS33", PULLMODE=pull, SLEWRATE="FAST" if fast else "SLOW")
 
 
-WORDS = 16384
-WORD_BITS = 16
-_ADDRESS_BITS = 14
-
-
-class Ice40Spram(Protocol):
-    """A single-port memory that asks for the SPRAM of an iCE40 UltraPlus.
-
-    A read takes a cycle. `read_data` holds while `enable` is low; a write leaves it undefined.
-    """
-
-    depth: int
-    width: int
-    address: Signal
-    write_data: Signal
-    write_enable: Signal
-    enable: Signal
-    read_data: Signal
-
-
-def spram_cells(ram: Ice40Spram) -> Module:
-    """Build the memory from SPRAM cells: side by side for width, and in banks for depth."""
-    m = Module()
-    columns, banks = -(-ram.width // WORD_BITS), -(-ram.depth // WORDS)
-    address, bank = Signal(_ADDRESS_BITS), Signal(range(banks))
-    write_data = Signal(columns * WORD_BITS)
-    m.d.comb += [Cat(address, bank).eq(ram.address), write_data.eq(ram.write_data)]
-
-    outputs = [Signal.like(write_data, name=f"bank{number}_data") for number in range(banks)]
-    for number, output in enumerate(outputs):
-        for column in range(columns):
-            m.submodules[f"bank{number}_column{column}"] = Instance(
-                "SB_SPRAM256KA",
-                i_CLOCK=ClockSignal(),
-                i_CHIPSELECT=ram.enable & (bank == number),
-                i_ADDRESS=address,
-                i_WREN=ram.write_enable,
-                i_MASKWREN=Const(0b1111),
-                i_DATAIN=write_data.word_select(column, WORD_BITS),
-                o_DATAOUT=output.word_select(column, WORD_BITS),
-                i_STANDBY=Const(0),
-                i_SLEEP=Const(0),
-                i_POWEROFF=Const(1),  # Active low, despite its name
-            )
-
-    bank_read = Signal.like(bank, reset_less=True)
-    with m.If(ram.enable):
-        m.d.sync += bank_read.eq(bank)
-    m.d.comb += ram.read_data.eq(Array(outputs)[bank_read])
-    return m
-
-
 class CardPlatform:
     """What a card asks of a platform, mixed into Amaranth's own or one from amaranth-boards."""
 
@@ -167,6 +113,21 @@ class CardPlatform:
         resource = self._oscillator if name == "clock" else f"card_{name}"
         return platform.request(resource, number, dir="-")
 
+    def extra_pad(
+        self,
+        number: int,
+        balls: tuple[str, ...],
+        direction: Direction,
+        rate_hz: Fraction | None = None,
+    ) -> Any:
+        """The port of pins that the board's file does not list. With a rate, they are a clock."""
+        platform: Any = self
+        clock = [Clock(float(rate_hz))] if rate_hz else []
+        pins = _pins(balls, direction)
+        resource = Resource("card_extra", number, pins, *clock, _attributes(self.board))
+        platform.add_resources([resource])
+        return self.pad("extra", number)
+
     def time_clock(self, name: str, rate_hz: Fraction) -> None:
         """Have the build prove that a clock meets timing, and report it under `name`.
 
@@ -174,11 +135,6 @@ class CardPlatform:
         The build fails if it finds no clock at this one.
         """
         self.timed_clocks[name] = rate_hz
-
-
-class _WithSpram:
-    def get_single_port_ram(self, ram: Ice40Spram) -> Module:
-        return spram_cells(ram)
 
 
 def platform_for(board: Board) -> Any:
@@ -195,5 +151,4 @@ def platform_for(board: Board) -> Any:
         members["_nextpnr_package_options"] = {board.package: board.package}
     if not board.file.platform:
         members |= {"resources": [], "connectors": []}
-    mixins = (CardPlatform, _WithSpram) if board.fpga.sprams else (CardPlatform,)
-    return type("BoardPlatform", (*mixins, base), members)(board)
+    return type("BoardPlatform", (CardPlatform, base), members)(board)

@@ -1,12 +1,12 @@
-"""The top level: a card, its clocks, and a module for each group of pads."""
+"""The top level: a design, its clocks, and a module for each group of pads."""
 
-from collections.abc import Mapping
 from fractions import Fraction
-from typing import Protocol
+from typing import Any
 
-from amaranth import Elaboratable, Module, Signal
+from amaranth import Elaboratable, Module
 
 from rxcard.boards.top.clocks import ClockGenerator
+from rxcard.boards.top.extra import ExtraPads, pll_clocks
 from rxcard.boards.top.pads import (
     ButtonPad,
     HeldPads,
@@ -17,60 +17,46 @@ from rxcard.boards.top.pads import (
     SerialPads,
 )
 from rxcard.boards.top.platform import CardPlatform
-from rxcard.gateware.card import Card
-
-
-class Design(Protocol):
-    """What a board can carry: a `Card`, or any other component that drives panels.
-
-    One that also has a `serial`, with `rx` and `tx`, gets the serial port.
-    """
-
-    button: Signal
-    heartbeat: Signal
-
-    @property
-    def pins(self) -> Mapping[str, Signal]:
-        """By names such as "oe" and "j1_r1". Their `init` levels keep the panels dark."""
-        ...
-
-    def elaborate(self, platform: object) -> Module: ...
+from rxcard.gateware.design import Design
 
 
 class Top(Elaboratable):
-    """Joins a design to a board. Only a `Card` gets the SDRAM and the PHY.
+    """Joins a component to a board: a card, the probe, or a user's design.
 
-    To give the card more pins, write a module that takes them with `platform.pad(...)`, and add
-    it here. To give it another clock, pass that to `ClockGenerator`.
+    Each of the `Design`'s ports that the board has pins for gets a module of pads. To add a kind of
+    port, write a module that takes its pins with `platform.pad(...)`, and add it here.
     """
 
-    def __init__(self, design: Design, core_hz: Fraction) -> None:
-        self._design = design
+    def __init__(self, component: Any, core_hz: Fraction) -> None:
+        self._component = component
         self._core_hz = core_hz
 
     def elaborate(self, platform: CardPlatform) -> Module:
         m = Module()
-        file = platform.board.file
-        m.submodules.card = design = self._design
-        card = design if isinstance(design, Card) else None
-        m.submodules.clocks = clocks = ClockGenerator(self._core_hz, card and card.plan.store.sdram)
-        m.domains += clocks.domains
+        design = Design(self._component, platform)
+        m.submodules.card = design.fragment
+        file, ports, plan = platform.board.file, design.ports, design.card and design.card.plan
+        sdram = plan.store.sdram if plan and "sdram" in ports else None
+        others_hz = pll_clocks(design, platform.board)
+        m.submodules.clocks = clocks = ClockGenerator(self._core_hz, sdram, others_hz)
+        m.submodules.extra = extra = ExtraPads(design, clocks.halted)
+        m.domains += [*clocks.domains, *extra.domains]
 
         m.submodules.panel = PanelPads(design.pins, clocks.halted)
         m.submodules.held = HeldPads()
-        if card and card.sdram:
-            m.submodules.sdram = SdramPads(card.sdram.pins)
-            m.d.comb += clocks.phase_step.eq(card.sdram.phase_step)
-        receiver = card and card.receiver
-        if receiver and (link := receiver.ethernet):
-            m.submodules.rgmii = rgmii = RgmiiPads(link.rgmii, link.port, clocks.halted)
+        if sdram:
+            m.submodules.sdram = SdramPads(ports["sdram"])
+            m.d.comb += clocks.phase_step.eq(ports["phase_step"])
+        if plan and plan.inputs.ethernet and "rgmii" in ports:
+            rgmii = RgmiiPads(ports["rgmii"], plan.inputs.ethernet.port, clocks.halted)
+            m.submodules.rgmii = rgmii
             m.domains += rgmii.domain
         replaced: tuple[str, ...] = ()
-        if file.serial and (serial := getattr(receiver or design, "serial", None)):
-            m.submodules.serial = SerialPads(serial)
+        if file.serial and "serial" in ports:
+            m.submodules.serial = SerialPads(ports["serial"])
             replaced = file.serial.replaces
-        if file.led and "led" not in replaced:
-            m.submodules.led = LedPad(design.heartbeat, file.led.open_drain)
-        if file.button and "button" not in replaced:
-            m.submodules.button = ButtonPad(design.button)
+        if file.led and "heartbeat" in ports and "led" not in replaced:
+            m.submodules.led = LedPad(ports["heartbeat"], file.led.open_drain)
+        if file.button and "button" in ports and "button" not in replaced:
+            m.submodules.button = ButtonPad(ports["button"])
         return m

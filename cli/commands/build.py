@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from rxcard.cli.options import AsJson, WallFile
+from rxcard.cli.options import AsJson, DesignFile, WallFile
 from rxcard.cli.terminal import print_result, progress, warn
 
 
@@ -24,17 +24,19 @@ def build(
         Option("--simulate", help="Simulate what was built, in Verilator, and judge its pins."),
     ] = False,
     as_json: AsJson = False,
+    design: DesignFile = None,
 ) -> None:
     """Build the bitstream. This fails if timing is not met."""
     from rxcard import api
     from rxcard.boards.tools.flow import BUILT_LIGHT, BUILT_PICTURE
+    from rxcard.cli.build_report import build_rows
     from rxcard.cli.outputs import OutputFiles
-    from rxcard.cli.reports import build_rows, fail_on_violations, result_rows
+    from rxcard.cli.reports import fail_on_violations, result_rows
 
     plan = api.plan(wall)
     warn(*plan.warnings)
     with progress() as doing:
-        built = api.build(plan, output, progress=doing)
+        built = api.build(plan, output, progress=doing, design=design)
         result = api.simulate_build(plan, built, progress=doing) if simulate else None
     summary, rows = built.summary(), build_rows(built)
     if result:

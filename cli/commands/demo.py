@@ -24,8 +24,9 @@ def demo(
 ) -> None:
     """Plan, simulate and build a 64x32 DP3252 panel on an iCEBreaker."""
     from rxcard import api
+    from rxcard.cli.build_report import build_rows
     from rxcard.cli.outputs import OutputFiles, save_picture
-    from rxcard.cli.reports import build_rows, fail_on_violations, result_rows, show_plan
+    from rxcard.cli.reports import fail_on_violations, result_rows, show_plan
     from rxcard.config.wall_writer import starter_wall
 
     wall, picture, lit = output / "wall.toml", output / "picture.png", output / "light.png"

@@ -9,6 +9,7 @@ from rxcard.cli.options import (
     AsJson,
     BackupPlace,
     CableName,
+    DesignFile,
     DryRun,
     NoBackup,
     Pins,
@@ -42,6 +43,7 @@ def flash(
     any_wall: Annotated[
         bool, Option("--any-wall", help="Take a --bitstream that was built from another wall file.")
     ] = False,
+    design: DesignFile = None,
 ) -> None:
     """Load the card into the FPGA's RAM, or with --persist into its flash."""
     from rxcard import api
@@ -55,6 +57,7 @@ def flash(
         flashing = {"--backup": backup, "--no-backup": no_backup, "--unprotect": unprotect}
         refuse_options(flashing, "only applies to writing the flash", "Add --persist.")
     refuse_options({"--any-wall": any_wall and bitstream is None}, "needs --bitstream")
+    refuse_options({"--design": design and bitstream}, "does not go with --bitstream", "Give one.")
     with progress() as doing:
         board, adapter = api.board_of(wall), Cable(cable, xvc, speed, pins)
         flasher = Flasher(board, adapter, dry_run=dry_run, progress=doing, warn=warn)
@@ -63,7 +66,7 @@ def flash(
         if bitstream is None:
             plan = api.plan(wall)
             warn(*plan.warnings)
-            bitstream = api.build(plan, progress=doing).bitstream
+            bitstream = api.build(plan, progress=doing, design=design).bitstream
         elif not any_wall:
             check_wall(bitstream, flasher.board, lambda: api.plan(wall), warn)
         if persist:

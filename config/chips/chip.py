@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from rxcard.config.chips.envelope import Envelope
+from rxcard.config.chips.limits import PinLimits
 from rxcard.config.errors import InputError, unwanted
 from rxcard.config.section import FirstFormat, Section
 from rxcard.config.units import show
@@ -39,6 +40,7 @@ class Chip(Section):
     scan: tuple[Lines, Lines] | None = None
     """The fewest and the most lines. None for a chip that is not scanned."""
     envelope: Envelope = Envelope()
+    limits: PinLimits = PinLimits()
 
     def check(self, wall: Wall) -> None:
         """Refuse a wall file that asks this chip for what it does not have."""

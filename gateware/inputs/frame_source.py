@@ -1,11 +1,11 @@
-"""The frame source: chooses whether the pattern generator or the live input writes the store."""
+"""The frame source: chooses who writes the store, a whole frame at a time."""
 
 from amaranth import Const, Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.store.interface import WriteAction, write_signature
-from rxcard.gateware.streams import fires, forward, has_room
+from rxcard.gateware.streams import fires, forward, has_room, local_stream
 from rxcard.planner.start import StartPlan
 from rxcard.planner.store.choice import StorePlan
 
@@ -21,21 +21,24 @@ class FrameSource(wiring.Component):
     So a live frame is passed whole or not at all, and the input never stalls for long. A card with
     no live input has no states, and only passes the generator's frames.
 
+    Between two frames, `write` goes before all of that, and cancels a pattern that is due.
+
     Members
     -------
     draw, generated: to the pattern generator, and back from it.
     step: strobe; choose the next pattern. After the last comes the start picture, and `live`.
     chosen: when it changes, choose pattern `chosen - 1`, or with 0, the start picture and `live`.
-    skip: do not draw what is due, since a frame is arriving by another way.
+    patient: the latest transfer came from `write`, whose sender can be made to wait.
     """
 
+    write: stream.Interface
     live: stream.Interface
     draw: stream.Interface
     generated: stream.Interface
     o: stream.Interface
     step: Signal
     chosen: Signal
-    skip: Signal
+    patient: Signal
 
     def __init__(self, start: StartPlan, store: StorePlan) -> None:
         self._patterns = len(start.patterns)
@@ -44,57 +47,87 @@ class FrameSource(wiring.Component):
         self._is_live = store.live
         write = write_signature(store)
         members = {
+            "write": In(write),
             "draw": Out(stream.Signature(range(self._patterns + self._has_rom))),
             "generated": In(write),
             "o": Out(write),
             "step": In(1),
             "chosen": In(range(self._patterns + 1)),
-            "skip": In(1),
+            "patient": Out(1),
         }
         super().__init__(members | ({"live": In(write)} if store.live else {}))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
+        own, drawing = local_stream(self.o.payload.shape(), "own"), Signal()
+        writing = self._share_the_store(m, own, drawing)
         due = Signal(init=not self._preloaded)
-        with m.If(fires(self.draw) | self.skip):
+        with m.If(fires(self.draw) | fires(self.write)):
             m.d.sync += due.eq(0)
         holding = self._choose(m, due)
-        if not self._is_live:
-            m.d.comb += self.draw.valid.eq(due & ~self.skip)
-            forward(m, self.generated, self.o)
+        if self._is_live:
+            self._pass_live(m, own, due & ~writing, holding, drawing)
             return m
 
+        m.d.comb += self.draw.valid.eq(due & ~writing & ~drawing)
+        forward(m, self.generated, own)
+        with m.If(fires(self.draw) | _ends_frame(own)):
+            m.d.sync += drawing.eq(~drawing)
+        return m
+
+    def _share_the_store(self, m: Module, own: stream.Interface, drawing: Signal) -> Value:
+        """Give `o` to `write` or to the card's `own` frames. Returns whether `write` has it.
+
+        `drawing` is high from asking for a pattern until its end, which may be some cycles away.
+        """
+        write, in_write_frame, in_own_frame = self.write, Signal(), Signal()
+        is_free = ~in_own_frame & ~drawing
+        writing = Signal()
+        m.d.comb += [
+            writing.eq(in_write_frame | write.valid & is_free),
+            write.ready.eq(self.o.ready & is_free),
+        ]
+        with m.If(writing):
+            forward(m, write, self.o)
+            m.d.sync += [in_write_frame.eq(~_ends_frame(write)), self.patient.eq(1)]
+        with m.Else():
+            forward(m, own, self.o)
+            with m.If(own.valid):
+                m.d.sync += [in_own_frame.eq(~_ends_frame(own)), self.patient.eq(0)]
+        return writing
+
+    def _pass_live(
+        self, m: Module, own: stream.Interface, due: Value, holding: Value, drawing: Signal
+    ) -> None:
         live, passing = self.live, Signal()
         in_frame = Signal()
         stays_in_frame = Mux(live.valid, live.payload.action == WriteAction.PIXEL, in_frame)
         with m.If(live.ready):
             m.d.sync += in_frame.eq(stays_in_frame)
-        m.d.comb += [self.o.payload.eq(live.payload), live.ready.eq(1)]
+        m.d.comb += [own.payload.eq(live.payload), live.ready.eq(1)]
         with m.If(passing):
-            forward(m, live, self.o)
+            forward(m, live, own)
 
-        with m.FSM():
+        with m.FSM() as fsm:
             with m.State("LIVE"):
                 with m.If(~passing):
                     m.d.sync += passing.eq(~holding & ~stays_in_frame)
-                with m.If(due & ~self.skip & has_room(self.o)):
+                with m.If(due & has_room(own)):
                     m.d.sync += passing.eq(0)
                     m.next = "DISCARD"
             with m.State("DISCARD"):
-                m.d.comb += [self.o.valid.eq(1), self.o.payload.action.eq(WriteAction.DISCARD)]
-                with m.If(self.o.ready):
+                m.d.comb += [own.valid.eq(1), own.payload.action.eq(WriteAction.DISCARD)]
+                with m.If(own.ready):
                     m.next = "REQUEST"
             with m.State("REQUEST"):
                 m.d.comb += self.draw.valid.eq(1)
                 with m.If(self.draw.ready):
                     m.next = "PATTERN"
             with m.State("PATTERN"):
-                forward(m, self.generated, self.o)
-                with m.If(
-                    fires(self.generated) & (self.generated.payload.action == WriteAction.SHOW)
-                ):
+                forward(m, self.generated, own)
+                with m.If(_ends_frame(self.generated)):
                     m.next = "LIVE"
-        return m
+        m.d.comb += drawing.eq(~fsm.ongoing("LIVE"))
 
     def _choose(self, m: Module, due: Signal) -> Value:
         """Follow the button and `chosen`. Returns whether a pattern holds the input off."""
@@ -112,3 +145,7 @@ class FrameSource(wiring.Component):
         with m.If((self.chosen != before) & (self.chosen <= self._patterns)):
             m.d.sync += [choice.eq(self.chosen), due.eq(1)]
         return choice != 0
+
+
+def _ends_frame(port: stream.Interface) -> Value:
+    return fires(port) & (port.payload.action != WriteAction.PIXEL)

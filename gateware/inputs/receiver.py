@@ -1,6 +1,7 @@
 """All that reaches a running card from outside."""
 
 from math import ceil
+from typing import Any
 
 from amaranth import Cat, Module, Signal, Value
 from amaranth.lib import stream, wiring
@@ -54,23 +55,25 @@ class Receiver(wiring.Component):
         serial link ---+-> frame merger -> write
         Ethernet link -+-> a register bridge each -> registers
 
-    The pins are those of `serial` and `ethernet`.
+    `ports` has each link's pins, by their name in the card's signature.
 
     Members
     -------
     stopped: no frame has come for `blank_after`. It falls once a new frame is `shown`.
     shown, dropped: the frame store's strobes.
+    streamed: strobe; a frame has come through the card's write port.
     """
 
     write: stream.Interface
     stopped: Signal
     shown: Signal
     dropped: Signal
+    streamed: Signal
 
     def __init__(self, plan: Plan, registers: RegisterFile) -> None:
         self._plan, self._registers, inputs = plan, registers, plan.inputs
         if not inputs.live:
-            raise ValueError("the plan has no link")
+            raise ValueError("the plan has no live input")
         self.serial = SerialLink(inputs, plan.core_hz) if plan.capacity.serial else None
         self.ethernet = EthernetLink(inputs, plan.core_hz) if plan.capacity.ethernet else None
         self._links = {
@@ -78,8 +81,13 @@ class Receiver(wiring.Component):
             for name, link in [("serial", self.serial), ("ethernet", self.ethernet)]
             if link
         }
+        self.ports: dict[str, Any] = {}
+        if self.serial:
+            self.ports["serial"] = self.serial.pins
+        if self.ethernet:
+            self.ports["rgmii"] = self.ethernet.rgmii
         members = {"write": Out(write_signature(inputs.window)), "stopped": Out(1)}
-        super().__init__(members | {"shown": In(1), "dropped": In(1)})
+        super().__init__(members | dict.fromkeys(("shown", "dropped", "streamed"), In(1)))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -101,8 +109,9 @@ class Receiver(wiring.Component):
     def _merge(self, m: Module) -> Value | int:
         """Returns the strobe for a frame that lost to another link's."""
         writes = [link.write for link in self._links.values()]
-        if len(writes) == 1:
-            forward(m, writes[0], self.write)
+        if len(writes) < 2:
+            for write in writes:
+                forward(m, write, self.write)
             return 0
         signature = write_signature(self._plan.inputs.window)
         m.submodules.merger = merger = FrameMerger(signature, len(writes))
@@ -118,7 +127,8 @@ class Receiver(wiring.Component):
         silence = Timer(m, after_ms + 1, tick=millisecond.expires)
 
         arrived, streaming = Signal(), Signal()
-        m.d.sync += arrived.eq(fires(self.write) & (self.write.payload.action == WriteAction.SHOW))
+        ends_frame = fires(self.write) & (self.write.payload.action == WriteAction.SHOW)
+        m.d.sync += arrived.eq(ends_frame | self.streamed & self._plan.inputs.stream)
         with m.If(self.shown):
             m.d.sync += self.stopped.eq(0)
         with m.If(arrived):

@@ -19,6 +19,9 @@ from rxcard.planner.serial import BITS_PER_BYTE, MIN_CLOCKS_PER_BIT
 RECEIVED = data.StructLayout({"data": 8, "broken": 1})
 """`broken`: the stop bit was low."""
 
+UART_PINS = wiring.Signature({"rx": In(1, init=1), "tx": Out(1, init=1)})
+"""With their directions as the card sees them."""
+
 
 def _clocks_per_bit(clock_hz: Fraction | int, baud: int) -> Fraction:
     if clock_hz < MIN_CLOCKS_PER_BIT * baud:

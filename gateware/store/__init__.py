@@ -7,7 +7,7 @@ A store is a buffering policy on top of a memory, and any policy works with any 
     double_buffer.py  The policy for a card that draws its own pictures.
     triple_buffer.py  The policy for live video, built of slot_table.py and slot_writer.py.
     addressing.py     From (x, y) to an address, for both policies.
-    on_chip.py        The memory in block RAM or SPRAM.
+    on_chip.py        The memory in block RAM, or in the SPRAM of spram.py.
     sdram/            The memory in SDRAM.
     scan_out.py       Reads scan lines from a store, for the driver.
 """

@@ -111,6 +111,7 @@ class FrameStore(wiring.Component):
 
     Members
     -------
+    patient: the writer can wait, so a frame that finds no room is stalled, and not dropped.
     has_frame: some frame has been completed. Until then, what is read is undefined.
     shown: strobe; a new frame has become the one that is read.
     dropped: strobe; a whole frame was replaced by a newer one before it was read.
@@ -120,6 +121,7 @@ class FrameStore(wiring.Component):
     write: stream.Interface
     reads: stream.Interface
     pixels: stream.Interface
+    patient: Signal
     has_frame: Signal
     shown: Signal
     dropped: Signal
@@ -137,6 +139,7 @@ class FrameStore(wiring.Component):
                 "write": In(write_signature(plan)),
                 "reads": In(stream.Signature(read_layout(plan.stride * plan.height, tag))),
                 "pixels": Out(stream.Signature(pixel_layout(plan.channels, 8, tag))),
+                "patient": In(1),
                 "has_frame": Out(1),
                 "shown": Out(1),
                 "dropped": Out(1),

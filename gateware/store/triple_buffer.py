@@ -28,7 +28,7 @@ class TripleBuffer(FrameStore):
 
     A frame is a list of slots, one for each segment, so a swap moves no pixels. A newer frame
     replaces one that is waiting. Where the memory has only two slots, a frame that begins while
-    another waits is dropped instead.
+    another waits is dropped instead, unless its writer is `patient`.
 
     The memory's tag must be `tag_with_black(tag)`.
     """
@@ -118,12 +118,13 @@ class TripleBuffer(FrameStore):
         """Leave out empty and dropped frames, and stall the writer while a frame is finished."""
         drawing, finishing, skipping = Signal(), Signal(), Signal()
         pixel = write.payload.action == WriteAction.PIXEL
-        skip = skipping | (waiting & (self._plan.buffers == 2))
-        wanted = (pixel & ~skip) | drawing
+        is_full = waiting & (self._plan.buffers == 2)
+        wanted = (pixel & ~skipping & ~is_full) | drawing
+        stalled = finishing | is_full & self.patient & ~skipping
         m.d.comb += [
-            allocator.i.valid.eq(write.valid & wanted & ~finishing),
+            allocator.i.valid.eq(write.valid & wanted & ~stalled),
             allocator.i.payload.eq(write.payload),
-            write.ready.eq(allocator.i.ready & ~finishing),
+            write.ready.eq(allocator.i.ready & ~stalled),
         ]
         with m.If(fires(write)):
             m.d.sync += [

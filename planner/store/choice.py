@@ -83,7 +83,7 @@ _QUEUES_S = Fraction(20, 10**6)
 class StorePlan:
     """A frame store. The pixel at (x, y) has the address `y * stride + x`."""
 
-    kind: Literal["bram", "spram", "sdram"]
+    kind: Literal["bram", "spram", "sdram", "none"]
     width: int
     height: int
     stride: int
@@ -147,6 +147,9 @@ def plan_store(
     SDRAM is laid out and budgeted for the reads that `scan_line` gives for a stride. A driver that
     wants `scratch` always gets SDRAM.
     """
+    if settings and not settings.frame_store:
+        unstored = StorePlan("none", width, height, width, channels, buffers=0)
+        return replace(unstored, warnings=_unused(settings))
     free = target.block_rams - block_rams_taken
     steady = width * height * frames_per_s if live else Fraction(0)
     # Within a frame, pixels may arrive as fast as the link can bring them.
@@ -185,8 +188,8 @@ def plan_store(
             f"{show_number(max(takes, 0) / 1e6, 3)} million pixels a second. A sender that is "
             "faster within a frame will lose packets: pace it."
         )
-    if plan.kind != "sdram" and settings and settings.model_fields_set:
-        warnings.append("[memory] has no effect, since the frames are not kept in SDRAM.")
+    if plan.kind != "sdram" and settings:
+        warnings += _unused(settings)
     plan = replace(plan, warnings=tuple(warnings))
     if plan.kind != "sdram":
         return plan
@@ -196,6 +199,11 @@ def plan_store(
     traffic = MemoryTraffic(width * height, reads_per_s, min(steady, burst), burst, scratch)
     settings = settings or MemorySettings()
     return _with_sdram(target, plan, free, core_hz, traffic, scan_line(plan.stride), settings)
+
+
+def _unused(settings: MemorySettings) -> tuple[str, ...]:
+    warning = "[memory] has no effect, since the frames are not kept in SDRAM."
+    return (warning,) if settings.model_fields_set & {"clock", "phase"} else ()
 
 
 def _with_sdram(

@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from rxcard.config.errors import InputError
 from rxcard.config.progress import Progress, silent
-from rxcard.gateware.inputs.ethernet.link import EthernetLink
 from rxcard.gateware.inputs.ethernet.mac import DOMAIN
+from rxcard.planner.ethernet import RGMII_HZ
 from rxcard.planner.plan import Plan
 from rxcard.sim.card.serial import MOST_PANEL_CLOCKS
 from rxcard.sim.engines.bench import Engine, Port
@@ -27,7 +28,7 @@ from rxcard.sim.trace import PS_PER_S
 
 LONGEST_REPLAY_S = Fraction(2)
 """Each second has 125 million RGMII cycles, and takes minutes to simulate."""
-_CLOCK_HZ = {True: 125_000_000, False: 25_000_000}
+_CLOCK_HZ = {True: int(RGMII_HZ), False: int(RGMII_HZ / 5)}
 _LONGEST_WAIT_MS = 250
 _NEGOTIATION_CYCLES = 64
 """The card needs these to tell the speed. A real PHY takes a second."""
@@ -55,10 +56,10 @@ def read_traffic(
 
 
 def ethernet_ports(
-    link: EthernetLink, gigabit: bool = True
+    rgmii: Any, gigabit: bool = True
 ) -> tuple[dict[str, int], dict[str, Port], dict[str, Port]]:
     """The clock, and the ports to play and to collect, for an `EthernetCable`."""
-    rx, tx = link.rgmii.rx, link.rgmii.tx
+    rx, tx = rgmii.rx, rgmii.tx
     return (
         {DOMAIN: _CLOCK_HZ[gigabit]},
         {"rgmii_rx": Port(rx, DOMAIN)},

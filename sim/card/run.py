@@ -1,7 +1,8 @@
 """One simulation, as `rxcard sim` runs it: from power-up until the wall has settled."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,20 @@ from rxcard.config.errors import InputError
 from rxcard.config.progress import Progress
 from rxcard.config.reading.picture import read_picture
 from rxcard.config.units import show
+from rxcard.gateware.design import DesignSource
 from rxcard.planner.panels import Panels
 from rxcard.planner.plan import Plan, make_plan
 from rxcard.sim.card.ethernet import read_traffic
-from rxcard.sim.card.serial import read_recording
+from rxcard.sim.card.serial import MOST_PANEL_CLOCKS, read_recording
+from rxcard.sim.card.signals import changes_of
 from rxcard.sim.card.simulation import Simulation
 from rxcard.sim.ethernet.replay import TimeWindow
 from rxcard.sim.hookup import Hookup, WallLed
 from rxcard.sim.judge import Result
 from rxcard.sim.mismatch import find_mismatches
+from rxcard.sim.trace import Times, Trace
+
+_LONGEST_S = Fraction(10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +39,12 @@ class Simulated(Result):
     underruns: int
     mismatches: list[str]
     """Warnings of how the panels differ from those that the card was planned for."""
+    recorded: Trace
+    """The pins, and each bit of the signals that were asked for."""
+
+    def signal(self, name: str) -> tuple[Times, list[int]]:
+        """When a recorded signal changes, in picoseconds, and its values. The first is at 0."""
+        return changes_of(self.recorded, name)
 
     def summary(self) -> dict[str, Any]:
         """The object that `rxcard sim --json` prints."""
@@ -50,6 +62,10 @@ def run_card(
     pcap_window: TimeWindow,
     serial: Path | None,
     panels: Panels | None,
+    design: DesignSource,
+    signals: Sequence[str],
+    drive: Mapping[str, Sequence[tuple[Fraction, int]]],
+    duration_s: Fraction | None,
     progress: Progress,
     warn: Progress,
 ) -> Simulated:
@@ -64,10 +80,21 @@ def run_card(
     for warning in (*mismatches, *(traffic.warnings if traffic else ())):
         warn(warning)
     plan = _with_short_delay(plan, warn)
+    _check_duration(plan, duration_s)
 
     simulation = Simulation(
-        plan, gigabit=pcap is not None, panels=panels, progress=progress, warn=warn
+        plan,
+        gigabit=pcap is not None,
+        panels=panels,
+        design=design,
+        signals=signals,
+        progress=progress,
+        warn=warn,
     )
+    for name, changes in drive.items():
+        simulation.drive(name, changes)
+    if (recording and not simulation.serial) or (traffic and not simulation.ethernet):
+        raise InputError("the design drives that input itself", remedy="Leave the traffic out.")
     if frame is not None:
         simulation.load(frame)
     frame_s = 1 / plan.driver.frame_rate_hz
@@ -75,17 +102,28 @@ def run_card(
         simulation.run(simulation.serial.replay(recording, plan) + frame_s, "Replaying the bytes")
     if traffic and simulation.ethernet:
         simulation.run(simulation.ethernet.replay(traffic, plan) + frame_s, "Replaying the packets")
-    simulation.run(plan.settle_s)
+    last_change_s = max((time_s for each in drive.values() for time_s, _ in each), default=0)
+    _check_duration(plan, last_change_s, "--drive")
+    end_s = duration_s or max(simulation.now_s, last_change_s) + plan.settle_s
+    simulation.run(end_s - simulation.now_s)
     progress("Adding up the light")
-    engine = simulation.engine
+    engine, result = simulation.engine, simulation.result(open_leds)
     return Simulated(
-        **vars(simulation.result(open_leds)),
+        **vars(result),
         engine=engine.name,
         cycles=engine.cycles,
         cycles_per_second=engine.cycles / simulation.running_s,
         underruns=len(engine.collected("underrun")[0]),
         mismatches=mismatches,
+        recorded=engine.trace() if signals else result.trace,
     )
+
+
+def _check_duration(plan: Plan, duration_s: Fraction | int | None, key: str = "--time") -> None:
+    longest_s = MOST_PANEL_CLOCKS / plan.driver.clock_hz
+    if duration_s and duration_s > (longest_s := min(longest_s, _LONGEST_S)):
+        cause = f"{show(duration_s, 's')} is longer than the limit of {show(longest_s, 's')}"
+        raise InputError(cause, remedy="Every edge of the pins is kept in memory.", key=key)
 
 
 def _check_leds(leds: Sequence[WallLed], plan: Plan, panels: Panels | None) -> None:

@@ -12,8 +12,7 @@ import numpy as np
 from amaranth import Cat, Elaboratable, Module, Mux, Signal, Value
 from amaranth.lib import data, memory
 
-from rxcard.gateware.store.sdram.interface import DOMAIN
-from rxcard.gateware.store.sdram.memory import SdramMemory
+from rxcard.gateware.store.sdram.interface import DOMAIN, Pins
 from rxcard.planner.store.sdram import SdramPlan
 from rxcard.planner.target import Sdram
 from rxcard.sim.engines.bench import Engine, Port, Values, large_ram
@@ -51,10 +50,10 @@ class SdramStandIn(Elaboratable):
     "sdram_stuck" holds data lines high, and "sdram_deaf" has the PLL ignore its steps.
     """
 
-    def __init__(self, plan: SdramPlan, store: SdramMemory, *, compiled: bool) -> None:
+    def __init__(self, plan: SdramPlan, pins: Pins, phase_step: Signal, *, compiled: bool) -> None:
         self._plan = plan
         self._part = part = plan.tiles.part
-        self._pins, self._phase_step = store.pins, store.phase_step
+        self._pins, self._phase_step = pins, phase_step
         self._compiled = compiled
         self._phases = max(plan.sweep.points * plan.sweep.steps, 1)
         self._phase = Signal(range(self._phases), reset_less=True)

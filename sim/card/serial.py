@@ -2,13 +2,14 @@
 
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from amaranth import Module, Signal
 from numpy.typing import NDArray
 
 from rxcard.config.errors import InputError
 from rxcard.config.reading.text import read_bytes
-from rxcard.gateware.inputs.serial.link import SerialLink
 from rxcard.planner.plan import Plan
 from rxcard.sim.engines.bench import Engine, Port
 from rxcard.sim.trace import PS_PER_S, Levels, Times
@@ -79,10 +80,12 @@ def read_recording(path: Path, plan: Plan) -> bytes:
     return data
 
 
-def serial_ports(link: SerialLink) -> tuple[dict[str, Port], dict[str, Port]]:
-    """The ports to play and to collect, for a `SerialCable`."""
-    play = {"serial_rx": Port(link.rx, init=1)}
-    return play, {"serial_tx": Port(link.tx, valid=link.tx_changed)}
+def serial_ports(m: Module, pins: Any) -> tuple[dict[str, Port], dict[str, Port]]:
+    """The ports to play and to collect, for a `SerialCable` on a UART's pins."""
+    before = Signal(init=1, reset_less=True)
+    m.d.sync += before.eq(pins.tx)
+    play = {"serial_rx": Port(pins.rx, init=1)}
+    return play, {"serial_tx": Port(pins.tx, valid=pins.tx != before)}
 
 
 class SerialCable:

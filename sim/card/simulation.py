@@ -1,23 +1,27 @@
 """A card on a simulated board, running from power-up."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
-from amaranth import Module, ResetSignal
+from amaranth import Const, Module, ResetSignal, Value
+from amaranth.lib import wiring
 from numpy.typing import NDArray
 
+from rxcard.config.errors import InputError, suggest
 from rxcard.config.progress import Progress, silent
-from rxcard.gateware.card import Card
+from rxcard.config.section import quote
+from rxcard.gateware.design import THE_CARD, Design, DesignSource
 from rxcard.gateware.store.interface import WriteAction
-from rxcard.gateware.streams import fires
 from rxcard.planner.panels import Panels
 from rxcard.planner.plan import Plan
 from rxcard.sim.card.ethernet import EthernetCable, ethernet_ports
 from rxcard.sim.card.sdram import SdramStandIn
 from rxcard.sim.card.serial import SerialCable, serial_ports
+from rxcard.sim.card.signals import bits_to_watch
 from rxcard.sim.engines.bench import Bench, Engine, Port
 from rxcard.sim.engines.compiled import COMPILER_HINT, CompiledEngine
 from rxcard.sim.engines.native.library import LoadError, find_compiler
@@ -27,44 +31,58 @@ from rxcard.sim.judge import Result, judge
 
 
 class Rig:
-    """The card of a plan, wired to a `Bench` with a stand-in for its SDRAM.
+    """The card of a plan, or a design around it, wired to a `Bench` with a stand-in for its SDRAM.
 
-    The bench plays "write", "button", "detect" and, if `resettable`, "reset". It collects
-    "underrun". A card with an input also has that input's ports, and "frame" for each frame's
-    start.
+    The bench plays "write", "button", "detect", the design's extra inputs and, if `resettable`,
+    "reset". It collects "underrun". A card with an input also has that input's ports, and "frame"
+    for each frame's start. A design has those of them that it does not drive itself.
     """
 
-    def __init__(self, plan: Plan, *, compiled: bool, resettable: bool, gigabit: bool) -> None:
-        self.card = card = Card(plan, write_port=True)
-        board = Module()
-        board.submodules.card = card
-        clocks: dict[str, Fraction | int] = dict(plan.clocks_hz)
-        play = {
-            "write": Port.into(card.write),
-            "button": Port(card.button),
-            "detect": Port(card.detect),
-        }
+    def __init__(
+        self,
+        plan: Plan,
+        *,
+        compiled: bool,
+        resettable: bool,
+        gigabit: bool,
+        source: DesignSource = THE_CARD,
+        signals: Sequence[str] = (),
+    ) -> None:
+        self.design = design = Design(source.top(plan))
+        board, ports = Module(), design.ports
+        board.submodules.card = design.fragment
+        clocks: dict[str, Fraction | int] = {"sync": plan.core_hz, **design.clocks_hz}
+        play = {name: Port(ports[name]) for name in ("button", "detect") if name in ports}
+        for name, (flow, value) in design.extra.items():
+            if flow is wiring.In:
+                play[name] = Port(value, init=getattr(value, "init", 0))
+        self.levels = list(play)
+        """The played ports that are plain inputs."""
+        if "write" in ports:
+            play["write"] = Port.into(ports["write"])
         if resettable:
             play["reset"] = Port(ResetSignal())
-        collect = {"underrun": Port(card.underrun, valid=card.underrun)}
+        underrun = ports.get("underrun", Const(0))
+        collect = {"underrun": Port(underrun, valid=underrun)}
 
-        if card.receiver:
-            lines = card.driver.lines
-            collect["frame"] = Port(lines.valid, valid=fires(lines) & lines.payload.first)
-        if card.receiver and card.receiver.serial:
-            played, collected = serial_ports(card.receiver.serial)
+        if plan.inputs.live and "frame_start" in ports:
+            collect["frame"] = Port(ports["frame_start"], valid=ports["frame_start"])
+        if plan.inputs.serial and "serial" in ports:
+            played, collected = serial_ports(board, ports["serial"])
             play, collect = play | played, collect | collected
         self.sdram = None
-        if card.sdram and plan.store.sdram:
-            self.sdram = SdramStandIn(plan.store.sdram, card.sdram, compiled=compiled)
+        if plan.store.sdram and "sdram" in ports:
+            pins, step = ports["sdram"], ports["phase_step"]
+            self.sdram = SdramStandIn(plan.store.sdram, pins, step, compiled=compiled)
             board.submodules.sdram = self.sdram
-            board.d.comb += ResetSignal("memory").eq(ResetSignal())
+            clocks |= plan.store.clocks_hz
             play, collect = play | self.sdram.play, collect | self.sdram.collect
-        if card.receiver and card.receiver.ethernet:
-            board.d.comb += ResetSignal("rgmii").eq(ResetSignal())
-            rates, played, collected = ethernet_ports(card.receiver.ethernet, gigabit)
+        if plan.inputs.ethernet and "rgmii" in ports:
+            rates, played, collected = ethernet_ports(ports["rgmii"], gigabit)
             clocks, play, collect = clocks | rates, play | played, collect | collected
-        self.bench = Bench(board, clocks, card.pins, play, collect)
+        board.d.comb += [ResetSignal(name).eq(ResetSignal()) for name in list(clocks)[1:]]
+        watch = design.pins | bits_to_watch(design.fragment, signals)
+        self.bench = Bench(board, clocks, watch, play, collect)
 
 
 _PROGRESS_EVERY_S = 0.5
@@ -75,7 +93,8 @@ class Simulation:
     """The card of a plan. Pictures and traffic enter at run time, so they cost no compile.
 
     `engine` has the ports of `Rig`. Without `gigabit`, Ethernet runs at 100 Mbit/s, which is
-    quicker to simulate. `panels` are on its cables, in place of the plan's own.
+    quicker to simulate. `panels` are on its cables, in place of the plan's own. `signals` are the
+    names or patterns of signals inside it, which its trace is to have beside the pins.
     """
 
     def __init__(
@@ -86,6 +105,8 @@ class Simulation:
         resettable: bool = False,
         gigabit: bool = True,
         panels: Panels | None = None,
+        design: DesignSource = THE_CARD,
+        signals: Sequence[str] = (),
         progress: Progress = silent,
         warn: Progress = silent,
     ) -> None:
@@ -94,8 +115,11 @@ class Simulation:
         self._progress = progress
 
         def start(compiled: bool) -> tuple[Rig, Engine]:
-            rig = Rig(plan, compiled=compiled, resettable=resettable, gigabit=gigabit)
-            return rig, CompiledEngine(rig.bench, progress) if compiled else PythonEngine(rig.bench)
+            options = {"compiled": compiled, "resettable": resettable, "gigabit": gigabit}
+            with design.blamed():
+                rig = Rig(plan, source=design, signals=signals, **options)
+                bench = rig.bench
+                return rig, CompiledEngine(bench, progress) if compiled else PythonEngine(bench)
 
         if compiled is None and find_compiler() is None:
             warn(f"{_SLOWER} {COMPILER_HINT}")
@@ -107,10 +131,12 @@ class Simulation:
                 raise
             warn(f"{_SLOWER} The reason: {error}")
             rig, self.engine = start(False)
-        self.card, self._sdram = rig.card, rig.sdram
-        link = plan.inputs.serial
-        self.serial = SerialCable(self.engine, plan.core_hz, link.baud) if link else None
-        self.ethernet = EthernetCable(self.engine, gigabit) if plan.inputs.ethernet else None
+        self.design, self._rig, self._is_own = rig.design, rig, design is THE_CARD
+        link, played = plan.inputs.serial, rig.bench.play
+        self.serial = None
+        if link and "serial_rx" in played:
+            self.serial = SerialCable(self.engine, plan.core_hz, link.baud)
+        self.ethernet = EthernetCable(self.engine, gigabit) if "rgmii_rx" in played else None
         self.running_s = 0.0
         """The real time that `run` has taken."""
 
@@ -120,7 +146,12 @@ class Simulation:
 
     def load(self, picture: NDArray[np.uint8]) -> None:
         """Queue a frame, indexed [y, x, channel], for the store's write port."""
-        store, fields = self.plan.store, self.card.write.payload.shape()
+        if "write" not in self.design.ports:
+            raise InputError(
+                "the design makes its own frames, so it cannot be given a picture",
+                remedy="Leave the picture out. --expect compares the light with one.",
+            )
+        store, fields = self.plan.store, self.design.ports["write"].payload.shape()
         if picture.shape[:2] != (store.height, store.width) or picture.shape[2] > store.channels:
             raise ValueError(f"a picture of {picture.shape} does not suit this wall")
         y, x = np.indices(picture.shape[:2], dtype=np.uint64)
@@ -129,6 +160,20 @@ class Simulation:
             words |= picture[..., channel].astype(np.uint64) << np.uint64(8 * channel)
         self.engine.play("write", words)
         self.engine.play("write", WriteAction.SHOW.value << fields["action"].offset)
+
+    def drive(self, name: str, changes: Sequence[tuple[Fraction, int]]) -> None:
+        """Queue a plain input's changes, each a time from power-up and a value."""
+        if name not in self._rig.levels:
+            remedy = suggest(name, self._rig.levels) if self._rig.levels else "It has none."
+            raise InputError(f"the design has no input {quote(name)}", remedy=remedy, key="--drive")
+        port = self._rig.bench.play[name]
+        times_s, values = zip((0, port.init), *sorted(changes, key=itemgetter(0)), strict=True)
+        if wrong := [
+            value for value in values if value < 0 or value >> len(Value.cast(port.value))
+        ]:
+            raise InputError(f"{wrong[0]} does not fit {name}", key="--drive")
+        cycles = np.diff([round(time_s * self.plan.core_hz) for time_s in times_s])
+        self.engine.play(name, values, np.append(cycles, 1))
 
     def run(self, seconds: Fraction | float, doing: str = "Simulating") -> None:
         """Go on for so long, with progress if that takes a while."""
@@ -144,8 +189,11 @@ class Simulation:
 
     def result(self, open_leds: Iterable[WallLed] = (), **faults: Any) -> Result:
         """Judge the pins so far. `faults` are fields of the models' `Hardware`."""
-        result = judge(self.engine.trace(), self.plan, open_leds, self.panels, **faults)
-        if self._sdram:
-            for broken in self._sdram.violations(self.engine, self.plan.clocks_hz["memory"]):
+        trace = self.engine.trace().only(list(self.design.pins))
+        # A user's design may change its picture with every frame.
+        moving = not self._is_own and not self.plan.color.dither_bits
+        result = judge(trace, self.plan, open_leds, self.panels, moving=moving, **faults)
+        if sdram := self._rig.sdram:
+            for broken in sdram.violations(self.engine, self.plan.clocks_hz["memory"]):
                 (result.warnings if broken.basis == "guess" else result.violations).append(broken)
         return result

@@ -49,7 +49,7 @@ class Card:
         self.plan, m = (plan := plan_of(wall)), Module()
         m.submodules.registers = registers = RegisterFile(plan)
         m.submodules.receiver = receiver = Receiver(plan, registers)
-        clocks, play, collect = ethernet_ports(receiver.ethernet, True)
+        clocks, play, collect = ethernet_ports(receiver.ports["rgmii"], True)
         play["ready"] = Port(receiver.write.ready, init=1)
         bench = Bench(m, {"sync": plan.core_hz, **clocks}, {}, play, collect)
         self.engine = CompiledEngine(bench)

@@ -85,8 +85,6 @@ class EthernetLink(wiring.Component):
         if plan.ethernet is None:
             raise ValueError("the plan has no Ethernet input")
         self._plan, self._control = plan.ethernet, plan.control
-        self.port = plan.ethernet.port
-        """Which of the board's PHYs the pads must take."""
         self._core_hz = core_hz
         self._millisecond_cycles = millisecond_cycles or round(core_hz / 1000)
         members = {

@@ -19,7 +19,7 @@ from rxcard.gateware.counters import Timer, choose
 from rxcard.gateware.inputs.register_file import MESSAGE
 from rxcard.gateware.inputs.serial.headers import SYMBOL, HeaderFinder
 from rxcard.gateware.inputs.serial.parser import SerialParser
-from rxcard.gateware.inputs.uart import UartReceiver, UartTransmitter
+from rxcard.gateware.inputs.uart import UART_PINS, UartReceiver, UartTransmitter
 from rxcard.gateware.store.interface import write_signature
 from rxcard.gateware.streams import fires, forward
 from rxcard.planner.inputs import InputPlan
@@ -31,14 +31,11 @@ class SerialLink(wiring.Component):
 
     Members
     -------
-    tx_changed: strobe, for a bench that records `tx`.
     bad_packet: strobe; a frame was cut short or wrongly ended, or a byte was broken.
     requests, replies: only with `plan.control`.
     """
 
-    rx: Signal
-    tx: Signal
-    tx_changed: Signal
+    pins: Any
     write: stream.Interface
     bad_packet: Signal
     requests: stream.Interface
@@ -49,9 +46,7 @@ class SerialLink(wiring.Component):
             raise ValueError("the plan has no serial link")
         self._plan, self._serial, self._core_hz = plan, plan.serial, core_hz
         members = {
-            "rx": In(1, init=1),
-            "tx": Out(1, init=1),
-            "tx_changed": Out(1),
+            "pins": Out(UART_PINS),
             "write": Out(write_signature(plan.window)),
             "bad_packet": Out(1),
         }
@@ -69,7 +64,7 @@ class SerialLink(wiring.Component):
         wiring.connect(m, finder.o, parser.i)
         forward(m, parser.write, self.write)
         m.d.comb += [
-            uart.rx.eq(self.rx),
+            uart.rx.eq(self.pins.rx),
             finder.claimed.eq(parser.claimed),
             self.bad_packet.eq(parser.bad_packet),
         ]
@@ -110,9 +105,7 @@ class SerialLink(wiring.Component):
         """Send the replies, and Adalight's greeting after each second of silence."""
         uart = UartTransmitter(clock_hz=self._core_hz, baud=self._serial.baud)
         m.submodules.transmitter = uart
-        before = Signal(init=1)
-        m.d.sync += before.eq(uart.tx)
-        m.d.comb += [self.tx.eq(uart.tx), self.tx_changed.eq(uart.tx != before)]
+        m.d.comb += self.pins.tx.eq(uart.tx)
         greeting, replying = Signal(), Signal()
         if self._plan.control:
             replies = self.replies

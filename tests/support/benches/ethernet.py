@@ -41,7 +41,7 @@ class LinkBench:
         m.submodules.link = link = EthernetLink(
             plan, core_hz, millisecond_cycles=millisecond_cycles
         )
-        clocks, play, collect = ethernet_ports(link, gigabit)
+        clocks, play, collect = ethernet_ports(link.rgmii, gigabit)
         play["ready"] = Port(link.write.ready, init=1)
         collect |= {
             "write": Port.out_of(link.write),

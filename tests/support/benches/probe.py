@@ -2,14 +2,12 @@
 
 from fractions import Fraction
 
-import numpy as np
-
+from rxcard.gateware.connector import pins_by_name
 from rxcard.gateware.probe import Probe
 from rxcard.planner.probe import CORE_HZ
 from rxcard.sim.card.serial import LineReader, SerialCable
 from rxcard.sim.engines.bench import Bench, Port
 from rxcard.sim.engines.compiled import CompiledEngine
-from rxcard.sim.trace import Trace
 from support.outside import compiler
 
 BAUD = 3_000_000
@@ -20,7 +18,8 @@ class ProbeBench:
         compiler()
         probe = Probe(baud=BAUD, watchdog_s=watchdog_s)
         play = {"serial_rx": Port(probe.serial.rx, init=1)}
-        self._bench = Bench(probe, {"sync": CORE_HZ}, probe.pins | {"tx": probe.serial.tx}, play)
+        watch = pins_by_name(probe.pins) | {"tx": probe.serial.tx}
+        self._bench = Bench(probe, {"sync": CORE_HZ}, watch, play)
         self.engine = CompiledEngine(self._bench)
         self.restart()
 
@@ -40,7 +39,4 @@ class ProbeBench:
     def trace(self):
         """The panel's pins alone."""
         trace = self.engine.trace()
-        levels = {name: trace.level(name) for name in trace.names if name != "tx"}
-        pins = Trace.from_levels(trace.times, levels, trace.end)
-        kept = np.append(True, (pins.packed[1:] != pins.packed[:-1]).any(axis=1))
-        return Trace(pins.names, pins.times[kept], pins.packed[kept], pins.end)
+        return trace.only([name for name in trace.names if name != "tx"])

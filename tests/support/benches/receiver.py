@@ -35,7 +35,7 @@ class ReceiverBench:
         m = Module()
         m.submodules.registers = registers
         m.submodules.receiver = self.receiver = receiver = Receiver(plan, registers)
-        play, collect = serial_ports(receiver.serial)
+        play, collect = serial_ports(m, receiver.ports["serial"])
         play |= {name: Port(getattr(receiver, name)) for name in ("shown", "dropped")}
         play |= {r.key: Port(registers.reports[r]) for r in _REPORTED if r in registers.reports}
         play["ready"] = Port(receiver.write.ready, init=1)

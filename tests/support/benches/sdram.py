@@ -41,7 +41,8 @@ class StoreRig:
         self.plan = plan
         m = Module()
         m.submodules.store = self.store = store = make_store(plan, tag=1)
-        self._stand_in = SdramStandIn(plan.sdram, store.memory, compiled=True)
+        memory = store.memory
+        self._stand_in = SdramStandIn(plan.sdram, memory.pins, memory.phase_step, compiled=True)
         m.submodules.stand_in = self._stand_in
         taking = Signal()
         m.d.comb += store.pixels.ready.eq(taking)

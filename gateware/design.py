@@ -1,0 +1,223 @@
+"""A top-level design, as the simulator and the boards take it: a card, or a user's design.
+
+A user's design is a component that holds a `Card` or a `PanelDriver` anywhere inside it. Its ports
+are joined by name: first its own members, and then those of the card that it leaves unconnected.
+"""
+
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from types import ModuleType
+from typing import Any, Self
+
+from amaranth import Elaboratable, Signal, Value
+from amaranth.hdl import Fragment
+from amaranth.lib import wiring
+
+from rxcard.config.errors import InputError, RxcardError, in_file, suggest
+from rxcard.config.reading.text import read_bytes
+from rxcard.config.section import quote
+from rxcard.config.units import parse_quantity
+from rxcard.gateware.card import Card
+from rxcard.gateware.connector import pins_by_name
+from rxcard.gateware.panel_driver import PanelDriver
+from rxcard.planner.plan import Plan
+
+KNOWN_PORTS = (
+    *("pins", "button", "heartbeat", "serial", "spi", "video", "rgmii", "sdram", "phase_step"),
+    *("write", "detect", "detecting", "underrun", "frame_start", "shown", "dropped"),
+)
+"""The members that mean what those of `Card` do. Any other is one of a design's extra pins."""
+
+_LARGEST_FILE = 1 << 20
+_CLOCK_RATES_HZ = (1_000, 10**9)
+
+
+class Design:
+    """A component, elaborated for a platform, or for the simulator without one.
+
+    card: the one `Card` or `PanelDriver` that it is or holds, if there is just one.
+    ports: those of `KNOWN_PORTS` that the board or the bench is to join.
+    extra: its other members, each with its direction, by names such as "leds" or "uart.tx".
+    clocks_hz, pads: its attributes `clocks` and `pads`, which give its own clock domains their
+        rates, and its extra pins and clocks their places.
+    """
+
+    def __init__(self, top: Any, platform: object = None) -> None:
+        self.fragment: Any = Fragment.get(top, platform)
+        found = {id(part): part for part in components_in(self.fragment)}.values()
+        cards = [part for part in found if isinstance(part, Card | PanelDriver)]
+        self.card = cards[0] if len(cards) == 1 else None
+
+        own = {name: getattr(top, name) for name in _members(top)}
+        self.ports: dict[str, Any] = {name: own[name] for name in KNOWN_PORTS if name in own}
+        if self.card and self.card is not top:
+            self.ports = self._unconnected(self.card) | self.ports
+        if "pins" not in self.ports:
+            raise InputError(
+                f"the design holds {len(cards) or 'no'} Card or PanelDriver, and has no `pins`",
+                remedy="Add one as a submodule, or give the design a member `pins` of its own.",
+            )
+        self.extra: dict[str, tuple[wiring.Flow, Value]] = {
+            ".".join(map(str, path)): (member.flow, Value.cast(value))
+            for path, member, value in (top.signature.flatten(top) if own else ())
+            if path[0] not in KNOWN_PORTS and top is not self.card
+        }
+        self.clocks_hz = {name: _rate(name, rate) for name, rate in _table(top, "clocks").items()}
+        self.pads: dict[str, Any] = _table(top, "pads")
+
+    @property
+    def pins(self) -> dict[str, Signal]:
+        """The panel's pins, by names such as "oe" and "j1_r1"."""
+        return pins_by_name(self.ports["pins"])
+
+    @property
+    def own_domains(self) -> list[str]:
+        """The clock domains that the design declares for itself, as it would around a PLL."""
+        return [name for each in fragments_in(self.fragment) for name in each.domains]
+
+    def _unconnected(self, card: Card | PanelDriver) -> dict[str, Any]:
+        """The card's members, but for those that have an input which the design drives."""
+        driven = {id(signal) for signal in _driven_in(self.fragment)}
+        taken = {
+            path[0]
+            for path, member, value in card.signature.flatten(card)
+            if member.flow is wiring.In and id(Value.cast(value)) in driven
+        }
+        names = [name for name in _members(card) if name in KNOWN_PORTS and name not in taken]
+        return {name: getattr(card, name) for name in names}
+
+
+def fragments_in(fragment: Any) -> Iterator[Any]:
+    """An elaborated module, and all those below it."""
+    yield fragment
+    for child, *_ in fragment.subfragments:
+        yield from fragments_in(child)
+
+
+def components_in(fragment: Any) -> Iterator[object]:
+    """All that an elaborated module and those below it were made from."""
+    for each in fragments_in(fragment):
+        yield from each.origins or ()
+
+
+def _driven_in(fragment: Any) -> Iterator[Signal]:
+    for each in fragments_in(fragment):
+        for statements in each.statements.values():
+            yield from statements._lhs_signals()
+
+
+def _members(component: Any) -> list[str]:
+    return list(component.signature.members) if hasattr(component, "signature") else []
+
+
+def _table(top: Any, name: str) -> dict[str, Any]:
+    table = {} if name in _members(top) else getattr(top, name, {})
+    if not isinstance(table, Mapping) or not all(isinstance(key, str) for key in table):
+        raise InputError("must be a dictionary whose keys are names", key=name)
+    return dict(table)
+
+
+def _rate(name: str, rate: object) -> Fraction:
+    key, (slowest, fastest) = f"clocks.{name}", _CLOCK_RATES_HZ
+    if name in ("sync", "comb", "memory", "rgmii"):
+        raise InputError("is not the design's to set", remedy="The plan gives that one.", key=key)
+    try:
+        rate_hz = rate if isinstance(rate, Fraction) else parse_quantity(rate, "Hz")
+    except ValueError as error:
+        raise InputError(str(error).rstrip("."), key=key) from None
+    if not slowest <= rate_hz <= fastest:
+        raise InputError("must be from 1 kHz to 1 GHz", remedy='Write it like "50 MHz".', key=key)
+    return rate_hz
+
+
+@dataclass(frozen=True)
+class DesignSource:
+    """Where a user's design comes from. Each simulation and each build makes it anew."""
+
+    make: Callable[[Plan], Any]
+    name: str
+    file: Path | None = None
+
+    @classmethod
+    def of(cls, design: Any) -> Self:
+        """From a class or a function that takes the plan, or from "FILE.py" or "FILE.py:NAME"."""
+        if isinstance(design, Elaboratable):
+            raise InputError(
+                "the design has been made already",
+                remedy="Give its class, or a function that makes it from the plan.",
+            )
+        if callable(design):
+            return cls(design, getattr(design, "__name__", "design").strip("<>"))
+        file, _, name = str(design).rpartition(":")
+        if not (file and name.isidentifier()) or Path(design).is_file():
+            file, name = str(design), ""
+        path = Path(file)
+        with _blaming(path):
+            make = _pick(_run_file(path), name)
+        return cls(make, f"{path.stem}-{name}" if name else path.stem, path)
+
+    def top(self, plan: Plan) -> Any:
+        with self.blamed():
+            top = self.make(plan)
+            if not isinstance(top, Elaboratable):
+                raise InputError(f"{self.name} made a {type(top).__name__}, and not a component")
+        return top
+
+    def blamed(self) -> Any:
+        """A context in which a mistake in the design's file is told as bad input."""
+        return _blaming(self.file)
+
+
+THE_CARD = DesignSource(Card, "card")
+"""What is simulated and built where the user gives no design."""
+
+
+@contextmanager
+def _blaming(file: Path | None) -> Iterator[None]:
+    """Name the line of `file` that raised. A design given in Python keeps its traceback."""
+    with in_file(file):
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            if file is None or isinstance(error, RxcardError):
+                raise
+            steps = traceback.extract_tb(error.__traceback__)
+            lines = [step.lineno for step in steps if step.filename == str(file)]
+            cause = str(error)
+            if isinstance(error, SyntaxError) and error.filename == str(file):
+                lines, cause = [error.lineno], error.msg
+            place = f"line {lines[-1]}" if lines and lines[-1] else ""
+            raise InputError(f"{type(error).__name__}: {cause}".rstrip(". :"), key=place) from error
+
+
+def _run_file(path: Path) -> ModuleType:
+    """Run a file as Python runs a script, so that it can import its neighbors, but not as main."""
+    code = compile(read_bytes(path, _LARGEST_FILE), str(path), "exec")
+    module = sys.modules["rxcard_design"] = ModuleType("rxcard_design")
+    module.__file__ = str(path)
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(folder)
+    exec(code, vars(module))
+    return module
+
+
+def _pick(module: ModuleType, name: str) -> Callable[[Plan], Any]:
+    """What has the given name, or else `Top`, or else the file's only component."""
+    members = vars(module)
+    classes = [
+        key
+        for key, value in members.items()
+        if isinstance(value, type)
+        and issubclass(value, Elaboratable)
+        and value.__module__ == module.__name__
+    ]
+    name = name or (classes[0] if len(classes) == 1 and "Top" not in members else "Top")
+    if not callable(members.get(name)):
+        remedy = f"{suggest(name, classes)} " * bool(classes) + "Name it as FILE.py:NAME."
+        raise InputError(f"has no class or function {quote(name)}", remedy=remedy)
+    return members[name]
