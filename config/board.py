@@ -8,8 +8,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
-from rxcard.config.section import FirstFormat, Section, fold, quote
-from rxcard.config.units import Hertz, Seconds, show
+from rxcard.config.section import BadValueError, FirstFormat, Section, choice, fold, quote
+from rxcard.config.units import Amperes, Hertz, Seconds, show
 from rxcard.config.wall import COLOR_PINS
 
 FORMAT = 1
@@ -78,6 +78,12 @@ def _pad_delay(delay_s: Fraction) -> Fraction:
     return delay_s
 
 
+def _drive(amperes: Fraction) -> Fraction:
+    if amperes * 1000 not in (4, 8, 12, 16):
+        raise ValueError('must be "4 mA", "8 mA", "12 mA" or "16 mA"')
+    return amperes
+
+
 Pin = Annotated[Ball, BeforeValidator(_ball)]
 Pins = Annotated[tuple[Pin, ...], BeforeValidator(_split)]
 Nibble = Annotated[Pins, AfterValidator(_counted(4))]
@@ -86,6 +92,9 @@ ConnectorName = Annotated[str, AfterValidator(_connector_name)]
 PartName = Annotated[str, AfterValidator(_part_name)]
 PowerOfTwo = Annotated[int, AfterValidator(_power_of_two)]
 PadDelay = Annotated[Seconds, AfterValidator(_pad_delay)]
+IoStandard = Annotated[
+    str, choice("LVCMOS33", "LVTTL33", "LVCMOS25", "LVCMOS18", "LVCMOS15", "LVCMOS12")
+]
 ProgrammerName = Annotated[str, Field(pattern=r"^\w[\w.+-]*$")]
 
 
@@ -199,6 +208,57 @@ class ProgrammerOptions(Table):
     """Whether a bitstream can be tried without writing the flash."""
 
 
+class PadSettings(Table):
+    """The electrical settings of some of an ECP5's pins. None leaves one as it is."""
+
+    standard: IoStandard | None = None
+    drive: Annotated[Amperes, AfterValidator(_drive)] | None = None
+    slew: Annotated[str, choice("slow", "fast")] | None = None
+
+
+class PadTables(PadSettings):
+    """[pads]: settings for every pin, and a table for each group that differs."""
+
+    panel: PadSettings | None = None
+    """All of the connectors' pins. The next five are parts of it, and outrank it."""
+    clk: PadSettings | None = None
+    lat: PadSettings | None = None
+    oe: PadSettings | None = None
+    address: PadSettings | None = None
+    data: PadSettings | None = None
+    clock: PadSettings | None = None
+    led: PadSettings | None = None
+    button: PadSettings | None = None
+    serial: PadSettings | None = None
+    spi: PadSettings | None = None
+    video: PadSettings | None = None
+    ethernet: PadSettings | None = None
+    sdram: PadSettings | None = None
+    extra: PadSettings | None = None
+    """Those of a user's design."""
+
+    @model_validator(mode="after")
+    def _drives_can_be_set(self) -> Self:
+        for group in sorted(type(self).model_fields.keys() - PadSettings.model_fields.keys()):
+            settings = self.of(group)
+            if settings.drive and settings.standard not in (None, "LVCMOS33"):
+                cause = (
+                    f"the open tools can set no drive for {settings.standard}, only for LVCMOS33"
+                )
+                key = f"{group}.drive" if getattr(self, group) else "drive"
+                raise BadValueError(cause, remedy="Remove it.", key=key)
+        return self
+
+    def of(self, group: str, slew: str | None = None) -> PadSettings:
+        """What holds for a group. `slew` is its usual one, which only its own table outranks."""
+        parents = ["panel"] if group in ("clk", "lat", "oe", "address", "data") else []
+        found = {name: getattr(self, name) for name in PadSettings.model_fields}
+        found["slew"] = slew or self.slew
+        for table in filter(None, (getattr(self, name, None) for name in (*parents, group))):
+            found |= {name: value for name, value in table if value is not None}
+        return PadSettings.model_construct(**found)
+
+
 class BoardFile(Table):
     """A board file as it is written. `based_on` or `platform` may supply what it leaves out."""
 
@@ -221,6 +281,7 @@ class BoardFile(Table):
     ethernet: EthernetPins | None = None
     sdram: SdramPins | None = None
     flash: Flash | None = None
+    pads: PadTables = Field(default_factory=PadTables)
     programmer: ProgrammerOptions = Field(default_factory=ProgrammerOptions)
 
 

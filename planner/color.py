@@ -89,6 +89,14 @@ class ColorPlan:
         return any(factor != UNITY for style in self.styles for factor in style.factors)
 
     @property
+    def gray_tables(self) -> list[Table]:
+        """The tables in the driver's own words: with no bits to dither, and no linear light."""
+        words = np.array(self.tables) + self.dither_frames // 2 >> self.dither_bits
+        if self.thresholds:
+            words = np.searchsorted(self.thresholds, words, side="right") - 1
+        return [tuple(table) for table in words.tolist()]
+
+    @property
     def levels(self) -> list[Table]:
         """For each table, what the chips get on the dimmest panel, dithering included."""
         found = []

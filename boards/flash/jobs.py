@@ -51,7 +51,8 @@ class Flasher:
     """Loads, backs up, writes and restores one board.
 
     With `dry_run` each job checks its files, touches neither board nor disk, and adds the
-    programmer's command lines to `commands`.
+    programmer's command lines to `commands`. They name the user's file, where a real job would
+    give the programmer a checked copy.
     """
 
     def __init__(
@@ -85,7 +86,7 @@ class Flasher:
         self.check_loads_ram()
         data = checked_bitstream(bitstream, self.board)
         if self._dry_run:
-            return self._rehearse(programmer.load_arguments(self._design_file))
+            return self._rehearse(programmer.load_arguments(_as_argument(bitstream)))
         self._programmer.check_fpga()
         self._programmer.load(data)
 
@@ -100,7 +101,7 @@ class Flasher:
         """Back up the flash, then write a bitstream to it. The result is the backup."""
         data = checked_bitstream(bitstream, self.board)
         if self._dry_run:
-            return self._rehearse_write(self._design_file, options)
+            return self._rehearse_write(bitstream, options)
         with self._history() as history:
             size, before = self._before_write(options, history)
             if len(data) > size:
@@ -123,7 +124,7 @@ class Flasher:
         if label and label.contents == "suspect":
             self._warn(f"{image} may hold a half-written image.")
         if self._dry_run:
-            return self._rehearse_write(programmer.IMAGE_FILE, options)
+            return self._rehearse_write(image, options)
         with self._history() as history:
             size, before = self._before_write(options, history, warn=False)
             if len(data) != size:
@@ -283,13 +284,18 @@ class Flasher:
         wholes = [] if no_backup else [self.board.flash_bytes or "SIZE"] * 2
         return [programmer.read_arguments(size) for size in (programmer.PROBE_BYTES, *wholes)]
 
-    def _rehearse_write(self, name: str, options: WriteOptions) -> None:
-        write = programmer.write_arguments(name, unprotect=options.unprotect)
+    def _rehearse_write(self, file: Path, options: WriteOptions) -> None:
+        write = programmer.write_arguments(_as_argument(file), unprotect=options.unprotect)
         self._rehearse(*self._reads(options.no_backup), write)
 
     def _rehearse(self, *steps: Sequence[str]) -> None:
         identify = [] if self.board.idcode is None else [programmer.IDENTIFY]
         self.commands += map(self._programmer.command_line, [*identify, *steps])
+
+
+def _as_argument(file: Path) -> str:
+    """A path that the programmer cannot take for an option."""
+    return f"./{file}" if str(file).startswith("-") else str(file)
 
 
 def _way_back(before: Backup | None, history: FlashHistory) -> str:

@@ -22,26 +22,31 @@ Direction = Literal["i", "o", "io", "oe"]
 def resources(board: Board) -> Iterator[Resource]:
     """Every pin in the board's file. Only those that a design requests get a constraint."""
     file = board.file
-    plain = _attributes(board)
     yield Resource(
-        "card_clock", 0, _pins(board.clock.pin, "i"), Clock(float(board.clock.rate)), plain
+        "card_clock",
+        0,
+        _pins(board.clock.pin, "i"),
+        Clock(float(board.clock.rate)),
+        _attributes(board, "clock"),
     )
     for name, ball in board.connector_balls.items():
-        yield Resource(f"card_{name}", 0, _pins(ball, "o"), plain)
+        yield Resource(f"card_{name}", 0, _pins(ball, "o"), _attributes(board, _panel_group(name)))
     for name, balls in (("low", file.hold_low), ("high", file.hold_high)):
         if balls:
-            yield Resource(f"card_hold_{name}", 0, _pins(balls, "o"), plain)
+            yield Resource(f"card_hold_{name}", 0, _pins(balls, "o"), _attributes(board))
     if led := file.led:
-        yield Resource("card_led", 0, _pins(led.pin, "oe", led.active_low), plain)
+        yield Resource(
+            "card_led", 0, _pins(led.pin, "oe", led.active_low), _attributes(board, "led")
+        )
     if button := file.button:
-        released = _attributes(board, pull="UP" if button.active_low else "DOWN")
+        released = _attributes(board, "button", pull="UP" if button.active_low else "DOWN")
         yield Resource("card_button", 0, _pins(button.pin, "i", button.active_low), released)
     if serial := file.serial:
         yield Resource(
             "card_serial",
             0,
-            Subsignal("rx", _pins(serial.rx, "i"), _attributes(board, pull="UP")),
-            Subsignal("tx", _pins(serial.tx, "o"), plain),
+            Subsignal("rx", _pins(serial.rx, "i"), _attributes(board, "serial", pull="UP")),
+            Subsignal("tx", _pins(serial.tx, "o"), _attributes(board, "serial")),
         )
     if file.ethernet:
         yield from _ethernet(board, file.ethernet)
@@ -51,7 +56,7 @@ def resources(board: Board) -> Iterator[Resource]:
 
 def _ethernet(board: Board, ethernet: EthernetPins) -> Iterator[Resource]:
     # No pull resistors: a PHY reads its straps from the receive pins.
-    plain, fast = _attributes(board), _attributes(board, fast=True)
+    plain, fast = (_attributes(board, "ethernet", fast=each) for each in (False, True))
     if ethernet.reset_n:
         yield Resource("card_phy_reset", 0, _pins(ethernet.reset_n, "o", invert=True), plain)
     if ethernet.mdc and ethernet.mdio:
@@ -80,17 +85,25 @@ def _sdram(board: Board, sdram: SdramPins) -> Resource:
         for key, balls in sdram
         if balls and not isinstance(balls, int)
     ]
-    return Resource("card_sdram", 0, *parts, _attributes(board, fast=True))
+    return Resource("card_sdram", 0, *parts, _attributes(board, "sdram", fast=True))
 
 
 def _pins(balls: str | tuple[str, ...], direction: Direction, invert: bool = False) -> Pins:
     return Pins(balls if isinstance(balls, str) else " ".join(balls), dir=direction, invert=invert)
 
 
-def _attributes(board: Board, pull: str = "NONE", fast: bool = False) -> Attrs:
+def _attributes(board: Board, group: str = "", pull: str = "NONE", fast: bool = False) -> Attrs:
+    """For the pins of a group of the board file's [pads]."""
     if board.family == "ice40":
         return Attrs(IO_STANDARD="SB_LVCMOS", PULLUP=int(pull == "UP"))
-    return Attrs(IO_TYPE="LVCMOS33", PULLMODE=pull, SLEWRATE="FAST" if fast else "SLOW")
+    pads = board.file.pads.of(group, "fast" if fast else None)
+    drive = {"DRIVE": str(pads.drive * 1000)} if pads.drive else {}
+    slew = (pads.slew or "slow").upper()
+    return Attrs(IO_TYPE=pads.standard or "LVCMOS33", PULLMODE=pull, SLEWRATE=slew, **drive)
+
+
+def _panel_group(pin: str) -> str:
+    return pin if pin in ("clk", "lat", "oe") else "data" if "_" in pin else "address"
 
 
 class CardPlatform:
@@ -124,7 +137,7 @@ class CardPlatform:
         platform: Any = self
         clock = [Clock(float(rate_hz))] if rate_hz else []
         pins = _pins(balls, direction)
-        resource = Resource("card_extra", number, pins, *clock, _attributes(self.board))
+        resource = Resource("card_extra", number, pins, *clock, _attributes(self.board, "extra"))
         platform.add_resources([resource])
         return self.pad("extra", number)
 

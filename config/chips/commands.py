@@ -34,6 +34,27 @@ def _check_list(listed: CommandList, names: Collection[str], key: str) -> None:
         raise BadValueError(f'must have "{REGISTERS}" once', key=key)
 
 
+def _refuse_twins(table: Section, *keys: str) -> None:
+    """Refuse two commands of one width. Each key holds a width, or a table or list of them."""
+    owners: dict[int, str] = {}
+    for key in keys:
+        given = getattr(table, key) or ()
+        if isinstance(given, dict):
+            name = "{}.{:#04x}" if key == "write" else "{}.{}"
+            widths = {name.format(key, entry): width for entry, width in given.items()}
+        elif isinstance(given, tuple):
+            widths = {f"{key}[{place}]": width for place, width in enumerate(given)}
+        else:
+            widths = {key: given}
+        for name, width in widths.items():
+            if (owner := owners.setdefault(width, name)) != name:
+                raise BadValueError(
+                    f"has an LE width of {width}, as {owner} has, so a chip would confuse them",
+                    remedy="Change one, or drop an inherited one with `without`.",
+                    key=name,
+                )
+
+
 def _refuse_constants(listed: CommandList) -> None:
     if any(isinstance(entry, int) for entry in listed):
         raise BadValueError("lists a word, but these chips' words have no address")
@@ -57,6 +78,8 @@ class SpwmCommands(Section):
 
     @model_validator(mode="after")
     def _list_is_whole(self) -> Self:
+        fixed = ("data_latch", "vsync", "pre_act", "write", "single_edge", "dual_edge")
+        _refuse_twins(self, *fixed, "widths")
         _check_list(self.frame, self.named, "frame")
         # The scan never stops, so VSYNC has only the blanking before the frame's first line.
         if self.frame[0] != "vsync" or self.frame.count("vsync") != 1:
@@ -89,6 +112,7 @@ class GatedCommands(Section):
         for needed in ("vsync", "pre_act"):
             if needed not in self.widths:
                 raise BadValueError("is missing", key=f"widths.{needed}")
+        _refuse_twins(self, "data_latch", "widths", "write")
         _check_list(self.frame, self.widths, "frame")
         _check_list(self.start or self.frame, self.widths, "start")
         if self.frame.count("vsync") != 1:
@@ -142,6 +166,7 @@ class BcmCommands(Section):
 
     @model_validator(mode="after")
     def _list_is_whole(self) -> Self:
+        _refuse_twins(self, "latch", "line_marks", "write", "widths")
         _check_list(self.frame, self.widths, "frame")
         _refuse_constants(self.frame)
         return self

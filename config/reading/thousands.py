@@ -38,6 +38,7 @@ USUAL = {
     "timing.frame_rate": Usual("Hz", 1, 2000),
     "timing.refresh": Usual("Hz", 50, 100e3),
     "timing.clock": Usual("Hz", 100e3, 99e6),
+    "timing.core_clock": Usual("Hz", 1e6, 900e6),
     "timing.passes": Usual("", 1, 4096),
     "timing.line_clocks": Usual("", 17, 16384),
     "timing.blanking": _PULSE,

@@ -5,6 +5,7 @@ from rxcard.gateware.blocks.dual_edge_shifter import DualEdgeShifter
 from rxcard.gateware.blocks.gamma_lut import GammaLut
 from rxcard.gateware.blocks.le_width_encoder import LeWidthEncoder
 from rxcard.gateware.blocks.open_circuit_sequencer import OpenCircuitSequencer
+from rxcard.gateware.blocks.planned import for_plan
 from rxcard.gateware.blocks.row_generator import RowGenerator
 from rxcard.planner.driver.program import Edges, Instruction, Scan, Wait, Write
 
@@ -20,5 +21,6 @@ __all__ = [
     "Wait",
     "Write",
     "curves",
+    "for_plan",
     "table",
 ]

@@ -30,6 +30,7 @@ class DualEdgeShifter(wiring.Component):
 
     With `dual`, the clock toggles once a slot, and a slot that needs a rising edge is held for
     two. Otherwise it makes a whole period in each slot, or half of one where both edges count.
+    If a run of those leaves the clock high, it falls in an idle slot of its own.
 
     With `free_running`, the clock goes on while there is nothing to send. If a word is late in
     the middle of an instruction, the clock waits for it, since an extra edge would shift the whole
@@ -89,7 +90,10 @@ class DualEdgeShifter(wiring.Component):
         clocked = Signal()  # The slot on the pins has an edge.
         held = Signal()  # The slot on the pins is in the first of its two halves.
         spent = Signal(init=1)  # The last word has no bits left.
-        begin = at_start & ~held
+        halved = Signal()  # The slot on the pins is half a period of a single-edge clock.
+        counts_both = self.slots.valid & slot.both_edges
+        must_fall = halved & self.clk & ~counts_both
+        begin = at_start & ~held & ~must_fall
         at_hand = self.slots.valid & ~(slot.data & spent & ~self.words.valid)
         m.d.comb += [
             self.slots.ready.eq(begin & at_hand),
@@ -102,9 +106,12 @@ class DualEdgeShifter(wiring.Component):
             m.d.sync += self.clk.eq(~self.clk)
         with m.If(at_start):
             m.d.sync += held.eq(0)
+        with m.If(at_start & must_fall):
+            m.d.sync += [self.le.eq(0), self.lanes.eq(0), clocked.eq(1), halved.eq(0)]
         with m.If(begin):
             if not self._dual:
-                with m.If(~(self.slots.valid & slot.both_edges)):
+                m.d.sync += halved.eq(counts_both)
+                with m.If(~counts_both):
                     m.d.sync += self.clk.eq(0)
             with m.If(at_hand):
                 m.d.sync += [self.le.eq(slot.le), clocked.eq(slot.clocked)]

@@ -7,7 +7,7 @@ from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import data, fifo, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.blocks.open_circuit_sequencer import OpenCircuitSequencer
+from rxcard.gateware.blocks.planned import walk_sequencer_for
 from rxcard.gateware.counters import choose, wrapping_increment
 from rxcard.gateware.pixel_path import line_signature, word_signature
 from rxcard.gateware.streams import fires, forward, local_stream, pipeline_stage
@@ -105,10 +105,7 @@ class WalkTest(wiring.Component):
 
     def _run_steps(self, m: Module, frame_begins: Value) -> tuple[Value, Value, Value]:
         """For the frame under way: whether it is a test, its sweep, and the place to light."""
-        plan = self._plan
-        m.submodules.sequencer = sequencer = OpenCircuitSequencer(
-            plan.steps, power_up_ticks=plan.power_up_frames
-        )
+        m.submodules.sequencer = sequencer = walk_sequencer_for(self._plan)
         # A test that is called off races through its remaining steps, unseen.
         called_off, tick, started = Signal(), Signal(), Signal()
         written = Signal.like(sequencer.writes.payload)

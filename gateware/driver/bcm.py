@@ -4,9 +4,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 
 from rxcard.config.chips.commands import WORD_BITS
-from rxcard.gateware.blocks.dual_edge_shifter import DualEdgeShifter
-from rxcard.gateware.blocks.le_width_encoder import LeWidthEncoder
-from rxcard.gateware.blocks.open_circuit_sequencer import OpenCircuitSequencer
+from rxcard.gateware.blocks.planned import encoder_for, sequencer_for, shifter_for
 from rxcard.gateware.counters import wrapping_increment
 from rxcard.gateware.driver.bcm_scan import OeTimer, PlaneScheduler
 from rxcard.gateware.driver.command_engine import CommandEngine
@@ -33,22 +31,15 @@ class BcmDriver(Driver):
     def __init__(self, plan: BcmPlan, *, tunable: bool = False) -> None:
         self._plan = plan
         super().__init__(plan, tunable=tunable)
-        clocking = plan.schedule.clocking
         self._planes = planes = PlaneStore(plan) if plan.plane_source.stored else LineSlicer(plan)
         if isinstance(planes, PlaneStore):
             self.scratch = planes.scratch
         self._scheduler = PlaneScheduler(plan.schedule)
         self._engine = CommandEngine(plan.program, plan.words)
-        self._encoder = LeWidthEncoder(plan.program.instructions)
+        self._encoder = encoder_for(plan)
         self._oe_timer = OeTimer(plan.schedule)
         self._selector = RowSelector(plan.rows, adjustable=tunable)
-        self._shifter = DualEdgeShifter(
-            lanes=plan.lanes * PINS,
-            word_bits=1,
-            dual=clocking.dual,
-            ticks_per_bit=clocking.ticks_per_bit,
-            edge_tick=clocking.edge_tick,
-        )
+        self._shifter = shifter_for(plan)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -140,9 +131,7 @@ class BcmDriver(Driver):
         return Cat(ring[-1] | job.ones for ring in rings)
 
     def _add_detection(self, m: Module, steps: DetectionPlan) -> None:
-        m.submodules.detection = detection = OpenCircuitSequencer(
-            steps.steps, power_up_ticks=steps.power_up_ticks
-        )
+        m.submodules.detection = detection = sequencer_for(self._plan, steps)
         engine, oe_timer = self._engine, self._oe_timer
         forward(m, detection.writes, engine.writes)
         # CLK rests while a picture is shown, so it cannot time the delay after power-up.

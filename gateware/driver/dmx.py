@@ -5,13 +5,12 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.config.chips.dmx_chips import DATA_BITS
-from rxcard.gateware.blocks.dual_edge_shifter import DualEdgeShifter
-from rxcard.gateware.blocks.le_width_encoder import LeWidthEncoder
+from rxcard.gateware.blocks.planned import encoder_for, shifter_for
 from rxcard.gateware.counters import Timer, wrapping_increment
 from rxcard.gateware.driver.interface import Driver
 from rxcard.gateware.driver.words import FrameRequests, LaneTransposer
 from rxcard.gateware.streams import fires
-from rxcard.planner.driver.dmx import SHIFTED_BITS, DmxCommand, DmxPacket, DmxPlan
+from rxcard.planner.driver.dmx import DmxCommand, DmxPacket, DmxPlan
 
 
 class PacketSequencer(wiring.Component):
@@ -102,10 +101,8 @@ class DmxDriver(Driver):
         m.submodules.transposer = transposer = LaneTransposer(
             lanes=plan.lanes, gray_bits=DATA_BITS, word_bits=DATA_BITS, channels=plan.channels
         )
-        m.submodules.encoder = encoder = LeWidthEncoder(plan.packet.instructions)
-        m.submodules.shifter = shifter = DualEdgeShifter(
-            lanes=plan.lanes, word_bits=SHIFTED_BITS, ticks_per_bit=plan.ticks_per_bit
-        )
+        m.submodules.encoder = encoder = encoder_for(plan)
+        m.submodules.shifter = shifter = shifter_for(plan)
         wiring.connect(m, requests.lines, wiring.flipped(self.lines))
         wiring.connect(m, wiring.flipped(self.pixels), transposer.pixels)
         self._deal_slots(m, transposer.words, shifter.words)

@@ -4,9 +4,7 @@ from amaranth import Module, Mux, Signal
 from amaranth.lib import data, wiring
 
 from rxcard.config.chips.commands import WORD_BITS
-from rxcard.gateware.blocks.dual_edge_shifter import DualEdgeShifter
-from rxcard.gateware.blocks.le_width_encoder import LeWidthEncoder
-from rxcard.gateware.blocks.open_circuit_sequencer import OpenCircuitSequencer
+from rxcard.gateware.blocks.planned import encoder_for, sequencer_for, shifter_for
 from rxcard.gateware.counters import Parameter, wrapping_increment
 from rxcard.gateware.driver.command_engine import CommandEngine
 from rxcard.gateware.driver.interface import Driver
@@ -39,7 +37,7 @@ class PwmDriver(Driver):
         self, plan: PwmPlan, *, tunable: bool = False, scan: ScanTiming[Parameter] | None = None
     ) -> None:
         super().__init__(plan, tunable=tunable)
-        self._plan, clocking = plan, plan.clocking
+        self._plan = plan
         self._engine = CommandEngine(plan.program, plan.words)
         self._registers = RegisterWords(plan.words, tunable=tunable)
         self._selector = RowSelector(plan.rows, adjustable=tunable)
@@ -48,14 +46,7 @@ class PwmDriver(Driver):
             gray_clock=plan.oe is OeRole.GRAY_CLOCK,
             own_rate=plan.has_own_gray_clock,
         )
-        self._shifter = DualEdgeShifter(
-            lanes=plan.lanes * PINS,
-            word_bits=WORD_BITS,
-            dual=clocking.dual,
-            free_running=not plan.has_own_gray_clock,
-            ticks_per_bit=clocking.ticks_per_bit,
-            edge_tick=clocking.edge_tick,
-        )
+        self._shifter = shifter_for(plan)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -68,7 +59,7 @@ class PwmDriver(Driver):
 
     def _add_commands(self, m: Module) -> None:
         m.submodules.engine = engine = self._engine
-        m.submodules.encoder = encoder = LeWidthEncoder(self._plan.program.instructions)
+        m.submodules.encoder = encoder = encoder_for(self._plan)
         m.submodules.shifter = shifter = self._shifter
         wiring.connect(m, engine.commands, encoder.i)
         wiring.connect(m, encoder.o, shifter.slots)
@@ -141,11 +132,7 @@ class PwmDriver(Driver):
             ]
 
     def _add_detection(self, m: Module, steps: DetectionPlan) -> None:
-        m.submodules.detection = detection = OpenCircuitSequencer(
-            steps.steps,
-            restore=range(self._plan.words.ordinary),
-            power_up_ticks=steps.power_up_ticks,
-        )
+        m.submodules.detection = detection = sequencer_for(self._plan, steps)
         engine, scan = self._engine, self._scan
         forward(m, detection.writes, engine.writes)
         m.d.comb += [

@@ -4,6 +4,7 @@ from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from rxcard.gateware.blocks.planned import row_generator_for
 from rxcard.gateware.blocks.row_generator import RowGenerator
 from rxcard.gateware.counters import Parameter, Timer, is_zero, largest, wrapping_increment
 from rxcard.gateware.streams import fires
@@ -63,15 +64,7 @@ class ScanEngine(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        timing = self._timing
-        m.submodules.rows = rows = RowGenerator(
-            lines=timing.lines,
-            groups=timing.groups,
-            line_clocks=timing.line_ticks,
-            blank_clocks=timing.blank_ticks,
-            wide=timing.wide_ticks,
-            narrow=timing.narrow_ticks,
-        )
+        m.submodules.rows = rows = row_generator_for(self._timing)
         tick = self._divide(m) if self._own_rate else self.clk_tick
         m.d.comb += [
             rows.tick.eq(tick & ~self._lengthen_lines(m, rows.row, tick)),

@@ -197,6 +197,7 @@ class _Assembler:
         self._steps: list[dict[str, Any]] = []
         self._labels: dict[str, int] = {}
         self._instructions: dict[Instruction, int] = {}
+        self._commands: dict[str, int] = {}
         self._counts: dict[int, int] = {}
         self._detection_writes: tuple[int, ...] = ()
         self.gap = Command("GAP", 0, protocol.gap)
@@ -207,7 +208,7 @@ class _Assembler:
         Users' designs select commands by those places in an exported encoder, so they must stay.
         """
         for command in commands:
-            _number(self._instructions, self._instruction(command))
+            self._place(command.name, self._instruction(command))
 
     def label(self, name: str) -> None:
         self._labels[name] = len(self._steps)
@@ -226,14 +227,14 @@ class _Assembler:
     def send(self, *commands: Command, until: Until = Until.NOW) -> None:
         for command in commands:
             instruction, pulse = self._instruction(command), self._chain.latch_pulse
-            parts = [(instruction, command.payload)]
+            parts = [(command.name, instruction, command.payload)]
             if instruction.trailing and pulse:
                 # Between two lines the payload must stay PIXELS, or the next would not be fetched.
                 resting = Payload.PIXELS if command.payload is Payload.PIXELS else Payload.NOTHING
                 data = replace(instruction, le=0, trailing=False)
-                parts = [(data, command.payload), (pulse, resting)]
-            for part, payload in parts:
-                number, word = _number(self._instructions, part), self._word(command)
+                parts = [("DATA", data, command.payload), (command.name, pulse, resting)]
+            for name, part, payload in parts:
+                number, word = self._place(name, part), self._word(command)
                 self.step(until | Until.ENCODER, instruction=number, payload=payload, word=word)
 
     def pause(self, effects: Effect = Effect.NONE) -> None:
@@ -286,8 +287,18 @@ class _Assembler:
             fields.update(then=then, target=target)
             steps.append(ProgramStep(**fields))
         return Program(
-            tuple(steps), tuple(self._instructions), tuple(self._counts), self._detection_writes
+            tuple(steps),
+            tuple(self._instructions),
+            tuple(self._counts),
+            self._detection_writes,
+            tuple(self._commands.items()),
         )
+
+    def _place(self, name: str, instruction: Instruction) -> int:
+        """Its index in the encoder's table. A name stays with the first form that it is sent in."""
+        number = _number(self._instructions, instruction)
+        self._commands.setdefault(name, number)
+        return number
 
     def _instruction(self, command: Command) -> Instruction:
         return self._protocol.instruction(command, self._chain.outputs, self._chain.dual)

@@ -139,6 +139,8 @@ class Program:
     """The lengths of its loops and waits."""
     detection_writes: tuple[int, ...] = ()
     """For each word that detection may ask for, the instruction that writes it."""
+    commands: tuple[tuple[str, int], ...] = ()
+    """The instruction of each command that it sends, by the protocol's name for that."""
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ def test_from_a_wall_file_to_the_flash_and_back(bench, wall, tools):
     tools.rates_hz, tools.bitstream = (float(api.plan(wall).core_hz),), bench.bitstream.read_bytes()
     cable = ("--xvc", bench.xvc)
     dry = rxcard("flash", wall, "--dry-run", *cable)
-    assert "--write-sram" in dry.out
+    assert f"--write-sram --verbose {wall.parent / 'build/wall/card.bit'}" in dry.out
     assert bench.fpga.connections == 0
 
     assert "running from RAM" in rxcard("flash", wall, *cable).out
@@ -94,6 +94,9 @@ def test_a_write_without_a_backup_reads_and_keeps_none(bench, wall, persist, tmp
     assert bench.flasher.back_up().label.contents == "rewritten"
 
     (image := tmp_path / "factory.bin").write_bytes(bench.factory)
+    assert (
+        str(image) in rxcard("restore", wall, image, "--raw", "--dry-run", "--xvc", bench.xvc).out
+    )
     done = rxcard("restore", wall, image, "--raw", "--no-backup", "--json", "--xvc", bench.xvc)
     assert done.json["backup"] is None
     assert bench.flash.memory == bench.factory

@@ -38,16 +38,16 @@ def test_the_icebreaker_says_that_it_has_no_ram_mode(tmp_path):
 
 def test_what_would_run(tmp_path):
     load, write = Flasher(BREAKOUT, dry_run=True), Flasher(ICEBREAKER, dry_run=True)
-    load.load(built(tmp_path, BREAKOUT, b"design"))
-    write.persist(built(tmp_path, ICEBREAKER, b"design"))
+    load.load(loaded := built(tmp_path, BREAKOUT, b"design"))
+    write.persist(written := built(tmp_path, ICEBREAKER, b"design"))
     assert load.commands + write.commands == [
         f"openFPGALoader --board=ice40_generic {arguments}"
         for arguments in (
-            "--write-sram --verbose design.bin",
+            f"--write-sram --verbose {loaded}",
             "--dump-flash --file-size=256 read.bin",
             "--dump-flash --file-size=16777216 read.bin",
             "--dump-flash --file-size=16777216 read.bin",
-            "--write-flash --verify design.bin",
+            f"--write-flash --verify {written}",
         )
     ]
 

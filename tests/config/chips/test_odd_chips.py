@@ -55,6 +55,20 @@ def test_an_odd_number_is_planned_or_refused(family, count, tmp_path, monkeypatc
         ({"detection": {"steps": [{}]}}, "detection.steps[0]: does nothing"),
         ({"gain": {"divisor": 0}}, "gain.divisor: must be at least 1"),
         ({"commands": {"write": 17}}, "commands.write: must be at most 16"),
+        ({"commands": {"write": 3}}, "commands.write: has an LE width of 3, as vsync has"),
+        ({"commands": {"widths": {"wake": 1}}}, "widths.wake: has an LE width of 1, as data_latch"),
+        (
+            {"based_on": "FM6373", "commands": {"write": 11}},
+            "commands.write: has an LE width of 11, as widths.preamble has",
+        ),
+        (
+            {"based_on": "ICN2053", "commands": {"write": {"0x02": 4}}},
+            "commands.write.0x02: has an LE width of 4, as write.0x01 has",
+        ),
+        (
+            {"based_on": "DP3246B", "commands": {"line_marks": [3, 5]}},
+            "commands.line_marks[0]: has an LE width of 3, as latch has",
+        ),
         ({"max_clock": 0}, "max_clock: must be at least"),
     ],
 )

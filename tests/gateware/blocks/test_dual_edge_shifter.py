@@ -1,5 +1,5 @@
 import random
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import pytest
 
@@ -107,7 +107,19 @@ def test_a_late_word_adds_no_falling_edge_where_a_single_edge_shifter_counts_bot
 
 def test_a_single_edge_clock_comes_to_rest_low_after_a_slot_that_counts_both():
     rows = shift(DualEdgeShifter(lanes=1), [{"clocked": 1, "both_edges": 1}], [], 8)
-    assert [row[0] for row in rows] == [0, 0, 0, 1, 0, 0, 0, 0]
+    assert [row[0] for row in rows] == [0, 0, 0, 1, 1, 0, 0, 0]
+
+
+@pytest.mark.parametrize("dual", [False, True])
+@pytest.mark.parametrize("free_running", [False, True])
+@pytest.mark.parametrize(("le", "lead"), [(15, 8), (15, 7), (4, 1), (4, 2)])
+def test_no_edge_meets_a_change_of_le_whatever_the_length_of_a_run(le, lead, dual, free_running):
+    idle = {"clocked": 1, "both_edges": 1, "may_wait": 1}
+    run, rising = [idle] * lead + [idle | {"le": 1}] * le, idle | {"both_edges": 0}
+    shifter = DualEdgeShifter(lanes=1, dual=dual, free_running=free_running)
+    rows = shift(shifter, [*run, *run, rising, *run], [], 170)
+    levels = [level for _, level, _ in edges(rows, both=True)]
+    assert [len(list(same)) for level, same in groupby(levels) if level] == [le] * 3
 
 
 def test_an_unclocked_slot_pulses_le_with_the_clock_at_rest():

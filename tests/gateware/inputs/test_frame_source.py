@@ -18,7 +18,7 @@ def frame(mark):
     return [*pixels, {"action": WriteAction.SHOW}]
 
 
-def shown(cycles, *, live=None, picture=None, rom=0, steps=(), chosen=None, seed=0):
+def shown(cycles, *, live=None, picture=None, rom=0, steps=(), chosen=None, written=(), seed=0):
     """The marks in each frame that reaches the store. Pattern n has the mark n."""
     rng = random.Random(seed)
     store = StorePlan("bram", 4, 1, 4, 3, 2, live=live is not None)
@@ -27,6 +27,8 @@ def shown(cycles, *, live=None, picture=None, rom=0, steps=(), chosen=None, seed
     if live is not None:
         writes = [write for mark in live for write in frame(mark)]
         feeders.append(Feeder(source.live, writes, lambda: rng.random() < 0.5))
+    own = [write for mark in written for write in frame(mark)]
+    feeders.append(Feeder(source.write, own, lambda: rng.random() < 0.8))
 
     def drive(ctx, cycle):
         ctx.set(source.step, cycle in steps)
@@ -86,3 +88,12 @@ def test_a_pattern_that_the_card_lacks_is_ignored():
     source = FrameSource(StartPlan(("test", "red"), PICTURE, 0), store)
     rows = record(source, 5, [source.draw.valid], lambda ctx, _: ctx.set(source.chosen, 3))
     assert set(rows) == {(0,)}
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("live", [None, range(100, 120)])
+def test_written_frames_are_neither_lost_nor_mixed_with_any_other(live, seed):
+    frames = shown(900, live=live, written=range(200, 220), steps=(90, 150, 210), seed=seed)
+    assert [mark for mark in frames if mark >= 200] == list(range(200, 220))
+    assert 0 not in frames[frames.index(200) : frames.index(201)]
+    assert not live or set(frames) & set(live)
