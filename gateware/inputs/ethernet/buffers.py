@@ -83,9 +83,9 @@ class PacketFifo(wiring.Component):
         m.submodules.even, m.submodules.odd = banks
 
         # Both counts step by one, so that they can cross in Gray code.
-        freed, freed_seen = Signal(_BLOCK_BITS), Signal(_BLOCK_BITS)
-        stored, stored_seen = Signal(_COUNT_BITS), Signal(_COUNT_BITS)
-        lost, lost_seen = Signal(), Signal()
+        freed, freed_seen = Signal(_BLOCK_BITS, name="freed_gray"), Signal(_BLOCK_BITS)
+        stored, stored_seen = Signal(_COUNT_BITS, name="stored_gray"), Signal(_COUNT_BITS)
+        lost, lost_seen = Signal(name="frame_lost"), Signal()
         m.submodules.freed = FFSynchronizer(freed, freed_seen, o_domain=DOMAIN)
         m.submodules.stored = FFSynchronizer(stored, stored_seen)
         m.submodules.lost = FFSynchronizer(lost, lost_seen)
@@ -199,9 +199,12 @@ class TransmitBuffer(wiring.Component):
         m = Module()
         m.submodules.frame = frame = memory.Memory(shape=16, depth=1 << LENGTH_BITS - 1, init=[])
         write, read = frame.write_port(), frame.read_port(domain=DOMAIN)
-        posted, sent = Signal(), Signal()
+        posted, sent = Signal(name="posted_toggle"), Signal()
         m.submodules.posted = FFSynchronizer(posted, self.o.posted, o_domain=DOMAIN)
         m.submodules.sent = FFSynchronizer(self.o.sent, sent)
+        # Its bits may arrive a cycle apart, but all are there long before the preamble is over.
+        countdown = Signal.like(self.o.countdown)
+        m.submodules.length = FFSynchronizer(countdown, self.o.countdown, o_domain=DOMAIN)
 
         owner, taken = Signal(len(self.i)), local_stream(TX_WORD, "taken")
         asking = Cat(sender.valid for sender in self.i)
@@ -217,7 +220,7 @@ class TransmitBuffer(wiring.Component):
 
         tx_word = taken.payload
         with m.If(taken.valid & tx_word.last):
-            m.d.sync += [posted.eq(~posted), self.o.countdown.eq(tx_word.length - 2)]
+            m.d.sync += [posted.eq(~posted), countdown.eq(tx_word.length - 2)]
         m.d.comb += [
             write.en.eq(taken.valid),
             write.addr.eq(tx_word.address),

@@ -81,7 +81,8 @@ class SpeedMeter(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        divider, slow_clock, fast = Signal(_DIVIDER_BITS + 1), Signal(), Signal(init=1)
+        divider = Signal(_DIVIDER_BITS + 1)
+        slow_clock, fast = Signal(), Signal(init=1, name="fast")
         m.d[DOMAIN] += divider.eq(divider + 1)
         m.submodules.clock = FFSynchronizer(divider[-1], slow_clock)
         m.submodules.gigabit = FFSynchronizer(fast, self.gigabit, o_domain=DOMAIN, init=1)
