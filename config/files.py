@@ -115,3 +115,10 @@ def alone_in(folder: Path, job: str, progress: Progress) -> Iterator[None]:
         claim = lock.acquire()
     with claim:
         yield
+
+
+def file_and_name(text: str) -> tuple[Path, str]:
+    """The parts of "FILE.py:NAME". The name may be left out, and is then empty."""
+    file, _, name = text.rpartition(":")
+    is_named = file and name.isidentifier() and not os.path.isfile(text)
+    return (Path(file), name) if is_named else (Path(text), "")

@@ -14,12 +14,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
 
-from amaranth import Elaboratable, Signal, Value
+from amaranth import ClockSignal, Elaboratable, Instance, Signal, Value
 from amaranth.hdl import Fragment
 from amaranth.lib import wiring
 
 from rxcard.config.errors import InputError, RxcardError, in_file, suggest
-from rxcard.config.reading.text import read_bytes
+from rxcard.config.files import file_and_name
+from rxcard.config.reading.text import read_text
 from rxcard.config.section import quote
 from rxcard.config.units import parse_quantity
 from rxcard.gateware.card import Card
@@ -33,6 +34,8 @@ KNOWN_PORTS = (
 )
 """The members that mean what those of `Card` do. Any other is one of a design's extra pins."""
 
+_PORT_DOMAINS = {"spi": "spi", "video": "video", "rgmii": "rgmii", "sdram": "memory"}
+"""The clock domain that comes with each of those ports."""
 _LARGEST_FILE = 1 << 20
 _CLOCK_RATES_HZ = (1_000, 10**9)
 
@@ -69,6 +72,9 @@ class Design:
         }
         self.clocks_hz = {name: _rate(name, rate) for name, rate in _table(top, "clocks").items()}
         self.pads: dict[str, Any] = _table(top, "pads")
+        self._check_domains()
+        if platform is None:
+            self._check_simulates()
 
     @property
     def pins(self) -> dict[str, Signal]:
@@ -79,6 +85,33 @@ class Design:
     def own_domains(self) -> list[str]:
         """The clock domains that the design declares for itself, as it would around a PLL."""
         return [name for each in fragments_in(self.fragment) for name in each.domains]
+
+    def _check_domains(self) -> None:
+        """Refuse logic in a domain that nothing would give a clock."""
+        with_ports = [domain for port, domain in _PORT_DOMAINS.items() if port in self.ports]
+        known = {"comb", "sync", *with_ports, *self.clocks_hz, *self.own_domains}
+        for fragment in fragments_in(self.fragment):
+            if missing := sorted(fragment.statements.keys() - known):
+                raise InputError(
+                    f"the design uses the domain {quote(missing[0])}, which has no clock",
+                    remedy=f'Give it a rate, as in clocks = {{"{missing[0]}": "50 MHz"}}.',
+                )
+
+    def _check_simulates(self) -> None:
+        """Refuse what only an FPGA can run."""
+        remedy = "Add it only where `platform` is not None"
+        driven = list(_driven_in(self.fragment))
+        by_name = {signal.domain for signal in driven if isinstance(signal, ClockSignal)}
+        for fragment in fragments_in(self.fragment):
+            if isinstance(fragment, Instance):
+                cause = f"the design has a cell {fragment.type}, which cannot be simulated"
+                raise InputError(cause, remedy=f"{remedy}.")
+            for name, domain in fragment.domains.items():
+                if name not in by_name and not any(domain.clk is signal for signal in driven):
+                    raise InputError(
+                        f"the design declares the domain {quote(name)}, and drives no clock for it",
+                        remedy=f"{remedy}, and give its rate in `clocks`.",
+                    )
 
     def _unconnected(self, card: Card | PanelDriver) -> dict[str, Any]:
         """The card's members, but for those that have an input which the design drives."""
@@ -105,7 +138,7 @@ def components_in(fragment: Any) -> Iterator[object]:
         yield from each.origins or ()
 
 
-def _driven_in(fragment: Any) -> Iterator[Signal]:
+def _driven_in(fragment: Any) -> Iterator[Value]:
     for each in fragments_in(fragment):
         for statements in each.statements.values():
             yield from statements._lhs_signals()
@@ -153,10 +186,7 @@ class DesignSource:
             )
         if callable(design):
             return cls(design, getattr(design, "__name__", "design").strip("<>"))
-        file, _, name = str(design).rpartition(":")
-        if not (file and name.isidentifier()) or Path(design).is_file():
-            file, name = str(design), ""
-        path = Path(file)
+        path, name = file_and_name(str(design))
         with _blaming(path):
             make = _pick(_run_file(path), name)
         return cls(make, f"{path.stem}-{name}" if name else path.stem, path)
@@ -165,7 +195,7 @@ class DesignSource:
         with self.blamed():
             top = self.make(plan)
             if not isinstance(top, Elaboratable):
-                raise InputError(f"{self.name} made a {type(top).__name__}, and not a component")
+                raise InputError(f"{self.name} made no component, but this: {quote(top)}")
         return top
 
     def blamed(self) -> Any:
@@ -197,7 +227,7 @@ def _blaming(file: Path | None) -> Iterator[None]:
 
 def _run_file(path: Path) -> ModuleType:
     """Run a file as Python runs a script, so that it can import its neighbors, but not as main."""
-    code = compile(read_bytes(path, _LARGEST_FILE), str(path), "exec")
+    code = compile(read_text(path, _LARGEST_FILE), str(path), "exec")
     module = sys.modules["rxcard_design"] = ModuleType("rxcard_design")
     module.__file__ = str(path)
     if (folder := str(path.resolve().parent)) not in sys.path:

@@ -22,6 +22,7 @@ from rxcard.cli.options import (
 )
 from rxcard.cli.terminal import print_result, progress, warn
 from rxcard.config.errors import InputError
+from rxcard.config.files import file_and_name
 from rxcard.config.section import quote
 
 _TRAFFIC = "In place of a picture"
@@ -104,7 +105,7 @@ def sim(
     changes = _changes(drive or ())
     refuse_options({"--signal": signals and not vcd}, "adds to the VCD", "Give --vcd too.")
     outputs = OutputFiles(output, light, vcd, Views.of(view, photo, exposure, readout))
-    outputs.check(wall, picture, pcap, serial, panels, Path(design) if design else None)
+    outputs.check(wall, picture, pcap, serial, panels, file_and_name(design)[0] if design else None)
     plan = api.plan(wall)
     outputs.check(plan.wall.start_file)
     with progress() as doing:
