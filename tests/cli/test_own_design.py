@@ -41,7 +41,9 @@ class Top(wiring.Component):
     def elaborate(self, platform):
         m = Module()
         m.submodules.card = Card(self._plan)
-        slow_count, fast_count, counting = Signal(16), Signal(20), Signal()
+        slow_count = Signal(16)
+        fast_count = Signal(20)
+        counting = Signal()
         m.submodules.switch = cdc.FFSynchronizer(self.switch, counting, o_domain="slow")
         m.d.slow += slow_count.eq(slow_count + counting)
         m.d.fast += fast_count.eq(fast_count + 1)
@@ -166,7 +168,7 @@ def test_the_sdram_and_the_phy_of_a_card_inside_a_design_get_their_pads():
         ('"fast": 60e6', '"sync": 60e6', "clocks.sync: is not the design's to set"),
         (', "fast": 60e6', "", 'the domain "fast", which has no clock'),
         ("m.submodules.card = ", "", "holds no Card or PanelDriver, and has no `pins`"),
-        ("Signal(20)", "Signal(twenty)", "top.py: line 20: NameError: name 'twenty'"),
+        ("Signal(20)", "Signal(twenty)", "top.py: line 21: NameError: name 'twenty'"),
         ("class Top", "clas Top", "top.py: line 7: SyntaxError"),
         ("(self, plan)", "(self)", "top.py: TypeError: Top.__init__() takes 1"),
     ],
@@ -190,8 +192,8 @@ def test_a_mistake_in_a_design_is_named_before_any_tool_runs(old, new, message):
         (WRAPPER, ["--drive", "switch"], "is not a change"),
         (WRAPPER, ["--drive", "switch=1@1000"], "longer than the limit"),
         (WRAPPER, ["--time", "1 h"], "--time"),
-        (WRAPPER, ["--vcd", "top.py"], "is also an input"),
-        (WRAPPER, ["--design", "top.py:Top", "--vcd", "top.py"], "is also an input"),
+        (WRAPPER, ["--vcd", "top.py"], "is read by this command"),
+        (WRAPPER, ["--design", "top.py:Top", "--vcd", "top.py"], "is read by this command"),
         (WRAPPER.replace(', "fast": 60e6', ""), [], 'the domain "fast", which has no clock'),
         (
             WRAPPER.replace("return m", 'm.submodules += Instance("PLL", o_O=Signal()); return m'),
@@ -207,7 +209,8 @@ def test_a_mistake_in_a_design_is_named_before_any_tool_runs(old, new, message):
 )
 def test_sim_refuses_what_it_cannot_run(text, arguments, message):
     compiler()
-    done = rxcard("sim", "wall.toml", "--design", saved(text), *arguments)
+    design = ["--design", saved(text)]
+    done = rxcard("sim", "wall.toml", *design * ("--design" not in arguments), *arguments)
     assert done.status == 2
     assert message in " ".join(done.err.split())
     assert Path("top.py").read_text().startswith(HEAD)
