@@ -147,9 +147,8 @@ def result_rows(result: Result) -> list[Row]:
 def fail_on_violations(result: Result) -> None:
     """Print a simulation's warnings and violations, and exit with 1 if it has any violation."""
     warn(*result.warning_texts)
-    for found in result.violations:
-        times = f" ({found.count} times)" if found.count > 1 else ""
-        tell(f"Violation at {show(found.time_s, 's')}: {found.rule}: {found.detail}{times}")
+    for line in result.violation_lines():
+        tell(line)
     if result.violations:
         raise Exit(1)
 

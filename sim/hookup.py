@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rxcard.config.errors import InputError
+from rxcard.config.rows import RowScheme
 from rxcard.planner.panels import Panels
 from rxcard.planner.plan import Plan
 from rxcard.sim.models.panel import Led
+from rxcard.sim.models.rows import ADDRESS_PINS
 
 COLORS = "rgbw"
 
@@ -71,6 +73,15 @@ class Hookup:
             return WallLed(int(outlet.x[at]), int(outlet.y[at]), COLORS[outlet.color[at]])
 
         return sorted(map(place, leds))
+
+
+def address_pins(scheme: RowScheme, lines: int) -> set[str]:
+    """Those of the pins `a` to `e` that a panel's row driver is wired to."""
+    binary = set(ADDRESS_PINS[: (lines - 1).bit_length()])
+    if serial := scheme.serial:
+        banks = binary - set("abc") if serial.length else set()
+        return {"a", serial.data_pin, serial.blank_pin or "a", *banks}
+    return set(ADDRESS_PINS[:lines]) if scheme.name == "one-hot" else binary
 
 
 def _colors(panels: Panels, chain: int) -> NDArray[np.integer]:

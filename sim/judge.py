@@ -1,16 +1,18 @@
 """Runs a wall's chip models on a pin trace, simulated or captured, and gathers the result."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rxcard.config.units import show
 from rxcard.planner.panels import Panels
 from rxcard.planner.plan import Plan
 from rxcard.sim import mismatch
+from rxcard.sim.expected import full_light
 from rxcard.sim.hookup import Hookup, WallLed
 from rxcard.sim.models.panel import Averaging, Flashes, Hardware, Observation, Violation
 from rxcard.sim.trace import PS_PER_S, Trace
@@ -33,6 +35,8 @@ class Result:
     warnings: list[Violation]
     """Broken rules that are only guesses. A panel may work all the same."""
     averaging: Averaging | None
+    lead_in_s: float = field(default=0, kw_only=True)
+    """By how much `trace` is later than the other times here, if a capture got a made-up past."""
 
     @property
     def broken_rules(self) -> list[Violation]:
@@ -42,6 +46,16 @@ class Result:
     @property
     def warning_texts(self) -> list[str]:
         return [f"{rule.rule}, which is a guess: {rule.detail}." for rule in self.warnings]
+
+    def violation_lines(self) -> list[str]:
+        """The violations in words."""
+        lines = []
+        for found in self.violations:
+            times = f" ({found.count} times)" if found.count > 1 else ""
+            lines.append(
+                f"Violation at {show(found.time_s, 's')}: {found.rule}: {found.detail}{times}"
+            )
+        return lines
 
     @cached_property
     def light(self) -> NDArray[np.float64]:
@@ -59,12 +73,8 @@ class Result:
 
         It is what the card aims at, whatever the panels, so that their pictures can be compared.
         """
-        driver, balance = self.plan.driver, self.plan.wall.picture.white_balance
-        gains = [
-            gain * share for gain, share in zip(driver.currents.white_gain, balance, strict=True)
-        ]
-        gains += [1] * (self.hookup.shape[2] - len(gains))
-        return np.array([float(gain * driver.duty / driver.rows.lines) for gain in gains])
+        balance = [*map(float, self.plan.wall.picture.white_balance), 1]
+        return (full_light(self.plan) * balance)[: self.hookup.shape[2]]
 
     @property
     def frame_rate_hz(self) -> float:
@@ -90,6 +100,20 @@ class Result:
             trace, self.hardware, self.plan, self.panels, self.averaging, self.observation
         )
 
+    def frames(self) -> list["ShownFrame"]:
+        """Each whole frame of the trace, oldest first, as found from the pins."""
+        plan, panels, hookup = self.plan, self.panels, self.hookup
+        trace = _at_the_chips(self.trace, plan, panels, hookup)
+        found = mismatch.frames(
+            trace, self.hardware, plan, panels, _frame_ps(plan), self.observation
+        )
+        return [
+            ShownFrame(
+                self, hookup.on_the_wall(light), (start - self.lead_in_s, end - self.lead_in_s)
+            )
+            for (start, end), light in found
+        ]
+
     def summary(self) -> dict[str, Any]:
         """The keys that `sim --json` and `decode --wall --json` share."""
         return {
@@ -101,6 +125,34 @@ class Result:
             "open_leds": [list(led) for led in self.open_leds],
             "first_light_s": self.observation.first_light_s,
         }
+
+
+@dataclass(frozen=True, eq=False)
+class ShownFrame:
+    """One frame of a result. `light` and `window_s` are as in the result, for this frame alone."""
+
+    result: Result = field(repr=False)
+    light: NDArray[np.float64] = field(repr=False)
+    window_s: tuple[float, float]
+
+
+def hardware_of(panels: Panels, hookup: Hookup, open_leds: Iterable[WallLed] = ()) -> Hardware:
+    """What the models must know of a wall's panels."""
+    panel = panels.wall.panel
+    resistors = set(panel.rext or ())
+    return Hardware(
+        chip=panels.chip.model or panels.chip.name,
+        outputs=hookup.outputs,
+        scan=panels.layout.wiring.scan,
+        row_driver=panels.row_scheme.name,
+        row_off_ps=round(panel.row_off_time * PS_PER_S),
+        supply_v=float(panel.supply),
+        # The models take one resistor for all colors. The plan checks the current of each.
+        rext_ohm=float(*resistors) if len(resistors) == 1 and all(resistors) else None,
+        open_leds=frozenset(map(hookup.wired, open_leds)),
+        slot_offset=panel.slot_offset,
+        row_offset=panel.row_offset,
+    )
 
 
 def judge(
@@ -117,30 +169,19 @@ def judge(
     A dithered picture is the mean of its frames. A `moving` one is the last whole frame alone.
     """
     panels = panels or Panels.of(plan)
-    panel, hookup = panels.wall.panel, Hookup(panels)
-    resistors = set(panel.rext or ())
-    fields = {
-        "chip": panels.chip.model or panels.chip.name,
-        "outputs": hookup.outputs,
-        "scan": panels.layout.wiring.scan,
-        "row_driver": panels.row_scheme.name,
-        "row_off_ps": round(panel.row_off_time * PS_PER_S),
-        "supply_v": float(panel.supply),
-        # The models take one resistor for all colors. The plan checks the current of each.
-        "rext_ohm": float(*resistors) if len(resistors) == 1 and all(resistors) else None,
-        "open_leds": frozenset(map(hookup.wired, open_leds)),
-        "slot_offset": panel.slot_offset,
-        "row_offset": panel.row_offset,
-    }
-    hardware = Hardware(**fields | faults)
+    hookup = Hookup(panels)
+    hardware = replace(hardware_of(panels, hookup, open_leds), **faults)
     at_the_chips = _at_the_chips(trace, plan, panels, hookup)
     averaging = None
     if moving or plan.color.dither_bits:
-        frame_ps = round(PS_PER_S / plan.driver.frame_rate_hz)
-        averaging = Averaging(1 if moving else plan.color.dither_frames, frame_ps)
+        averaging = Averaging(1 if moving else plan.color.dither_frames, _frame_ps(plan))
     observation = mismatch.observe(at_the_chips, hardware, plan, panels, averaging)
     broken = observation.violations, observation.warnings
     return Result(plan, panels, trace, hookup, hardware, observation, *broken, averaging)
+
+
+def _frame_ps(plan: Plan) -> int:
+    return round(PS_PER_S / plan.driver.frame_rate_hz)
 
 
 def _at_the_chips(trace: Trace, plan: Plan, panels: Panels, hookup: Hookup) -> Trace:

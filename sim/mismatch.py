@@ -4,6 +4,7 @@ Such panels may have longer chains or more data pins than the card feeds. The ch
 reaches are then modelled by themselves, and laid over the rest.
 """
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
@@ -18,6 +19,7 @@ from rxcard.sim.models import catalog
 from rxcard.sim.models.panel import (
     Averaging,
     Flashes,
+    FrameLight,
     Hardware,
     LazyPatterns,
     Led,
@@ -25,6 +27,8 @@ from rxcard.sim.models.panel import (
     Violation,
 )
 from rxcard.sim.trace import PS_PER_S, Trace
+
+_Light = Mapping[str, NDArray[np.float64]]
 
 
 def find_mismatches(plan: Plan, panels: Panels) -> list[str]:
@@ -72,18 +76,31 @@ def _overlaid(
     whole: Observation, near: Observation, hardware: Hardware, reached: Hardware
 ) -> Observation:
     """Replace the light of the chips in reach with what they give when modelled alone."""
-    light = {pin: share.copy() for pin, share in whole.light.items()}
-    for pin, outputs in reached.outputs.items():
-        light[pin][:, -outputs:] = near.light[pin]
     return replace(
         near,
-        light=light,
+        light=_with_near(whole.light, near.light),
         words=whole.words,
         registers=whole.registers,
         open_leds=_renumbered(near.open_leds, reached, hardware),
         violations=_merged(whole.violations, near.violations),
         warnings=_merged(whole.warnings, near.warnings),
     )
+
+
+def _with_near(whole: _Light, near: _Light) -> _Light:
+    light = {pin: share.copy() for pin, share in whole.items()}
+    for pin, share in near.items():
+        light[pin][:, -share.shape[1] :] = share
+    return light
+
+
+def frames(
+    trace: Trace, hardware: Hardware, plan: Plan, panels: Panels, frame_ps: int, seen: Observation
+) -> Iterator[FrameLight]:
+    """The light of each frame. Chips out of reach are taken to glow steadily."""
+    reached = _within_reach(hardware, plan, panels)
+    for frame in catalog.frames(trace, reached or hardware, frame_ps):
+        yield frame._replace(light=_with_near(seen.light, frame.light)) if reached else frame
 
 
 def flashes(
@@ -131,7 +148,7 @@ def _within_reach(hardware: Hardware, plan: Plan, panels: Panels) -> Hardware | 
     outputs = {p: min(n, plan.driver.outputs) for p, n in hardware.outputs.items() if p in driven}
     if not outputs or outputs == hardware.outputs:
         return None
-    reached = replace(hardware, outputs=outputs)
+    reached = replace(hardware, outputs=outputs, open_leds=frozenset())
     return replace(reached, open_leds=_renumbered(hardware.open_leds, hardware, reached))
 
 

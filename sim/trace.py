@@ -4,12 +4,16 @@ The functions at the end are the array operations that the models and `decode` a
 events in time.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from rxcard.config.errors import InputError, suggest
+from rxcard.config.section import quote
 
 PS_PER_NS = 1_000
 PS_PER_S = 1_000_000_000_000
@@ -20,6 +24,20 @@ Times = NDArray[np.int64]
 Levels = NDArray[np.uint8]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
+
+CONNECTOR_PIN = re.compile(r"clk|lat|oe|[a-e]|j[1-9]\d*_[rgb][12]")
+
+
+class UnknownPinError(InputError, ValueError):
+    """A name that is not among the pins. It suggests the nearest that is."""
+
+
+def require_pins(names: Iterable[str], known: Collection[str], owner: str = "the trace") -> None:
+    """Refuse the first of `names` that is not `known`."""
+    for name in names:
+        if name not in known:
+            cause = f"{owner} has no pin named {quote(name)}"
+            raise UnknownPinError(cause, remedy=suggest(str(name), known))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +73,14 @@ class Trace:
                 buses.setdefault(name.rpartition("[")[0], []).append(name)
         return buses
 
+    def column(self, name: str) -> int:
+        """A pin's number, which is its bit in `packed`."""
+        require_pins([name], self.names)
+        return self.names.index(name)
+
     def level(self, name: str, rows: NDArray[np.intp] | slice = slice(None)) -> Levels:
         """One pin's level in each of `rows`."""
-        byte, bit = divmod(self.names.index(name), 8)
+        byte, bit = divmod(self.column(name), 8)
         return (self.packed[:, byte][rows] >> np.uint8(bit)) & np.uint8(1)
 
     def changes(self, name: str, to: int | None = None) -> NDArray[np.intp]:
@@ -76,8 +99,10 @@ class Trace:
         return bounds[::2], bounds[1::2]
 
     def mask(self, names: Iterable[str]) -> Levels:
-        """A row of `packed` in which just these pins are set."""
-        return np.packbits(np.isin(self.names, list(names)), bitorder="little")
+        """A row of `packed` in which just these pins are set. Connector pins may be absent."""
+        names = list(names)
+        require_pins((name for name in names if not CONNECTOR_PIN.fullmatch(name)), self.names)
+        return np.packbits(np.isin(self.names, names), bitorder="little")
 
     def moving(self, names: Iterable[str]) -> Flags:
         """For each row but the first, whether any of these pins changes in it."""
@@ -96,7 +121,7 @@ class Trace:
         if not names:
             return self
         mask = np.zeros(self.packed.shape[1] * 8, dtype=np.uint8)
-        mask[[self.names.index(name) for name in names]] = 1
+        mask[[self.column(name) for name in names]] = 1
         packed = self.packed ^ np.packbits(mask, bitorder="little")
         return replace(self, packed=packed)
 

@@ -22,6 +22,7 @@ MAY_IMPORT = {
     "sim/models": set(),
     "host": {*_BELOW_GATEWARE, "sim"},
     "api": {*_BELOW_GATEWARE, "gateware", "boards", "sim"},
+    "testing": {*_BELOW_GATEWARE, "sim", "api"},
     "cli": {*_BELOW_GATEWARE, "gateware", "boards", "sim", "host", "api"},
 }
 OURS = sorted({folder.partition("/")[0] for folder in MAY_IMPORT})
@@ -32,7 +33,8 @@ MOST_LINES = 450
 @cache
 def modules():
     """The syntax tree of each source file, by its path without the suffix."""
-    files = [ROOT / "api.py", *(file for top in OURS for file in (ROOT / top).rglob("*.py"))]
+    files = [ROOT / "api.py", ROOT / "testing.py"]
+    files += (file for top in OURS for file in (ROOT / top).rglob("*.py"))
     return {
         file.relative_to(ROOT).with_suffix("").parts: ast.parse(file.read_text("utf-8"))
         for file in files

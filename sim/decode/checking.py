@@ -25,7 +25,7 @@ from rxcard.sim.decode.lines import line_starts
 from rxcard.sim.decode.recognize import PIECE_ROWS, recognize
 from rxcard.sim.decode.rows import row_changes
 from rxcard.sim.decode.signals import data_pins
-from rxcard.sim.hookup import Hookup
+from rxcard.sim.hookup import Hookup, address_pins
 from rxcard.sim.judge import Result, judge
 from rxcard.sim.models.panel import Observation, Violation
 from rxcard.sim.models.rows import ADDRESS_PINS
@@ -231,7 +231,7 @@ def _earlier(result: Result, by_s: float) -> Result:
         first_light_s=seen.first_light_s and max(seen.first_light_s - by_s, 0),
     )
     broken = {"violations": moved(result.violations), "warnings": moved(result.warnings)}
-    return replace(result, observation=observation, **broken)
+    return replace(result, observation=observation, lead_in_s=by_s, **broken)
 
 
 def _last_s(broken: Violation) -> float:
@@ -268,12 +268,7 @@ def _with_pin(trace: Trace, pin: str, level: Levels) -> Trace:
 def _excused_rules(capture: Capture, plan: Plan, found: Findings) -> set[str]:
     """The rules about rows, with a warning, if the capture cannot show which row is lit."""
     rows = plan.driver.rows
-    serial, used = rows.scheme.serial, set(ADDRESS_PINS[: (rows.lines - 1).bit_length()])
-    if serial:
-        banks = used - set("abc") if serial.length else set()
-        used = {"a", serial.data_pin, serial.blank_pin or "a", *banks}
-    elif rows.scheme.name == "one-hot":
-        used = set(ADDRESS_PINS[: rows.lines])
+    serial, used = rows.scheme.serial, address_pins(rows.scheme, rows.lines)
     if missing := sorted(used - set(capture.names)):
         cause = f"The capture lacks {', '.join(missing).upper()}"
     elif serial and capture.rate_hz and capture.rate_hz * serial.setup_s < 1:

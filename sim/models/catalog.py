@@ -1,12 +1,13 @@
 """Picks the model of a panel's chip by its name."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from rxcard.sim.models.bcm.model import BcmModel
 from rxcard.sim.models.chip_model import ChipModel
 from rxcard.sim.models.gated.model import GatedModel
 from rxcard.sim.models.my9366.model import My9366Model
-from rxcard.sim.models.panel import Averaging, Flashes, Hardware, Observation
+from rxcard.sim.models.panel import Averaging, Flashes, FrameLight, Hardware, Observation
 from rxcard.sim.models.spwm.model import SpwmModel
 from rxcard.sim.models.tm512ac.model import Tm512acModel
 from rxcard.sim.trace import Trace
@@ -26,6 +27,11 @@ def observe(trace: Trace, hardware: Hardware, averaging: Averaging | None = None
 def flashes(trace: Trace, hardware: Hardware, averaging: Averaging | None = None) -> Flashes:
     """When the light of `observe` is given off, for a rolling-shutter camera."""
     return _run(trace, hardware, averaging).flashes()
+
+
+def frames(trace: Trace, hardware: Hardware, frame_ps: int) -> Iterator[FrameLight]:
+    """The light of each whole frame, oldest first. `frame_ps` is as in `Averaging`."""
+    return _run(trace, hardware, Averaging(1, frame_ps)).frames()
 
 
 def _run(trace: Trace, hardware: Hardware, averaging: Averaging | None) -> ChipModel[Any]:

@@ -8,12 +8,12 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from rxcard.config.errors import InputError
+from rxcard.config.errors import InputError, suggest
 from rxcard.sim.models.bus import Bus
-from rxcard.sim.models.panel import Averaging, Flashes, Hardware, Observation, power_ups
+from rxcard.sim.models.panel import Averaging, Flashes, FrameLight, Hardware, Observation, power_ups
 from rxcard.sim.models.rows import RowSelection, select_rows
 from rxcard.sim.models.rules import Rules, Violations, show_number
-from rxcard.sim.trace import PS_PER_S, Trace
+from rxcard.sim.trace import PS_PER_S, Trace, UnknownPinError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +34,10 @@ class LightWindow:
     @property
     def length_ps(self) -> int:
         return max(self.end_ps - self.start_ps, 1)
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        return self.start_ps / PS_PER_S, self.end_ps / PS_PER_S
 
     def rate_hz(self, events: float) -> float:
         """The rate of something that happens so many times in the window."""
@@ -58,9 +62,12 @@ class ChipModel(ABC, Generic[AnyPart]):
     def __init__(self, trace: Trace, hardware: Hardware, averaging: Averaging | None) -> None:
         needed = (*self.control_pins, *hardware.outputs)
         if missing := [pin for pin in needed if pin not in trace.names]:
-            raise InputError(
+            spare = [pin for pin in trace.names if pin not in needed]
+            nearest = suggest(missing[0], spare)
+            raise UnknownPinError(
                 f"the trace has no pin named {', '.join(missing)}",
-                remedy=f"Its pins are {', '.join(trace.names)}.",
+                remedy=f"{nearest} " * nearest.endswith("?")
+                + f"Its pins are {', '.join(trace.names)}.",
             )
         self.trace, self.hardware, self.averaging = trace, hardware, averaging
         self.part = self.parts[hardware.chip.upper()]
@@ -76,6 +83,10 @@ class ChipModel(ABC, Generic[AnyPart]):
     @abstractmethod
     def flashes(self) -> Flashes:
         """The same light, with the times at which it is given off."""
+
+    @abstractmethod
+    def frames(self) -> Iterator[FrameLight]:
+        """The light of each whole frame that shows an uploaded picture, oldest first."""
 
     def run_row_driver(self) -> RowSelection:
         """Find which rows conduct when, and log the rules of the row driver that are broken."""
@@ -107,7 +118,7 @@ class ChipModel(ABC, Generic[AnyPart]):
     def report(self, window: LightWindow, **seen: Any) -> Observation:
         """An observation, from those of its fields that each model finds in its own way."""
         return Observation(
-            window_s=(window.start_ps / PS_PER_S, window.end_ps / PS_PER_S),
+            window_s=window.span_s,
             violations=self.violations.certain(),
             warnings=self.violations.guessed(),
             first_light_s=self.first_light_s,

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rxcard.sim.trace import Indices, Times, Trace
+from rxcard.sim.trace import Indices, Times, Trace, require_pins
 
 Basis = Literal["datasheet", "capture", "guess"]
 """What is behind a rule: a datasheet, what working cards are seen to send, or only our guess."""
@@ -53,6 +53,9 @@ class Hardware:
     That carries into the next line, and wraps round the frame."""
     row_offset: int = 0
     """The row that conducts is this many after the one that the address pins select."""
+
+    def __post_init__(self) -> None:
+        require_pins((led.pin for led in self.open_leds), self.outputs, "`outputs`")
 
 
 class Averaging(NamedTuple):
@@ -114,6 +117,13 @@ class Observation:
     """When any LED first lit; None if none did."""
     warnings: list[Violation] = field(default_factory=list)
     """Broken rules that are only guesses. A panel may work all the same."""
+
+
+class FrameLight(NamedTuple):
+    """The `window_s` and `light` that an `Observation` of one frame alone would have."""
+
+    window_s: tuple[float, float]
+    light: Mapping[str, NDArray[np.float64]]
 
 
 @dataclass(frozen=True, eq=False)

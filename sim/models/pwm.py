@@ -6,7 +6,7 @@ chips from line to line, while the card switches the rows to match.
 """
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
@@ -204,6 +204,13 @@ class LineWindow(LightWindow):
         first, stop = self.lines.start, self.lines.stop
         cuts = first + 1 + np.flatnonzero(np.diff(look[first:stop]))
         return [slice(*part) for part in pairwise([first, *cuts.tolist(), stop])]
+
+
+def whole_frames(starts: Times, frame: Indices, set_up: Indices) -> Iterator[LineWindow]:
+    """Each frame whose lines may be summed together. The arrays are those of `last_frames`."""
+    for first, stop in pairwise(np.flatnonzero(np.diff(frame, prepend=0)).tolist()):
+        if set_up[first] >= 0 and (set_up[first : stop + 1] == set_up[first]).all():
+            yield LineWindow(int(starts[first]), int(starts[stop]), slice(first, stop))
 
 
 def last_frames(

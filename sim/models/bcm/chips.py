@@ -11,7 +11,7 @@ from rxcard.sim.models.rules import Violations
 from rxcard.sim.trace import PS_PER_NS
 
 
-class PinLimits(NamedTuple):
+class BcmLimits(NamedTuple):
     """The timing that a chip needs at its pins."""
 
     clock_hz: float
@@ -32,7 +32,7 @@ class PinLimits(NamedTuple):
         bus.check_setup_and_hold(violations, pins, edges, setup_ps=margin_ps, hold_ps=margin_ps)
 
 
-PLAIN_LIMITS = PinLimits(
+PLAIN_LIMITS = BcmLimits(
     clock_hz=30e6, pulse_ps=10 * PS_PER_NS, oe_pulse_ps=20 * PS_PER_NS, setup_hold_ps=5 * PS_PER_NS
 )
 """Those of the faster plain chips. They also serve for parts whose datasheet was not read."""
@@ -42,7 +42,7 @@ PLAIN_LIMITS = PinLimits(
 class BcmPart(ChipPart):
     """A plain shift register, whose output latch follows it while LE is high."""
 
-    limits: PinLimits = PLAIN_LIMITS
+    limits: BcmLimits = PLAIN_LIMITS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +86,7 @@ _FM6126A = RegisterPart(writes={1: 11, 2: 12})
 
 PARTS: Mapping[str, BcmPart] = {
     "DP3246B": Dp3246bPart(
-        limits=PinLimits(
+        limits=BcmLimits(
             clock_hz=25e6,
             pulse_ps=20 * PS_PER_NS,
             oe_pulse_ps=50 * PS_PER_NS,

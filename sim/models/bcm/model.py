@@ -28,6 +28,7 @@ from rxcard.sim.models.chip_model import ChipModel
 from rxcard.sim.models.panel import (
     Averaging,
     Flashes,
+    FrameLight,
     Hardware,
     LazyPatterns,
     Observation,
@@ -45,7 +46,7 @@ class BcmModel(ChipModel[BcmPart]):
 
     def __init__(self, trace: Trace, hardware: Hardware, averaging: Averaging | None) -> None:
         super().__init__(trace, hardware, averaging)
-        rows = selected = self.run_row_driver()
+        self.rows = rows = selected = self.run_row_driver()
         if hardware.row_off_ps:  # A row then conducts for longer than the card selects it.
             selected = select_rows(trace, replace(hardware, row_off_ps=0))
         check_blanking(trace, selected, self.violations)
@@ -67,23 +68,29 @@ class BcmModel(ChipModel[BcmPart]):
     def observation(self) -> Observation:
         return self.report(
             self.window,
-            light={pin: self._light(pin) for pin in self.hardware.outputs},
+            light={pin: self._light(pin, self.lit, self.window) for pin in self.hardware.outputs},
             frame_rate_hz=self.window.rate_hz(self.window.frames),
             refresh_hz=self.enables.refresh_hz(self.window),
             registers=self.enables.outputs.registers,
             open_leds=self.enables.outputs.found_open,
         )
 
-    def _light(self, pin: str) -> NDArray[np.float64]:
-        """Each LED's lit share of the window, times its gain."""
+    def frames(self) -> Iterator[FrameLight]:
+        for window in self.enables.whole_frames(self.averaging):
+            lit = list(_exposures(self.enables, self.rows, window))
+            light = {pin: self._light(pin, lit, window) for pin in self.hardware.outputs}
+            yield FrameLight(window.span_s, light)
+
+    def _light(self, pin: str, lit: list["_Exposures"], window: PulseWindow) -> NDArray[np.float64]:
+        """Each LED's lit share of a window, times its gain."""
         hardware = self.hardware
         total = np.zeros((hardware.scan, hardware.outputs[pin]), np.int64)
-        for group in self.lit:
+        for group in lit:
             drive = group.drive(pin)
             bounds = np.searchsorted(group.row, np.arange(hardware.scan + 1))
             for row, entries in enumerate(map(slice, bounds, bounds[1:])):
                 total[row] += np.einsum("i,ij->j", group.ps[entries], drive[entries])
-        return with_open_leds(total / (FULL_GAIN * self.window.length_ps), pin, hardware.open_leds)
+        return with_open_leds(total / (FULL_GAIN * window.length_ps), pin, hardware.open_leds)
 
     def flashes(self) -> Flashes:
         """The same light, flash by flash. Open LEDs are dark, and their crosses are left out."""

@@ -4,6 +4,7 @@ Nothing on the pins marks a frame, and the model knows nothing of the card's sch
 frame to be the period with which the pulses' rows and widths repeat.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -88,9 +89,7 @@ class OePulses:
 
     def window(self, averaging: Averaging | None) -> PulseWindow:
         """The last whole frames, or else the time since the frames stopped or since power-up."""
-        finished = self.rises < self.trace.end
-        aim = self.aim[finished]
-        widths = width_classes((self.rises - self.falls)[finished], self.trace.resolution_ps)
+        aim, widths = self._finished()
         frame = self._last_frame(aim, widths, averaging)
         if frame is None:
             return PulseWindow(int(self.trace.times[0]), self.trace.end, None, frames=0)
@@ -107,6 +106,35 @@ class OePulses:
             pulses = last_periods(frame, averaging.frames, aim, widths, in_step=in_step)
         start, end = dark_from[[pulses.start, pulses.stop]].tolist()
         return PulseWindow(start, end, frame_ps, len(pulses) // len(frame))
+
+    def whole_frames(self, averaging: Averaging | None) -> Iterator[PulseWindow]:
+        """Each period of the pulses that is like the last frame, counted from where they began.
+
+        A capture begins anywhere, so there a period may hold parts of two frames.
+        """
+        aim, widths = self._finished()
+        if (last := self._last_frame(aim, widths, averaging)) is None:
+            return
+        period, (ons, offs) = len(last), self.lit()
+        frame_ps = int(offs[last.stop - 1] - offs[last.start - 1])
+        repeats = (aim[period:] == aim[:-period]) & (widths[period:] == widths[:-period])
+        runs = np.flatnonzero(np.diff(repeats, prepend=False, append=False)).reshape(-1, 2)
+        done = 0
+        for began, ended in runs.tolist():
+            for first in range(began, ended + 1, period) if ended - began >= period else ():
+                stop = first + period
+                if first >= done and widths[first:stop].sum() == widths[last].sum():
+                    # Nothing marks when the dark time after a run's last pulse ends.
+                    is_last = stop == ended + period
+                    end_ps = offs[stop - 1] + ons[first] - offs[first - 1] if is_last else ons[stop]
+                    yield PulseWindow(int(ons[first]), int(end_ps), frame_ps, frames=1)
+                    done = stop
+
+    def _finished(self) -> tuple[Masks, Indices]:
+        """The row and the class of width of each pulse that ends within the trace."""
+        finished = self.rises < self.trace.end
+        widths = (self.rises - self.falls)[finished]
+        return self.aim[finished], width_classes(widths, self.trace.resolution_ps)
 
     def _last_frame(self, aim: Masks, widths: Indices, averaging: Averaging | None) -> range | None:
         """The pulses of the last frame, given each finished pulse's row and class of width."""

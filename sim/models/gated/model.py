@@ -10,7 +10,7 @@
 How the chips spread a word over the passes is not published, so each pass gets its mean light.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,8 +20,8 @@ from rxcard.sim.models.gated.checks import check_pins, check_rows, check_states
 from rxcard.sim.models.gated.chips import PARTS, GatedPart
 from rxcard.sim.models.gated.commands import CommandHistory, GatedState
 from rxcard.sim.models.gated.lines import Lines, count_lines, passes_by_frame
-from rxcard.sim.models.panel import Averaging, Flashes, Hardware, Observation, in_turn
-from rxcard.sim.models.pwm import LineWindow, last_frames
+from rxcard.sim.models.panel import Averaging, Flashes, FrameLight, Hardware, Observation, in_turn
+from rxcard.sim.models.pwm import LineWindow, last_frames, whole_frames
 from rxcard.sim.models.rules import GATED
 from rxcard.sim.trace import PS_PER_S, Indices, Trace
 
@@ -55,30 +55,40 @@ class GatedModel(ChipModel[GatedPart]):
 
         # The light comes from the last powered span.
         history, lines = self.history, self.lines
+        self.looks = history.at(lines["start_ps"])
+        ready = [state.shown.written and not state.lacks(self.part) for state in history.states]
+        self.framing = lines["start_ps"], lines["frame"], np.where(ready, 0, -1)[self.looks]
+        """The lines as `last_frames` takes them. Those before set-up or an upload do not count."""
         self.window = (
-            averaging and _averaged_window(lines, history, averaging.frames, trace.end)
+            averaging and last_frames(*self.framing, averaging.frames, trace.end)
         ) or _choose_window(lines, history, trace.end)
-        self.shown = self._lit(lines[self.window.lines])
         self.passes = passes_by_frame(lines, history)
 
     def observation(self) -> Observation:
         window, numbering, last = self.window, self.history.numbering, self.history.states[-1]
-        light = np.zeros(numbering.shape)
-        for shots, patterns, rows in self._pictures():
-            lit_ps = np.bincount(shots.pattern, shots.end_ps - shots.start_ps, len(rows))
-            np.add.at(light, rows, patterns * (lit_ps / window.length_ps)[:, None, None])
         vsyncs = np.array([end for _, end in self.history.vsyncs], np.int64)
         return self.report(
             window,
-            light=numbering.by_pin(light),
+            light=self._light(window),
             frame_rate_hz=window.frame_rate_hz(vsyncs),
-            refresh_hz=window.rate_hz(len(self.shown) / numbering.scan),
+            refresh_hz=window.rate_hz(len(self._lit(self.lines[window.lines])) / numbering.scan),
             words=numbering.by_pin(last.shown.words),
             registers=numbering.registers_by_pin(last.registers),
         )
 
     def flashes(self) -> Flashes:
-        return in_turn([shots for shots, _, _ in self._pictures()], self.hardware)
+        return in_turn([shots for shots, _, _ in self._pictures(self.window)], self.hardware)
+
+    def frames(self) -> Iterator[FrameLight]:
+        for window in whole_frames(*self.framing):
+            yield FrameLight(window.span_s, self._light(window))
+
+    def _light(self, window: LineWindow) -> Mapping[str, NDArray[np.float64]]:
+        light = np.zeros(self.history.numbering.shape)
+        for shots, patterns, rows in self._pictures(window):
+            lit_ps = np.bincount(shots.pattern, shots.end_ps - shots.start_ps, len(rows))
+            np.add.at(light, rows, patterns * (lit_ps / window.length_ps)[:, None, None])
+        return self.history.numbering.by_pin(light)
 
     def _lit(self, lines: Lines) -> Lines:
         """Those of `lines` that run while the outputs are enabled."""
@@ -94,12 +104,13 @@ class GatedModel(ChipModel[GatedPart]):
                 return int(lines["lit_ps"][shining][0]) / PS_PER_S
         return None
 
-    def _passes_shown(self, state: GatedState) -> int:
+    def _passes_shown(self, state: GatedState, window: LineWindow) -> int:
         """The passes in a frame of the window, or else in the last whole one.
 
         With no whole frame, there are taken to be enough for the largest word.
         """
-        frames, counts = np.unique(self.shown["frame"], return_counts=True)
+        shown = self._lit(self.lines[window.lines])
+        frames, counts = np.unique(shown["frame"], return_counts=True)
         if whole := [self.passes[n] for n in frames.tolist() if n in self.passes]:
             return round(sum(whole) / len(whole))
         seen = int(counts.max(initial=0)) // self.hardware.scan
@@ -108,34 +119,21 @@ class GatedModel(ChipModel[GatedPart]):
         pass_steps = self.history.chip.steps(state.registers, 1).min()
         return max(seen, int(state.shown.words.max()) // int(pass_steps) + 1)
 
-    def _pictures(self) -> Iterator[_Shown]:
-        """Each picture in the window."""
-        look = self.history.at(self.lines["start_ps"])
-        for part in self.window.pictures(look):
-            number = look[part.start] if part.stop > part.start else -1
-            yield self._shown(self._lit(self.lines[part]), self.history.states[number])
+    def _pictures(self, window: LineWindow) -> Iterator[_Shown]:
+        """Each picture in a window."""
+        for part in window.pictures(self.looks):
+            state = self.history.states[self.looks[part.start] if part.stop > part.start else -1]
+            yield self._shown(self._lit(self.lines[part]), state, self._passes_shown(state, window))
 
-    def _shown(self, lines: Lines, state: GatedState) -> _Shown:
+    def _shown(self, lines: Lines, state: GatedState, passes: int) -> _Shown:
         history, numbering = self.history, self.history.numbering
         index, row, length_ps = self.rows.overlap(lines["lit_ps"], lines["dark_ps"])
         kinds, pattern = np.unique(lines["line"][index] * numbering.scan + row, return_inverse=True)
         kind_line, kind_row = np.divmod(kinds, numbering.scan)
-        patterns = (
-            state.drive(history.chip, self._passes_shown(state))[kind_line]
-            * ~numbering.is_open[kind_row]
-        )
+        patterns = state.drive(history.chip, passes)[kind_line] * ~numbering.is_open[kind_row]
         patterns *= lines["duty"].max(initial=0)
         start_ps, by_pin = lines["lit_ps"][index], numbering.by_pin(patterns.astype(np.float32))
         return Flashes(start_ps, start_ps + length_ps, row, pattern, by_pin), patterns, kind_row
-
-
-def _averaged_window(
-    lines: Lines, history: CommandHistory, frames: int, end_ps: int
-) -> LineWindow | None:
-    """The last whole frames since the chips were set up and filled."""
-    states, starts = history.states, lines["start_ps"]
-    set_up = np.where([s.shown.written and not s.lacks(history.chip) for s in states], 0, -1)
-    return last_frames(starts, lines["frame"], set_up[history.at(starts)], frames, end_ps)
 
 
 def _choose_window(lines: Lines, history: CommandHistory, end_ps: int) -> LineWindow:

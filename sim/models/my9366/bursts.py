@@ -66,14 +66,18 @@ class GckBursts:
         return np.union1d(shown, [last]) if self.frames.fresh[last] else shown
 
     def _whole_frame(self, frame: int, end_ps: SupportsInt) -> BurstWindow:
-        bursts = np.flatnonzero(self.frame == frame)
+        bursts = np.arange(*np.searchsorted(self.frame, [frame, frame + 1]))
         return BurstWindow(int(self.frames.times[frame]), int(end_ps), frame, bursts)
+
+    def whole_frames(self) -> list[BurstWindow]:
+        """Each frame that shows an upload, and that the next one ends."""
+        times, bounds = self.frames.times, self._bounds()
+        bounds = bounds[~self.frames.random[bounds]].tolist()
+        return [self._whole_frame(frame, times[then]) for frame, then in pairwise(bounds)]
 
     def last_frames(self, most: int) -> list[BurstWindow]:
         """Up to so many whole frames that lead up to the trace's end, whatever they show."""
-        times, bounds = self.frames.times, self._bounds()
-        bounds = bounds[~self.frames.random[bounds]][-most - 1 :].tolist()
-        windows = [self._whole_frame(frame, times[then]) for frame, then in pairwise(bounds)]
+        windows = self.whole_frames()[-most:]
         if windows and self.ends[-1] - windows[-1].end_ps > 2 * windows[-1].length_ps:
             return []
         return windows

@@ -11,6 +11,7 @@ the steps, and those left over go to the segments in bit-reversed order. So the 
 cycle shows the top 15 bits, the first quarter the top 14, and so on.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from rxcard.sim.models.my9366.frames import Frames, read_frames
 from rxcard.sim.models.panel import (
     Averaging,
     Flashes,
+    FrameLight,
     Hardware,
     LazyPatterns,
     Observation,
@@ -81,19 +83,12 @@ class My9366Model(ChipModel[ChipPart]):
     def observation(self) -> Observation:
         hardware, frames, windows = self.hardware, self.bursts.frames, self.windows
         whole = LightWindow(windows[0].start_ps, windows[-1].end_ps)
-        total = {pin: np.zeros((hardware.scan, n)) for pin, n in hardware.outputs.items()}
-        for window in windows:
-            for pin, ps in self._lit_ps(window).items():
-                total[pin] += ps * frames.command(pin).gain[window.frame]
         shown = frames.times[frames.fresh]
         lines = int(frames.command().lines[windows[-1].frame])
         visited = self.bursts.line[np.concatenate([window.bursts for window in windows])]
         return self.report(
             whole,
-            light={
-                pin: with_open_leds(ps / whole.length_ps, pin, hardware.open_leds)
-                for pin, ps in total.items()
-            },
+            light=self._light(windows, whole),
             frame_rate_hz=PS_PER_S / int(shown[-1] - shown[-2]) if len(shown) > 1 else 0.0,
             refresh_hz=whole.rate_hz(int(np.bincount(visited, minlength=lines).min())),
             words={pin: frames.words(pin, -1)[: hardware.scan] for pin in hardware.outputs},
@@ -102,6 +97,24 @@ class My9366Model(ChipModel[ChipPart]):
 
     def flashes(self) -> Flashes:
         return in_turn([self._flashes(window) for window in self.windows], self.hardware)
+
+    def frames(self) -> Iterator[FrameLight]:
+        for window in self.bursts.whole_frames():
+            yield FrameLight(window.span_s, self._light([window], window))
+
+    def _light(
+        self, windows: list[BurstWindow], whole: LightWindow
+    ) -> dict[str, NDArray[np.float64]]:
+        """The light of some frames, as a share of the time that they take together."""
+        hardware, frames = self.hardware, self.bursts.frames
+        total = {pin: np.zeros((hardware.scan, n)) for pin, n in hardware.outputs.items()}
+        for window in windows:
+            for pin, ps in self._lit_ps(window).items():
+                total[pin] += ps * frames.command(pin).gain[window.frame]
+        return {
+            pin: with_open_leds(ps / whole.length_ps, pin, hardware.open_leds)
+            for pin, ps in total.items()
+        }
 
     def _lit_ps(self, window: BurstWindow) -> dict[str, Times]:
         """Each LED's on-time in a window, by pin and indexed [row, position]."""

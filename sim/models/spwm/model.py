@@ -10,15 +10,24 @@
 | 6 | Those lines, and the rows | Light | `light` |
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rxcard.sim.models.bus import Bus
 from rxcard.sim.models.chip_model import ChipModel
-from rxcard.sim.models.panel import Averaging, Flashes, Hardware, Observation, in_turn, power_ups
-from rxcard.sim.models.pwm import check_row_polarity, row_pulses
+from rxcard.sim.models.panel import (
+    Averaging,
+    Flashes,
+    FrameLight,
+    Hardware,
+    Observation,
+    in_turn,
+    power_ups,
+)
+from rxcard.sim.models.pwm import LineWindow, check_row_polarity, row_pulses
 from rxcard.sim.models.rules import SPWM, show_number
 from rxcard.sim.models.spwm.chips import PARTS, SpwmChains, SpwmPart
 from rxcard.sim.models.spwm.commands import check_sampling, decode
@@ -32,7 +41,13 @@ from rxcard.sim.models.spwm.lines import (
     steady_period_ps,
 )
 from rxcard.sim.models.spwm.state import ADDRESSES, UNIT_CURRENT_A, Cause, SpwmState, execute
-from rxcard.sim.models.spwm.window import averaged_window, choose_window, frame_rate_hz, looks
+from rxcard.sim.models.spwm.window import (
+    averaged_window,
+    choose_window,
+    frame_rate_hz,
+    frame_windows,
+    looks,
+)
 from rxcard.sim.trace import PS_PER_S, Trace
 
 
@@ -72,6 +87,7 @@ class SpwmModel(ChipModel[SpwmPart]):
         check_line_times(lines, self.states, self.period_ps, trace.resolution_ps, violations)
         check_rows(lines, self.rows, trace, violations)
         self.lines, self.until_ps = lines, lit_until(lines, trace.end)
+        self.looks = looks(lines, self.states)
 
         self.window = (
             averaging
@@ -85,13 +101,10 @@ class SpwmModel(ChipModel[SpwmPart]):
         chains, window, last = self.chains, self.window, self.states[-1]
         values = last.registers.values.astype(np.int64)
         found = [led for led in self.hardware.open_leds if last.marked[chains.index(led)]]
-        light_ps = np.zeros(chains.shape)
-        for picture in self._pictures():
-            light_ps += picture.light_ps()
         self.first_light_s = self._first_light_s()
         return self.report(
             window,
-            light=chains.by_pin(light_ps / window.length_ps),
+            light=self._light(window),
             frame_rate_hz=frame_rate_hz(window, self.lines, self.vsyncs),
             refresh_hz=window.rate_hz(int(self.lines["lit"][window.lines].sum()) / chains.scan),
             words=chains.by_pin(last.shown.words),
@@ -100,12 +113,22 @@ class SpwmModel(ChipModel[SpwmPart]):
         )
 
     def flashes(self) -> Flashes:
-        parts = [picture.flashes(self.hardware) for picture in self._pictures()]
+        parts = [picture.flashes(self.hardware) for picture in self._pictures(self.window)]
         return in_turn(parts, self.hardware)
 
-    def _pictures(self) -> Iterator[SpwmPicture]:
-        """Each picture in the window."""
-        return map(self._shown, self.window.pictures(looks(self.lines, self.states)))
+    def frames(self) -> Iterator[FrameLight]:
+        for window in frame_windows(self.lines, self.states, self.vsyncs):
+            yield FrameLight(window.span_s, self._light(window))
+
+    def _light(self, window: LineWindow) -> Mapping[str, NDArray[np.float64]]:
+        light_ps = np.zeros(self.chains.shape)
+        for picture in self._pictures(window):
+            light_ps += picture.light_ps()
+        return self.chains.by_pin(light_ps / window.length_ps)
+
+    def _pictures(self, window: LineWindow) -> Iterator[SpwmPicture]:
+        """Each picture in a window."""
+        return map(self._shown, window.pictures(self.looks))
 
     def _state(self, part: slice) -> SpwmState:
         return self.states[self.lines["state"][part.start] if len(self.lines) else -1]

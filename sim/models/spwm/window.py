@@ -1,10 +1,12 @@
 """Chooses the lines over which the light of S-PWM chips is averaged."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
-from rxcard.sim.models.pwm import LineWindow, last_frames
+from rxcard.sim.models.pwm import LineWindow, last_frames, whole_frames
+from rxcard.sim.models.spwm.detection import is_armed
 from rxcard.sim.models.spwm.lines import Lines
 from rxcard.sim.models.spwm.state import Cause, SpwmState
 from rxcard.sim.trace import Indices, Times
@@ -26,6 +28,14 @@ def averaged_window(
     starts = lines["start_ps"]
     frame = np.searchsorted(vsyncs, starts, side="right")
     return last_frames(starts, frame, np.where(written, set_up, -1), frames, end_ps)
+
+
+def frame_windows(lines: Lines, states: list[SpwmState], vsyncs: Times) -> Iterator[LineWindow]:
+    """Each frame that shows an upload, and that no detection or loss of power breaks into."""
+    shows = np.array([state.shown.written and not is_armed(state.registers) for state in states])
+    starts = lines["start_ps"]
+    set_up = np.where(shows[lines["state"]], np.cumsum(lines["resumed"]), -1)
+    return whole_frames(starts, np.searchsorted(vsyncs, starts, side="right"), set_up)
 
 
 def choose_window(lines: Lines, states: list[SpwmState], vsyncs: Times, end_ps: int) -> LineWindow:

@@ -4,16 +4,18 @@
 gamma curve turns into a duty. Arrays are indexed [0, slot].
 """
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rxcard.sim.models.chip_model import ChipModel, ChipPart, LightWindow
-from rxcard.sim.models.panel import Averaging, Flashes, Hardware, Observation
+from rxcard.sim.models.panel import Averaging, Flashes, FrameLight, Hardware, Observation
 from rxcard.sim.models.rules import TM512AC
-from rxcard.sim.models.tm512ac.dmx import Received, receive
-from rxcard.sim.trace import PS_PER_NS, PS_PER_S, Trace
+from rxcard.sim.models.tm512ac.dmx import LONGEST_SLOT_PS, Received, receive
+from rxcard.sim.trace import PS_PER_NS, PS_PER_S, Times, Trace
 
 
 @dataclass(frozen=True)
@@ -46,17 +48,16 @@ class Tm512acModel(ChipModel[Tm512acPart]):
         super().__init__(trace, hardware, averaging)
         spans, period_ps = self.powered_spans(), self.part.period_ps
         self.levels, self.rates_hz, lit_at, settled = {}, [], [], int(spans[-1].times[0])
+        self.received: dict[str, Received] = {}
         for pin, slots in hardware.outputs.items():
             received = [receive(span, pin, slots, self.violations) for span in spans]
             lit_at += [ps for part in received for ps in part.end_ps[part.value > 0][:1].tolist()]
             self.levels[pin], since = _held(received[-1], slots, self.rng)
-            settled = max(settled, since)
+            self.received[pin], settled = received[-1], max(settled, since)
             intervals = np.diff(received[-1].breaks)
             self.rates_hz.append(PS_PER_S / float(np.median(intervals)) if len(intervals) else 0.0)
         self.first_light_s = min(lit_at) / PS_PER_S if lit_at else None
-        self.light = {pin: _duty(levels, self.part) for pin, levels in self.levels.items()}
-        for led in hardware.open_leds:
-            self.light[led.pin][led.row, led.position] = 0
+        self.light = self._light(self.levels)
         # Fixtures hold their levels, so a cycle that the trace cuts short is still known.
         cycles = max((trace.end - settled) // period_ps, 1)
         self.window = LightWindow(settled, settled + cycles * period_ps)
@@ -83,6 +84,35 @@ class Tm512acModel(ChipModel[Tm512acPart]):
         return Flashes(
             start_ps, start_ps + slice_ps, np.zeros_like(number), number % CAMERA_SLICES, patterns
         )
+
+    def frames(self) -> Iterator[FrameLight]:
+        """A frame lasts from the end of one packet on the longest line to that of the next."""
+        outputs = self.hardware.outputs
+        packets = {pin: _whole_packets(self.received[pin], outputs[pin]) for pin in outputs}
+        ends_ps = packets[max(outputs, key=outputs.__getitem__)][0]
+        # Lines that are as long end within a slot of each other, and the last one counts.
+        for start_ps, end_ps in pairwise([*ends_ps.tolist(), self.trace.end]):
+            levels = {}
+            for pin, (ends, values) in packets.items():
+                if count := np.searchsorted(ends, start_ps + LONGEST_SLOT_PS, side="right"):
+                    levels[pin] = values[count - 1 : count]
+            if len(levels) == len(outputs):
+                window = LightWindow(start_ps, max(start_ps, end_ps))
+                yield FrameLight(window.span_s, self._light(levels))
+
+    def _light(self, levels: Mapping[str, NDArray[np.uint16]]) -> dict[str, NDArray[np.float64]]:
+        light = {pin: _duty(held, self.part) for pin, held in levels.items()}
+        for led in self.hardware.open_leds:
+            light[led.pin][led.row, led.position] = 0
+        return light
+
+
+def _whole_packets(received: Received, slots: int) -> tuple[Times, NDArray[np.uint16]]:
+    """When each packet that reaches every fixture does so, and its levels as [packet, slot]."""
+    last = np.flatnonzero(received.slot == slots - 1)
+    last = last[received.slot.take(last - (slots - 1), mode="clip") == 0]
+    values = received.value[last[:, None] + np.arange(1 - slots, 1)]
+    return received.end_ps[last], values.astype(np.uint16)
 
 
 def _held(
