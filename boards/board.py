@@ -3,20 +3,23 @@
 import hashlib
 import json
 from bisect import bisect_left
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import combinations
 from operator import itemgetter
 
-from rxcard.boards.fpgas import BLOCK_RAM_SHAPES, HIGHEST_MEMORY_HZ, Family, Fpga
+from rxcard.boards.fpgas import BLOCK_RAM_SHAPES, HIGHEST_MEMORY_HZ, Family, Fpga, find_package
 from rxcard.boards.pll import (
     Ecp5Dividers,
     Ice40Dividers,
     ecp5_settings,
     ice40_settings,
 )
-from rxcard.config.board import BoardFile, Clock, PanelPins, balls_in
+from rxcard.config.board import HEADER_INPUTS, BoardFile, Clock, PanelPins, balls_in
 from rxcard.config.errors import InputError
+from rxcard.config.inputs import VIDEO_FORMATS
 from rxcard.config.units import show
 from rxcard.config.wall import COLOR_PINS
 from rxcard.planner.target import Sdram, Target
@@ -36,6 +39,8 @@ class Board:
     file: BoardFile
     """All of its tables, the optional ones included."""
     has_pll: bool = True
+    inputs: tuple[str, ...] = ()
+    """Those of `HEADER_INPUTS` whose pins are in use."""
 
     @property
     def description(self) -> str:
@@ -74,8 +79,36 @@ class Board:
     @property
     def pinout_sha256(self) -> str:
         """A hash of all that a bitstream must agree with: the FPGA, the oscillator and the pins."""
-        facts = [self.device, self.package, str(self.clock.rate), sorted(balls_in(self.file))]
+        unused = tuple(f"{name}." for name in HEADER_INPUTS if name not in self.inputs)
+        pins = sorted(pin for pin in balls_in(self.file) if not pin[0].startswith(unused))
+        facts = [self.device, self.package, str(self.clock.rate), pins]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
+
+    @property
+    def pinouts(self) -> set[str]:
+        """That hash for every bitstream that suits the board, whichever inputs it uses."""
+        counts = range(len(HEADER_INPUTS) + 1)
+        choices = (names for count in counts for names in combinations(HEADER_INPUTS, count))
+        return {self.using(names).pinout_sha256 for names in choices}
+
+    def using(self, names: Collection[str]) -> "Board":
+        """The board as a design uses it that has clocks or ports of these names."""
+        inputs = tuple(name for name in HEADER_INPUTS if name in names)
+        return self if inputs == self.inputs else replace(self, inputs=inputs)
+
+    def video_balls(self, bits: int) -> tuple[str, ...]:
+        """The pins that the video input cannot do without, for so many bits of color."""
+        video = self.file.video
+        return (video.clk, video.de, video.vsync, *video.data[:bits]) if video else ()
+
+    @property
+    def spi_balls(self) -> tuple[str, ...]:
+        return tuple(ball for _, ball in balls_in(self.file.spi))
+
+    def sharing(self, balls: Collection[str]) -> tuple[str, ...]:
+        """The connectors that have any of these pins."""
+        connectors = self.file.connectors.items()
+        return tuple(name for name, own in connectors if not set(own).isdisjoint(balls))
 
     def pll_for(self, wanted_hz: Fraction, key: str = "") -> Dividers | None:
         """The dividers that make a clock, or None where the oscillator itself serves."""
@@ -125,4 +158,24 @@ class Board:
             has_ethernet=self.file.ethernet is not None,
             serial_replaces=serial.replaces if serial else (),
             highest_baud=serial.highest_baud if serial else None,
+            spi_replaces=self.sharing(self.spi_balls) if self.file.spi else None,
+            video_replaces=self._video_replaces(),
+            outputs_only=self.file.outputs_only,
+            free_pins=self._free_pins(),
         )
+
+    def _video_replaces(self) -> dict[str, tuple[str, ...]]:
+        found = {}
+        for name, bits in VIDEO_FORMATS.items():
+            if self.file.video and sum(bits) <= len(self.file.video.data):
+                balls = self.video_balls(sum(bits))
+                meets_spi = not set(balls).isdisjoint(self.spi_balls)
+                found[name] = (*self.sharing(balls), *["spi"] * meets_spi)
+        return found
+
+    def _free_pins(self) -> int | None:
+        """Counted only where they are few: the list of an ECP5's pins is slow to read."""
+        if self.family != "ice40":
+            return None
+        listed = {ball for key, ball in balls_in(self.file) if not key.startswith(HEADER_INPUTS)}
+        return len(find_package(self.fpga, self.package).balls - listed)

@@ -5,13 +5,15 @@ Only a file that names an amaranth-boards `platform` causes Amaranth to be impor
 
 import os
 import tomllib
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 from rxcard.boards.board import Board
 from rxcard.boards.fpgas import FPGAS, Fpga, find_package
-from rxcard.config.board import FORMAT, BoardFile, balls_in
+from rxcard.config.board import FORMAT, HEADER_INPUTS, BoardFile, balls_in
 from rxcard.config.errors import InputError, in_file, suggest
 from rxcard.config.files import named_file
 from rxcard.config.reading.toml import read_tables, validate
@@ -92,6 +94,9 @@ def _read_board(path: Path) -> Board:
         tables = read_tables(path)
         refuse_newer_format(tables, FORMAT)
         file = validate(_with_base(tables), BoardFile)
+        written = {fold(key) for key in tables}
+        inherited = {name: getattr(file, name) for name in HEADER_INPUTS if name not in written}
+        file = file.model_copy(update=dict.fromkeys(inherited))
         if file.platform:
             from rxcard.boards.amaranth_platforms import filled_from_platform
 
@@ -101,12 +106,24 @@ def _read_board(path: Path) -> Board:
         board = _complete(path.stem, file, package.has_pll)
         _check_parts(board)
         check_pins(board)
+        for name, table in inherited.items():
+            board = _with_input(board, name, table)
         if not board.target.core_rates_hz or board.clock.rate < _SLOWEST_CLOCK_HZ:
             raise InputError(
                 f"the {board.device} can make no core clock from {show(board.clock.rate, 'Hz')}",
                 remedy='Give the oscillator\'s rate with its unit, such as "25 MHz".',
                 key="clock.rate",
             )
+    return board
+
+
+def _with_input(board: Board, name: str, table: Any) -> Board:
+    """The board with its base's [spi] or [video], unless the file has other uses for those pins."""
+    if table:
+        with suppress(InputError):
+            widened = replace(board, file=board.file.model_copy(update={name: table}))
+            check_pins(widened)
+            return widened
     return board
 
 
@@ -181,7 +198,12 @@ def check_pins(board: Board) -> None:
                 key=key,
             )
         for other in uses.setdefault(ball, []):
-            if not (key.startswith("serial.") and other.startswith(replaced)):
+            if key.startswith(HEADER_INPUTS) and other.startswith("connectors."):
+                _check_not_buffered(board, key, ball, other)
+            elif not (
+                (key.startswith("serial.") and other.startswith(replaced))
+                or (key.startswith("video.") and other.startswith("spi."))
+            ):
                 raise InputError(
                     f"pin {ball} is already used by {other}",
                     remedy="Give each signal a pin of its own.",
@@ -191,12 +213,21 @@ def check_pins(board: Board) -> None:
 
     if len(package.pll_pads) == 1:
         for key in uses.get(ball := min(package.pll_pads), []):
-            if key in ("button.pin", "serial.rx"):
+            if key in ("button.pin", "serial.rx") or key.startswith(HEADER_INPUTS):
                 raise InputError(
                     f"pin {ball} shares its input with the PLL",
                     remedy="Use it for the clock or for an output.",
                     key=key,
                 )
+
+
+def _check_not_buffered(board: Board, key: str, ball: str, connector_key: str) -> None:
+    if board.file.outputs_only:
+        raise InputError(
+            f"pin {ball} is that of {connector_key}, whose buffer only drives outwards",
+            remedy="Choose another pin. If you have replaced the buffer, set outputs_only = false.",
+            key=key,
+        )
 
 
 def _check_parts(board: Board) -> None:

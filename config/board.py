@@ -14,6 +14,8 @@ from rxcard.config.wall import COLOR_PINS
 
 FORMAT = 1
 DELAY_STEP_S = Fraction(25, 10**12)
+HEADER_INPUTS = ("spi", "video")
+"""Tables whose pins only lead to a header, and are free on a card without that input."""
 
 
 class Ball(str):
@@ -145,6 +147,25 @@ class SerialPins(Table):
     highest_baud: Annotated[int, Field(gt=0)] | None = None
 
 
+class SpiPins(Table):
+    """The SPI input. Like the video input, it may share pins with connectors."""
+
+    sck: Pin
+    copi: Pin
+    cs_n: Pin
+
+
+class VideoPins(Table):
+    """The video input. A format takes the first of `data`, which run from blue's lowest bit."""
+
+    clk: Pin
+    de: Pin
+    hsync: Pin | None = None
+    """The input works without it, so it gives way to whatever shares its pin."""
+    vsync: Pin
+    data: Annotated[Pins, AfterValidator(_counted(16, 18, 24))]
+
+
 class RgmiiPort(Table):
     rx_clk: Pin
     rx_ctl: Pin
@@ -272,12 +293,16 @@ class BoardFile(Table):
     speed: Annotated[int, Field(ge=6, le=8)] = 6
     hold_low: Pins = ()
     hold_high: Pins = ()
+    outputs_only: bool = False
+    """The connectors lie behind buffers that only drive outwards."""
     clock: Clock | None = None
     panel: PanelPins | None = None
     connectors: Annotated[dict[ConnectorName, Lanes], BeforeValidator(_named_once)] = {}
     led: LedPin | None = None
     button: ButtonPin | None = None
     serial: SerialPins | None = None
+    spi: SpiPins | None = None
+    video: VideoPins | None = None
     ethernet: EthernetPins | None = None
     sdram: SdramPins | None = None
     flash: Flash | None = None

@@ -6,11 +6,11 @@ from fractions import Fraction
 from ipaddress import AddressValueError, IPv4Address, IPv4Interface, NetmaskValueError
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StrictInt
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StrictInt, WithJsonSchema
 
 from rxcard.config.errors import InputError, suggest
-from rxcard.config.section import OrText, Section, quote
-from rxcard.config.units import Seconds, parse_quantity, show
+from rxcard.config.section import OrText, Section, choice, quote
+from rxcard.config.units import Hertz, Seconds, parse_quantity, show
 
 UDP_PORTS = {"ddp": 4048, "artnet": 6454, "sacn": 5568}
 PROTOCOL_TITLES = {
@@ -20,7 +20,10 @@ PROTOCOL_TITLES = {
     "colorlight": "Colorlight",
     "adalight": "Adalight",
     "tpm2": "TPM2",
+    "spi": "SPI",
 }
+VIDEO_FORMATS = {"888": (8, 8, 8), "666": (6, 6, 6), "565": (5, 6, 5)}
+"""The bits of red, green and blue, the widest format first."""
 UNIVERSES = {"artnet": range(32768), "sacn": range(1, 64000)}
 """The numbers that each protocol has."""
 MAX_CANVAS_SIDE = 16384
@@ -43,10 +46,10 @@ def _one_of(*choices: str) -> BeforeValidator:
     return BeforeValidator(match)
 
 
-def _between(shortest: Fraction, longest: Fraction) -> AfterValidator:
+def _between(least: Fraction | int, most: Fraction | int, unit: str = "s") -> AfterValidator:
     def check(value: Fraction) -> Fraction:
-        if not shortest <= value <= longest:
-            raise ValueError(f"must be from {show(shortest, 's')} to {show(longest, 's')}")
+        if not least <= value <= most:
+            raise ValueError(f"must be from {show(least, unit)} to {show(most, unit)}")
         return value
 
     return AfterValidator(check)
@@ -54,6 +57,11 @@ def _between(shortest: Fraction, longest: Fraction) -> AfterValidator:
 
 def _whole_baud(value: Any) -> int:
     return round(parse_quantity(value, "baud"))
+
+
+def _without_rgb(value: Any) -> Any:
+    """A Raspberry Pi's overlay calls the formats "rgb888" and so on."""
+    return re.sub(r"(?i)^\s*rgb", "", value) if isinstance(value, str) else value
 
 
 def _host(value: Any) -> IPv4Address:
@@ -96,6 +104,12 @@ ColorOrder = Annotated[str, _one_of("rgb", "rbg", "grb", "gbr", "brg", "bgr")]
 WholeBaud = Annotated[int, BeforeValidator(_whole_baud), OrText()]
 Pause = Annotated[Seconds, _between(Fraction(1, 1000), Fraction(1))]
 Delay = Annotated[Seconds, _between(Fraction(1, 1000), Fraction(3600))]
+VideoFormat = Annotated[
+    Literal["888", "666", "565"],
+    choice(*VIDEO_FORMATS),
+    BeforeValidator(_without_rgb),
+    WithJsonSchema({"enum": [*VIDEO_FORMATS, *map(int, VIDEO_FORMATS)]}),
+]
 
 
 class Serial(Section):
@@ -142,15 +156,40 @@ class Ethernet(Section):
     """The card's place in Colorlight discovery."""
 
 
+class Video(Section):
+    """[input.video]: a pixel clock, DE, HSYNC, VSYNC and color. The syncs have either polarity."""
+
+    clock: Annotated[Hertz, _between(10**6, 165 * 10**6, "Hz")] = Fraction(40_000_000)
+    """The highest pixel clock. The default is that of 800x600 at 60 Hz."""
+    format: VideoFormat = "888"
+    edge: Annotated[Literal["rising", "falling"], choice("rising", "falling")] = "rising"
+    """The clock's edge on which the other pins are steady."""
+    de: Annotated[Literal["high", "low"], choice("high", "low")] = "high"
+    """The level of DE during a line's pixels."""
+    pause: Pause = Fraction(1, 1000)
+    """A source that begins no line for so long, within a frame, has stopped."""
+
+
+class Spi(Section):
+    """[input.spi]: mode 0, and the bytes of the canvas's pixels, row by row."""
+
+    clock: Annotated[Hertz, _between(10**5, 30 * 10**6, "Hz")] = Fraction(30_000_000)
+    """The highest rate of SCK, and the one that `rxcard send` asks for."""
+    pause: Pause = Fraction(1, 200)
+    """A silence this long ends an unfinished frame."""
+
+
 class Inputs(Section):
     """[input]: a card has only the links that are listed."""
 
     serial: Serial | None = None
     ethernet: Ethernet | None = None
+    video: Video | None = None
+    spi: Spi | None = None
     stream: StrictBool = False
     """A design of your own writes frames to the card's stream, and cannot wait for a swap."""
     control: StrictBool = True
-    """Answer the control protocol, on every link."""
+    """Answer the control protocol, on the serial and Ethernet links."""
     rgbw: StrictBool = False
     """Senders give four bytes a pixel, where the protocol itself does not say."""
     when_stopped: Annotated[Literal["hold", "blank"], _one_of("hold", "blank")] = "hold"

@@ -40,7 +40,8 @@ class Card(wiring.Component):
     The display asks for lines, and their pixels come back. The register file stands beside them
     all: control messages reach it through the receiver.
 
-    `ports` are `io` ports for the pins; see `PortBuffers`.
+    `ports` are `io` ports for the pins; see `PortBuffers`. With `video=False` the card leaves out
+    the plan's video input, for a design that puts its own `VideoInput` before `write`.
 
     Members
     -------
@@ -48,7 +49,8 @@ class Card(wiring.Component):
         or mixed with another: `ready` is low while the store has no room, or takes another frame.
     pins, detect, detecting, underrun, frame_start: as those of `Display`.
     shown, dropped: the frame store's strobes.
-    serial, rgmii: the pins of the links that the plan has. `rgmii` is in the domain of that name.
+    serial, rgmii, video, spi: the pins of the links that the plan has. Each of the last three is in
+        the domain of its name, whose clock comes with the link.
     sdram, phase_step: only with SDRAM, in the domain "memory". Each pulse of `phase_step` asks that
         the memory's clock pin be delayed by one step of its PLL.
     """
@@ -65,7 +67,7 @@ class Card(wiring.Component):
     dropped: Signal
     phase_step: Signal
 
-    def __init__(self, plan: Plan, *, ports: Ports | None = None) -> None:
+    def __init__(self, plan: Plan, *, ports: Ports | None = None, video: bool = True) -> None:
         if not plan.store.buffers:
             raise InputError(
                 "is false, and a card needs a frame store",
@@ -78,7 +80,7 @@ class Card(wiring.Component):
         # Colorlight's protocol carries a brightness of its own.
         dims = ethernet and "colorlight" in ethernet.protocols
         self.registers = RegisterFile(plan, loaded=[CardRegister.BRIGHTNESS] if dims else [])
-        self._receiver = Receiver(plan, self.registers) if plan.inputs.live else None
+        self._receiver = Receiver(plan, self.registers, video=video) if plan.inputs.live else None
         scan = self._scan_timing() if capacity.engine == "pwm" else None
         self._display = Display(plan, tunable=capacity.control, scan=scan)
         self._scan_out = ScanOut(plan.scan, plan.store, styles=len(plan.color.styles))

@@ -12,7 +12,7 @@ from rxcard.config.chips.chip import Chip
 from rxcard.config.chips.envelope import EnvelopeCheck
 from rxcard.config.chips.table_file import with_register_table
 from rxcard.config.errors import Change, InputError, LimitError
-from rxcard.config.inputs import CanvasWindow
+from rxcard.config.inputs import CanvasWindow, Spi, Video
 from rxcard.config.layout.placement import Layout, lay_out
 from rxcard.config.layout.wiring import resolve_wiring
 from rxcard.config.units import show
@@ -23,15 +23,18 @@ from rxcard.planner.driver.families import plan_driver
 from rxcard.planner.driver.goals import DEFAULT_FRAME_RATE, LOWER_FRAME_RATES, gives_frame_rate
 from rxcard.planner.driver.interface import DriverPlan, Engine, Requirements
 from rxcard.planner.driver.rows import RowDriver
-from rxcard.planner.inputs import InputPlan, plan_inputs
+from rxcard.planner.inputs import InputPlan, fit_to_store, plan_inputs, with_best_fifo
 from rxcard.planner.remedies import offer_remedies, with_advice
 from rxcard.planner.scan_order import ScanPlan, plan_scan
 from rxcard.planner.senders.catalog import senders_summary
 from rxcard.planner.senders.settings import Destination
+from rxcard.planner.spi import SpiPlan, plan_spi
 from rxcard.planner.start import StartPlan, plan_start
 from rxcard.planner.store.choice import StorePlan, plan_store
+from rxcard.planner.store.intake import Intake
 from rxcard.planner.store.sdram import UnderrunError
 from rxcard.planner.target import Target
+from rxcard.planner.video import VideoPlan, plan_video
 from rxcard.planner.walk import WalkPlan, plan_walk
 
 
@@ -84,6 +87,19 @@ class Plan:
     def clocks_hz(self) -> dict[str, Fraction]:
         """Each clock domain of the card, the core's first."""
         return {"sync": self.core_hz} | self.store.clocks_hz
+
+    @cached_property
+    def video(self) -> VideoPlan:
+        """The plan of a `VideoInput`: that of [input.video], or else one with its defaults."""
+        if self.inputs.video:
+            return self.inputs.video
+        intake = _intake(self.wall, self.layout, self.driver, self.store)
+        return with_best_fifo(plan_video(Video(), self.inputs.window), self.target, intake)
+
+    @property
+    def spi(self) -> SpiPlan:
+        """The same for a design's own member `spi`."""
+        return self.inputs.spi or plan_spi(Spi(), self.inputs.window)
 
     @cached_property
     def scan_by_xy(self) -> ScanPlan:
@@ -230,7 +246,12 @@ def _make_plan(wall: Wall, target: Target) -> Plan:
     requirements = Requirements(
         asked, layout, target, rows, inputs.min_core_hz, metered, inputs.control, inputs.live
     )
-    driver, color, store, scan = _plan_within_memory(chip, requirements, inputs)
+    while True:
+        driver, color, store, scan = _plan_within_memory(chip, requirements, inputs)
+        fitted = fit_to_store(inputs, target, driver.core_hz, _intake(wall, layout, driver, store))
+        if fitted is inputs:
+            break
+        inputs, requirements = fitted, replace(requirements, min_core_hz=fitted.min_core_hz)
     taken = _block_rams(target, inputs, driver, color, scan) + store.block_rams
     start = plan_start(wall, store, target, target.block_rams - taken)
     taken += start.block_rams
@@ -248,6 +269,13 @@ def _make_plan(wall: Wall, target: Target) -> Plan:
     )
     parts = (layout, inputs, driver, color, store, scan, start, walk)
     return Plan(wall, board, chip, *parts, taken, capacity)
+
+
+def _intake(wall: Wall, layout: Layout, driver: DriverPlan, store: StorePlan) -> Intake:
+    """BCM and the power limit may read a whole frame with no gap. Other drivers read a line."""
+    reads_frames = driver.engine == "bcm" or needs_power_limit(wall, layout)
+    burst = driver.lanes * driver.outputs * (layout.wiring.scan if reads_frames else 1)
+    return store.intake(driver.core_hz, driver.reads_per_s, burst)
 
 
 def _as_asked(wall: Wall, target: Target) -> Target:
@@ -321,6 +349,8 @@ def _plan_reading(
         scan_line=lambda stride: scan_for(stride).line(),
         scratch=driver.scratch,
         settings=wall.memory,
+        clocked_per_s=inputs.pixels_per_s,
+        packets=bool(inputs.serial or inputs.ethernet or inputs.stream),
     )
     if store.latency_s > requirements.store_latency_s:
         allowed_s = store.latency_s * Fraction(21, 20)

@@ -1,7 +1,9 @@
 """What the plan needs to know of a board. `rxcard.boards` fills it in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
+
+from rxcard.config.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,31 @@ class Target:
     """For each of those, the steps in which that PLL moves the clock through one period."""
     has_pins: bool = True
     """False for a user's own platform. Their design places the pins, so any port may be had."""
+    spi_replaces: tuple[str, ...] | None = None
+    """The connectors that give up their pins to an SPI input. None if it has no pins."""
+    video_replaces: dict[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
+    """The same, and perhaps "spi", for each video format that has pins."""
+    outputs_only: bool = False
+    """The connectors lie behind buffers that only drive outwards."""
+    free_pins: int | None = None
+    """The FPGA's pins that the board's file does not list, if they have been counted."""
+
+    def lacks_pins(self, link: str, needed: int) -> InputError:
+        """The refusal of "spi" or "video", for which the board's file has no table."""
+        cause = f"the file of {self.name} gives this input no pins"
+        remedy = f"Add [{link}] to a board file of your own."
+        if self.outputs_only:
+            cause = (
+                f"it needs {needed} pins, and those of {self.name} lie behind 5 V buffers "
+                "that only drive outwards, so no signal can come in through them"
+            )
+            other = "[input.ethernet]" if self.has_ethernet else "[input.serial]"
+            remedy = f"Use {other}, or a board without buffers, such as colorlight-i5-v7.0."
+        elif self.free_pins is not None and self.free_pins < needed:
+            cause = f"it needs {needed} pins, and {self.name} has at most {self.free_pins} free"
+            other = "[input.spi], or " * (self.spi_replaces is not None)
+            remedy = f"Use {other}a board with more pins, such as ulx3s-25f."
+        return InputError(cause, remedy=remedy, key=f"input.{link}")
 
     def phase_steps(self, memory_hz: Fraction) -> int:
         return self.memory_phase_steps[self.memory_rates_hz.index(memory_hz)]

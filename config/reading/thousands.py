@@ -54,6 +54,10 @@ USUAL = {
     "input.serial.pause": Usual("s", 1e-3, 1),
     "input.ethernet.pause": Usual("s", 1e-3, 1),
     "input.ethernet.sync_timeout": _WAIT,
+    "input.video.clock": Usual("Hz", 1e6, 165e6),
+    "input.video.pause": Usual("s", 1e-3, 1),
+    "input.spi.clock": Usual("Hz", 100e3, 30e6),
+    "input.spi.pause": Usual("s", 1e-3, 1),
 }
 _KEYS = {fold(key): key for key in USUAL}
 

@@ -2,5 +2,7 @@
 
 ethernet/ -+-> Receiver (receiver.py) -------+-> FrameSource (frame_source.py) -> frame store
 serial/ ---+      +-> register_file.py       |
+video.py --+                                 |
+spi.py ----+                                 |
 PatternGenerator (patterns.py) --------------+
 """

@@ -11,6 +11,8 @@ from rxcard.gateware.counters import Timer
 from rxcard.gateware.inputs.ethernet.link import EthernetLink
 from rxcard.gateware.inputs.register_file import Access, RegisterBridge, RegisterFile
 from rxcard.gateware.inputs.serial.link import SerialLink
+from rxcard.gateware.inputs.spi import SpiLink
+from rxcard.gateware.inputs.video import VideoInput
 from rxcard.gateware.store.interface import WriteAction, write_signature
 from rxcard.gateware.streams import fires, forward, local_stream, skid_buffer
 from rxcard.planner.plan import Plan
@@ -50,12 +52,14 @@ class FrameMerger(wiring.Component):
 
 
 class Receiver(wiring.Component):
-    """The card's links, joined into one stream of frames. They also reach `registers`.
+    """The card's links, joined into one stream of frames. Two also reach `registers`.
 
-        serial link ---+-> frame merger -> write
-        Ethernet link -+-> a register bridge each -> registers
+        video input, SPI link ------+
+        serial link, Ethernet link -+-> frame merger -> write
+                   `-> a register bridge each -> registers
 
-    `ports` has each link's pins, by their name in the card's signature.
+    `ports` has each link's pins, by their name in the card's signature. Without `video`, the plan's
+    video input is left to the card's owner, and its frames come through the card's write port.
 
     Members
     -------
@@ -70,12 +74,15 @@ class Receiver(wiring.Component):
     dropped: Signal
     streamed: Signal
 
-    def __init__(self, plan: Plan, registers: RegisterFile) -> None:
+    def __init__(self, plan: Plan, registers: RegisterFile, *, video: bool = True) -> None:
         self._plan, self._registers, inputs = plan, registers, plan.inputs
         if not inputs.live:
             raise ValueError("the plan has no live input")
         self.serial = SerialLink(inputs, plan.core_hz) if plan.capacity.serial else None
         self.ethernet = EthernetLink(inputs, plan.core_hz) if plan.capacity.ethernet else None
+        self.video = VideoInput(plan) if inputs.video and video else None
+        self.spi = SpiLink(inputs.spi, plan.core_hz) if inputs.spi else None
+        self._follows_write = inputs.stream or bool(inputs.video and not video)
         self._links = {
             name: link
             for name, link in [("serial", self.serial), ("ethernet", self.ethernet)]
@@ -86,6 +93,10 @@ class Receiver(wiring.Component):
             self.ports["serial"] = self.serial.pins
         if self.ethernet:
             self.ports["rgmii"] = self.ethernet.rgmii
+        if self.video:
+            self.ports["video"] = self.video.video
+        if self.spi:
+            self.ports["spi"] = self.spi.pins
         members = {"write": Out(write_signature(inputs.window)), "stopped": Out(1)}
         super().__init__(members | dict.fromkeys(("shown", "dropped", "streamed"), In(1)))
 
@@ -93,6 +104,10 @@ class Receiver(wiring.Component):
         m = Module()
         for name, link in self._links.items():
             m.submodules[name] = link
+        if self.video:
+            m.submodules.video = self.video
+        if self.spi:
+            m.submodules.spi = self.spi
         self._registers.report(m, CardRegister.DROPPED, self.dropped | self._merge(m))
         if self._plan.inputs.blank_after_ms is not None:
             self._watch_for_the_end(m, self._plan.inputs.blank_after_ms)
@@ -109,6 +124,8 @@ class Receiver(wiring.Component):
     def _merge(self, m: Module) -> Value | int:
         """Returns the strobe for a frame that lost to another link's."""
         writes = [link.write for link in self._links.values()]
+        writes += [self.video.o] if self.video else []
+        writes += [self.spi.write] if self.spi else []
         if len(writes) < 2:
             for write in writes:
                 forward(m, write, self.write)
@@ -128,7 +145,7 @@ class Receiver(wiring.Component):
 
         arrived, streaming = Signal(), Signal()
         ends_frame = fires(self.write) & (self.write.payload.action == WriteAction.SHOW)
-        m.d.sync += arrived.eq(ends_frame | self.streamed & self._plan.inputs.stream)
+        m.d.sync += arrived.eq(ends_frame | self.streamed & self._follows_write)
         with m.If(self.shown):
             m.d.sync += self.stopped.eq(0)
         with m.If(arrived):
@@ -148,6 +165,7 @@ class Receiver(wiring.Component):
         _take_turns(m, [bridge.access for bridge in bridges], registers.access)
 
         faults = [link.bad_packet for link in self._links.values()]
+        faults += [link.bad_frame for link in (self.video, self.spi) if link]
         faults += [bridge.damaged for bridge in bridges]
         registers.report(m, CardRegister.BAD_PACKETS, Cat(faults).any())
         if self.ethernet:

@@ -13,6 +13,7 @@ from typing import Literal
 from rxcard.config.errors import LimitError, OversizeError
 from rxcard.config.units import show, show_number
 from rxcard.config.wall import MemorySettings
+from rxcard.planner.store.intake import Intake
 from rxcard.planner.store.sdram import (
     MemoryTraffic,
     Scratch,
@@ -121,6 +122,15 @@ class StorePlan:
         """The time from reset until it holds its first frame, if that takes `draw_s` to draw."""
         return self.sdram.ready_s + max(draw_s, self.sdram.draw_s) if self.sdram else draw_s
 
+    def intake(self, core_hz: Fraction, reads_per_s: Fraction, burst: int) -> Intake:
+        """What its write port takes, while the display reads up to `burst` pixels in a row."""
+        if self.kind == "spram":  # It has one port for both, and reads go first.
+            return Intake(max(core_hz - reads_per_s, Fraction(0)), burst / core_hz)
+        if self.sdram:
+            takes = min(self.sdram.write_limit or core_hz, core_hz)
+            return Intake(takes, _QUEUES_S, follows_core=takes == core_hz)
+        return Intake(core_hz)
+
     @property
     def clocks_hz(self) -> dict[str, Fraction]:
         """The clock domain that SDRAM adds."""
@@ -141,11 +151,14 @@ def plan_store(
     scan_line: Callable[[int], ScanLine] | None = None,
     scratch: Scratch | None = None,
     settings: MemorySettings | None = None,
+    clocked_per_s: Fraction = Fraction(0),
+    packets: bool = True,
 ) -> StorePlan:
     """The simplest store that holds the wall, with three buffers for `live` video if it can.
 
     SDRAM is laid out and budgeted for the reads that `scan_line` gives for a stride. A driver that
-    wants `scratch` always gets SDRAM.
+    wants `scratch` always gets SDRAM. `clocked_per_s` is what video or SPI writes within a frame.
+    Without `packets`, there is no other writer.
     """
     if settings and not settings.frame_store:
         unstored = StorePlan("none", width, height, width, channels, buffers=0)
@@ -153,7 +166,8 @@ def plan_store(
     free = target.block_rams - block_rams_taken
     steady = width * height * frames_per_s if live else Fraction(0)
     # Within a frame, pixels may arrive as fast as the link can bring them.
-    writes_per_s = Fraction(GIGABIT_PIXELS_PER_S) if live and target.has_ethernet else steady
+    is_gigabit = live and target.has_ethernet and packets
+    writes_per_s = Fraction(GIGABIT_PIXELS_PER_S) if is_gigabit else steady
 
     def fit(rows: int) -> StorePlan | None:
         for buffers in (3, 2) if live else (2,):
@@ -180,12 +194,11 @@ def plan_store(
             f"Three frames of {width}x{height} do not fit the {target.name}, so a frame that "
             "begins before the last is on show is dropped. That can halve the frame rate."
         )
-    # SPRAM has one port for both, and reads go first.
-    takes = core_hz - reads_per_s if plan.kind == "spram" else core_hz
+    takes = plan.intake(core_hz, reads_per_s, 0).pixels_per_s
     if writes_per_s > takes:
         warnings.append(
             f"At a core clock of {show(core_hz, 'Hz')} the frame store takes at most "
-            f"{show_number(max(takes, 0) / 1e6, 3)} million pixels a second. A sender that is "
+            f"{show_number(takes / 1e6, 3)} million pixels a second. A sender that is "
             "faster within a frame will lose packets: pace it."
         )
     if plan.kind != "sdram" and settings:
@@ -195,7 +208,7 @@ def plan_store(
         return plan
     if scan_line is None:
         raise ValueError("SDRAM can be planned only for a given scan line")
-    burst = min(writes_per_s, core_hz)
+    burst = min(max(writes_per_s, clocked_per_s), core_hz)
     traffic = MemoryTraffic(width * height, reads_per_s, min(steady, burst), burst, scratch)
     settings = settings or MemorySettings()
     return _with_sdram(target, plan, free, core_hz, traffic, scan_line(plan.stride), settings)

@@ -155,6 +155,13 @@ EDGES = {
     "input.ethernet.multicast": _FLAGS,
     "input.ethernet.colorlight_order": ["rgb"],
     "input.ethernet.colorlight_index": [255],
+    "input.video.clock": [*_RATES, "165 MHz"],
+    "input.video.format": [565, "RGB666", "444"],
+    "input.video.edge": ["falling"],
+    "input.video.de": ["low"],
+    "input.video.pause": _TIMES,
+    "input.spi.clock": [*_RATES, "30 MHz"],
+    "input.spi.pause": _TIMES,
 }
 # What a key needs beside it before it has any effect.
 _COMPANY = {
@@ -169,6 +176,8 @@ _COMPANY = {
         "input.ethernet.address": "192.0.2.50/24",
         "input.ethernet.protocols": ["ddp", "artnet", "sacn", "colorlight"],
     },
+    "input.video.": {"board": "ulx3s-25f"},
+    "input.spi.": {"board": "icebreaker"},
     "input.": {"input.serial.baud": 115200},
 }
 
