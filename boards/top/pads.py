@@ -4,8 +4,12 @@ They cover the HUB75 connectors, the LED and button, the serial port, the SDRAM 
 PHY. Keeping them here leaves `rxcard.gateware` free of vendor cells.
 """
 
+import re
+import tomllib
+from collections import Counter
 from collections.abc import Mapping
 from fractions import Fraction
+from pathlib import Path
 from typing import Any, Protocol
 
 from amaranth import (
@@ -40,9 +44,10 @@ _NO_IO_REGISTER = {("CABGA256", "M9"), ("CABGA381", "T3")}
 class PanelPads(Elaboratable):
     """Sends `pins` out through one more register each, which `halted` forces to its `init` level.
 
-    The force is asynchronous, so the wall goes dark even if the clock has stopped. On ECP5 the
-    registers are in the pads, which keeps the pins' skew out of the placer's hands. Pins that the
-    card does not use are held low, except those that the serial port may share.
+    The force is asynchronous, so the wall goes dark even if the clock has stopped. The pins' skew
+    is kept out of the placer's hands: on ECP5 the registers are in the pads, and on iCE40 each is
+    fixed in the logic tile beside its pad. Pins that the card does not use are held low, except
+    those that the serial port may share.
     """
 
     def __init__(self, pins: Mapping[str, Signal], halted: Signal) -> None:
@@ -59,7 +64,7 @@ class PanelPads(Elaboratable):
         m.domains.pad = ClockDomain(async_reset=True, local=True)
         m.d.comb += [ClockSignal("pad").eq(ClockSignal()), ResetSignal("pad").eq(self._halted)]
 
-        serial = board.file.serial
+        serial, sites = board.file.serial, _register_sites(board)
         for name, ball in balls.items():
             if name not in self._pins and serial and ball in (serial.rx, serial.tx):
                 continue
@@ -79,6 +84,19 @@ class PanelPads(Elaboratable):
                     i_D=self._pins[name],
                     o_Q=level,
                 )
+            elif ball in sites:
+                # An iCE40's register powers up low, so it holds whether the pin is not idle.
+                active = Signal(name=f"{name}_active")
+                m.submodules[f"{name}_register"] = Instance(
+                    "SB_DFFR",
+                    a_BEL=sites[ball],
+                    a_keep=1,  # Or two pins that carry one signal would share a register.
+                    i_C=ClockSignal(),
+                    i_R=self._halted,
+                    i_D=self._pins[name] ^ idle,
+                    o_Q=active,
+                )
+                m.d.comb += level.eq(active ^ idle)
             else:
                 m.d.pad += level.eq(self._pins[name])
         return m
@@ -87,6 +105,19 @@ class PanelPads(Elaboratable):
 def _has_io_register(board: Board, ball: str) -> bool:
     """iCE40 pads have registers too, but those cannot be reset."""
     return board.family == "ecp5" and (board.package, ball) not in _NO_IO_REGISTER
+
+
+def _register_sites(board: Board) -> dict[str, str]:
+    """For each panel pin's ball, a logic cell of its own beside the pad, where that is known."""
+    tables = tomllib.loads(Path(__file__).with_name("ice40_tiles.toml").read_text("utf-8"))
+    listed = tables.get(board.fpga.die, {}).get(board.package, "")
+    sites, taken = {}, Counter[str]()
+    for ball, x, y in re.findall(r"(\w+):(\d+),(\d+)", listed):
+        if ball in board.connector_balls.values():
+            tile = f"X{x}/Y{y}"
+            sites[ball] = f"{tile}/lc{taken[tile]}"
+            taken[tile] += 1
+    return sites
 
 
 class LedPad(Elaboratable):
