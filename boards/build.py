@@ -1,8 +1,11 @@
 """Builds a plan's bitstream.
 
-    Card in Top -> RTLIL and constraints -> Yosys -> nextpnr -> packer -> stamp, report.json
+    Card in Top -> RTLIL and constraints -> crossings -> Yosys -> nextpnr -> packer
+                                                                     |         |
+                                            report.json <- margins <-+       stamp
 
-The tools are skipped if the folder already holds a build from the very same inputs.
+The check of the clock crossings and the tools are skipped if the folder already holds a build from
+the very same inputs.
 """
 
 import json
@@ -15,10 +18,12 @@ from pathlib import Path
 from typing import Any
 
 from rxcard.boards.board import Board
+from rxcard.boards.margins import margin_warnings, margins_of, skew_s
 from rxcard.boards.records import REPORT, BuildReport, sha256, stamped
 from rxcard.boards.tools.flow import (
     BITSTREAMS,
     CONSTRAINTS,
+    DELAYS,
     DESIGN,
     NETLIST,
     SIMULATED,
@@ -26,12 +31,14 @@ from rxcard.boards.tools.flow import (
     flow_for,
 )
 from rxcard.boards.tools.nextpnr import place_and_route
+from rxcard.boards.tools.sdf import pin_delays_s
 from rxcard.boards.tools.yowasp import run_tool, version_of
 from rxcard.boards.top.platform import platform_for
 from rxcard.boards.top.top import Top
 from rxcard.config.errors import InputError
 from rxcard.config.files import alone_in, save_bytes, whole_file
 from rxcard.config.progress import Progress, silent
+from rxcard.gateware.crossings import check_crossings, count_by_kind, find_crossings
 from rxcard.gateware.design import THE_CARD, DesignSource
 from rxcard.planner.plan import Plan
 
@@ -67,17 +74,20 @@ def build_card(
     with _claimed(folder, progress):
         try:
             progress("Generating the gateware")
-            sources, clocks = prepare(design, core_hz, board)
+            platform = platform_for(board)
+            sources = _sources(platform, design, core_hz)
             inputs_sha256 = _digest(sources, board)
             report = BuildReport.load(folder / BITSTREAMS[board.family])
             if report is None or report.inputs_sha256 != inputs_sha256:
                 _remove_results(folder)
+                crossings = _checked_crossings(platform)
                 for name, text in sources.items():
                     save_bytes(folder / name, text.encode())
-                report = _run_tools(board, folder, clocks, inputs_sha256, progress)
+                report = _run_tools(board, folder, platform.timed_clocks, inputs_sha256, progress)
+                report = replace(report, **crossings)
             report = replace(report, board=board.name, pinout_sha256=board.pinout_sha256)
             if wall:  # Two wall files may give one design, so an earlier build is stamped anew.
-                report = _stamp(report, wall, board)
+                report = _with_margins(_stamp(report, wall, board), wall)
             report.save(summary)
         except BaseException as error:
             # An interruption spares an earlier build, as long as that is still whole.
@@ -92,6 +102,11 @@ def prepare(
 ) -> tuple[dict[str, str], dict[str, Fraction]]:
     """The text of each file that the tools read, and the rate of each clock. Runs no tool."""
     platform = platform_for(board)
+    return _sources(platform, design, core_hz), platform.timed_clocks
+
+
+def _sources(platform: Any, design: Any, core_hz: Fraction) -> dict[str, str]:
+    board = platform.board
     files = platform.prepare(
         Top(design, core_hz),
         DESIGN,
@@ -100,7 +115,19 @@ def prepare(
         emit_src=False,  # Source paths would make the bitstream depend on where rxcard is.
     ).files
     names = (f"{DESIGN}.il", SYNTHESIS_SCRIPT, CONSTRAINTS[board.family])
-    return {name: files[name] for name in names}, platform.timed_clocks
+    return {name: files[name] for name in names}
+
+
+def _checked_crossings(platform: Any) -> dict[str, Any]:
+    """The report's fields for the design that a platform has prepared, unless it has a fault."""
+    found = find_crossings(platform._design)
+    check_crossings(found)
+    return {
+        "crossings": [
+            asdict(each) | {"kind": str(each.kind), "sources": list(each.sources)} for each in found
+        ],
+        "crossing_counts": {str(kind): count for kind, count in count_by_kind(found).items()},
+    }
 
 
 def _run_tools(
@@ -114,6 +141,7 @@ def _run_tools(
     progress("Synthesizing")
     run_tool("yosys", [SYNTHESIS_SCRIPT], folder, progress, writes=[NETLIST])
     placement = place_and_route(board, folder, clocks, progress)
+    delays_s = pin_delays_s((folder / DELAYS).read_text("utf-8", errors="replace"))
     progress("Packing the bitstream")
     bitstream = folder / BITSTREAMS[board.family]
     with whole_file(bitstream) as partial:
@@ -135,6 +163,8 @@ def _run_tools(
         seed=placement.seed,
         tools=_versions(board),
         inputs_sha256=inputs_sha256,
+        pin_delays_s=delays_s,
+        skew_s=skew_s(delays_s),
     )
 
 
@@ -143,6 +173,12 @@ def _stamp(report: BuildReport, plan: Plan, board: Board) -> BuildReport:
     if (new := stamped(old, plan, board)) != old:
         save_bytes(report.bitstream, new)
     return replace(report, bitstream_sha256=sha256(new))
+
+
+def _with_margins(report: BuildReport, plan: Plan) -> BuildReport:
+    delays_s = report.pin_delays_s
+    margins, warnings = margins_of(plan, delays_s), margin_warnings(plan, delays_s)
+    return replace(report, margins=margins, warnings=warnings)
 
 
 def _versions(board: Board) -> dict[str, str]:

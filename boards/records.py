@@ -11,13 +11,14 @@ Backups of the flash have records too, which are read with the same functions.
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from rxcard.boards.board import Board
+from rxcard.boards.margins import PinMargin
 from rxcard.boards.tools.nextpnr import ClockTiming
 from rxcard.config.errors import InputError
 from rxcard.config.files import save_texts
@@ -89,6 +90,15 @@ class BuildReport:
     """A hash of everything that decides the bitstream: design, constraints, options and tools."""
     rebuilt: bool = True
     """False if the bitstream was already there."""
+    crossings: list[dict[str, Any]] = field(default_factory=list)
+    """The fields of each `rxcard.gateware.crossings.Crossing`."""
+    crossing_counts: dict[str, int] = field(default_factory=dict)
+    pin_delays_s: dict[str, float] = field(default_factory=dict)
+    """From the clock's buffer to each panel pin's pad, as routed."""
+    skew_s: float | None = None
+    margins: dict[str, PinMargin] = field(default_factory=dict)
+    """For the wall that the bitstream is stamped with, as are the warnings."""
+    warnings: list[str] = field(default_factory=list)
 
     def summary(self) -> dict[str, Any]:
         """The report as JSON values."""
@@ -112,7 +122,9 @@ class BuildReport:
                 return None
             del fields["plan"]
             clocks = {name: ClockTiming(**clock) for name, clock in fields["clocks"].items()}
-            return cls(**fields | {"bitstream": bitstream, "clocks": clocks, "rebuilt": False})
+            margins = {key: PinMargin(**each) for key, each in fields.get("margins", {}).items()}
+            parsed = {"bitstream": bitstream, "clocks": clocks, "margins": margins}
+            return cls(**fields | parsed | {"rebuilt": False})
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
             return None
 

@@ -10,6 +10,7 @@ DESIGN = "card"
 SYNTHESIS_SCRIPT = f"{DESIGN}.ys"
 NETLIST = f"{DESIGN}.json"
 TIMING = "timing.json"
+DELAYS = f"{DESIGN}.sdf"
 BITSTREAMS = {"ice40": f"{DESIGN}.bin", "ecp5": f"{DESIGN}.bit"}
 CONSTRAINTS = {"ice40": f"{DESIGN}.pcf", "ecp5": f"{DESIGN}.lpf"}
 SIMULATED = RECOVERED, BUILT_PICTURE, BUILT_LIGHT = ("netlist.v", "built.png", "built.npy")
@@ -58,7 +59,7 @@ def flow_for(board: Board) -> Flow:
     """The flow for a board's FPGA and package."""
     constraints, routed = CONSTRAINTS[board.family], ROUTED[board.family]
     # A miss is judged from the report, so that the message can say by how much and where.
-    common = ("--json", NETLIST, "--report", TIMING, "--timing-allow-fail")
+    common = ("--json", NETLIST, "--report", TIMING, "--sdf", DELAYS, "--timing-allow-fail")
     if board.family == "ice40":
         grade = board.device[5:7].lower()
         device = {"4k": f"{grade}8k", "5k": "up5k", "u4k": "u4k"}.get(

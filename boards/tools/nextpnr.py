@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from rxcard.boards.board import Board
-from rxcard.boards.tools.flow import ROUTED, TIMING, flow_for
+from rxcard.boards.tools.flow import DELAYS, ROUTED, TIMING, flow_for
 from rxcard.boards.tools.yowasp import run_tool
 from rxcard.config.errors import ToolError
 from rxcard.config.progress import Progress
@@ -110,8 +110,9 @@ def _place(
 ) -> RouteResult:
     flow = flow_for(board)
     arguments = [*flow.nextpnr_arguments, "--seed", str(seed)]
+    results = [ROUTED[board.family], TIMING, DELAYS]
     try:
-        run_tool(flow.nextpnr, arguments, folder, progress, writes=[ROUTED[board.family], TIMING])
+        run_tool(flow.nextpnr, arguments, folder, progress, writes=results)
     except ToolError:
         if (log := folder / f"{flow.nextpnr}.log").exists():
             check_fit(board, log.read_text("utf-8", errors="replace"))

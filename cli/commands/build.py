@@ -26,7 +26,7 @@ def build(
     as_json: AsJson = False,
     design: DesignFile = None,
 ) -> None:
-    """Build the bitstream. This fails if timing is not met."""
+    """Build the bitstream. This fails if timing is not met, or a clock crossing is not safe."""
     from rxcard import api
     from rxcard.boards.tools.flow import BUILT_LIGHT, BUILT_PICTURE
     from rxcard.cli.build_report import build_rows
@@ -38,6 +38,7 @@ def build(
     with progress() as doing:
         built = api.build(plan, output, progress=doing, design=design)
         result = api.simulate_build(plan, built, progress=doing) if simulate else None
+    warn(*built.warnings)
     summary, rows = built.summary(), build_rows(built)
     if result:
         picture = built.bitstream.with_name(BUILT_PICTURE)

@@ -49,6 +49,7 @@ def demo(
     fail_on_violations(result)
     with progress() as doing:
         built = api.build(plan, progress=doing)
+    warn(*built.warnings)
     if as_json:
         simulated = result.summary() | {"picture": str(lit)}
         print_json({"plan": plan.summary(), "sim": simulated, "build": built.summary()})

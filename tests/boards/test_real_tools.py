@@ -1,6 +1,7 @@
 """What the flow assumes of Yosys, nextpnr and the packers."""
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -16,7 +17,7 @@ from rxcard.boards.tools.yowasp import run_tool, run_yosys
 from rxcard.config.errors import ToolError
 from support.accidents import Job, files_limited_to
 from support.boards.flash_bench import card_on_bench
-from support.boards.toy_card import ToyCard, count
+from support.boards.toy_card import LANES, SHARED, ToyCard, count
 from support.command import rxcard
 from support.outside import ROOT, program
 
@@ -38,6 +39,21 @@ def test_the_same_inputs_give_the_same_bitstream_anywhere(built, tmp_path):
     again = build(tmp_path / "wänd 2")
     assert again.rebuilt
     assert again.bitstream.read_bytes() == built.bitstream.read_bytes()
+
+
+def test_an_ice40s_pins_leave_together_but_for_the_inverter_of_oe(built):
+    delays_s = dict(built.pin_delays_s)
+    assert delays_s.pop("oe") > delays_s["clk"]
+    assert delays_s == dict.fromkeys({*SHARED, *(f"j1_{n}" for n in LANES)} - {"oe"}, 4.078e-9)
+
+
+def test_the_latest_pin_is_as_late_as_nextpnr_itself_says(built):
+    log = built.bitstream.with_name("nextpnr-ice40.log").read_text()
+    said_ns = re.findall(r"Max delay posedge \S+ +-> <async> *: ([\d.]+) ns", log)[-1]
+    clock_route_ns = 0.927  # The log counts from the register's clock pin.
+    assert built.pin_delays_s["oe"] * 1e9 - clock_route_ns == pytest.approx(
+        float(said_ns), abs=0.01
+    )
 
 
 def test_a_card_is_generated_alike_in_every_process():
@@ -109,6 +125,13 @@ def ecp5_card(tmp_path_factory):
 
 def test_wire_names_that_crashed_yosys(ecp5_card):
     assert ecp5_card["clocks"]["core"]["fmax_hz"] >= ecp5_card["clocks"]["core"]["needed_hz"]
+
+
+def test_an_ecp5s_pins_all_come_from_their_pads(ecp5_card):
+    assert len(ecp5_card["pin_delays_s"]) == len(SHARED) + 2 * len(LANES)
+    assert ecp5_card["skew_s"] == 0
+    hold = ecp5_card["margins"]["latch_hold"]
+    assert hold["margin_s"] == pytest.approx(hold["available_s"] - 20e-9)
 
 
 def test_an_ecp5_reads_its_flash_at_9_7_mhz(ecp5_card):

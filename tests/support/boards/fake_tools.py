@@ -11,6 +11,7 @@ class FakeTools:
     margins: dict = field(default_factory=dict)  # By seed, for the last of the rates
     bitstream: bytes = b"bitstream"
     before: Callable[[str], None] = lambda tool: None
+    routes_ps: dict = field(default_factory=dict)  # From each panel pin's register to its pad
     runs: list = field(default_factory=list)
 
     def __call__(self, tool, arguments, folder, progress):
@@ -19,9 +20,17 @@ class FakeTools:
         if tool.startswith("nextpnr"):
             report = self._report(self.margins.get(int(arguments[-1]), 1.5))
             (folder / "timing.json").write_text(json.dumps(report))
+            (folder / "card.sdf").write_text(self._sdf())
         elif tool.endswith("pack"):
             (folder / arguments[-1]).write_bytes(self.bitstream)
         return 0, []
+
+    def _sdf(self):
+        return "".join(
+            f"(INTERCONNECT clock/O {pin}/CLK (0:0:0))\n"
+            f"(INTERCONNECT {pin}/O panel.{pin}.buf0/D_OUT_0 (0:0:{ps}))\n"
+            for pin, ps in self.routes_ps.items()
+        )
 
     def _report(self, margin):
         margins = [2] * (len(self.rates_hz) - 1) + [margin]
