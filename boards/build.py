@@ -76,6 +76,7 @@ def build_card(
             progress("Generating the gateware")
             platform = platform_for(board)
             sources = _sources(platform, design, core_hz)
+            board = board.using(platform.timed_clocks)
             inputs_sha256 = _digest(sources, board)
             report = BuildReport.load(folder / BITSTREAMS[board.family])
             if report is None or report.inputs_sha256 != inputs_sha256:

@@ -27,7 +27,7 @@ Destination = Annotated[
     Option(
         "--to",
         metavar="PLACE",
-        help="A serial port, or HOST or HOST:PORT. The default is the wall file's address.",
+        help="A serial or SPI device, or HOST or HOST:PORT. The default is the wall's address.",
     ),
 ]
 USUAL_BOARD = "colorlight-5a-75b-v8.0"

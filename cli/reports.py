@@ -37,7 +37,7 @@ def show_plan(
         print_json(summary | ({"senders": {sender: summary["senders"][sender]}} if sender else {}))
     else:
         print_table((facts(planned) | camera_facts(planned, exposure_s)).items())
-        if sender or planned.inputs.live:
+        if sender or planned.inputs.serial or planned.inputs.ethernet:
             _print_settings(planned.destination, sender)
     warn(*planned.warnings)
 
@@ -124,6 +124,8 @@ def _for_senders(planned: Plan, pixel: Pixel) -> Iterator[Row]:
         )
     if pixel.ddp_offset is not None:
         yield "DDP", f"offset {pixel.ddp_offset}"
+    if pixel.spi_offset is not None:
+        yield "SPI", f"offset {pixel.spi_offset}"
     for protocol, (first, last) in pixel.slots.items():
         span = f"channels {first.channel} to {last.channel}"
         if last.universe != first.universe:

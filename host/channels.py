@@ -17,6 +17,7 @@ from rxcard.planner.plan import Plan
 from rxcard.planner.serial import BITS_PER_BYTE
 
 KEY = "--to"
+_SPI_DEVICE = re.compile(r"/spidev[^/]*$")
 _LARGEST_DATAGRAM = 2048
 _STALL_S = 10
 """A serial port that takes this much longer than its baud rate explains is stuck."""
@@ -34,13 +35,34 @@ class Channel(Protocol):
         ...
 
 
+def _is_device(to: str | None) -> bool:
+    return bool(to and re.search(r"[/\\]|^COM\d+$", to, re.IGNORECASE))
+
+
+def uses_spi(plan: Plan, to: str | None, *, recording: bool = False) -> bool:
+    """Whether pictures for `to` go over SPI: it names such a device, or no other link fits it."""
+    inputs = plan.inputs
+    if not inputs.spi or (to and _SPI_DEVICE.search(to)):
+        return bool(inputs.spi)
+    return not inputs.serial and (not inputs.ethernet or recording or _is_device(to))
+
+
 def uses_serial(plan: Plan, to: str | None) -> bool:
-    """Whether `to` means the serial link. A card with only one link leaves no choice."""
+    """Whether `to` means the serial link, and not Ethernet. Only one of them leaves no choice."""
     inputs = plan.inputs
     if not (inputs.serial or inputs.ethernet):
-        remedy = "Add [input.serial] or [input.ethernet]."
-        raise InputError("the card has no input", remedy=remedy, file=plan.wall.file)
-    is_device = bool(to and re.search(r"[/\\]|^COM\d+$", to, re.IGNORECASE))
+        cause, remedy = "the card has no input", "Add [input.serial] or [input.ethernet]."
+        if inputs.live:
+            keys = [
+                f"input.{name}" for name in (*inputs.clocked_links, *["stream"] * inputs.stream)
+            ]
+            cause = f"the card has only {' and '.join(keys)}, which this command cannot use"
+            remedy += " `rxcard sim` shows it a picture as it is."
+        raise InputError(cause, remedy=remedy, file=plan.wall.file)
+    if to and _SPI_DEVICE.search(to):
+        cause = "SPI carries only pixels" if inputs.spi else "the card has no SPI input"
+        raise InputError(cause, remedy="Name its serial port or its IP address.", key=KEY)
+    is_device = _is_device(to)
     if is_device and inputs.serial is None:
         remedy = "Give its IP address, or add [input.serial]."
         raise InputError("the card has no serial input", remedy=remedy, key=KEY)

@@ -19,9 +19,10 @@ from rxcard.config.errors import InputError, suggest
 from rxcard.config.inputs import UNIVERSES, CanvasWindow, protocol_name
 from rxcard.config.progress import Progress
 from rxcard.config.reading.picture import Pixels, read_frames
+from rxcard.config.section import quote
 from rxcard.config.units import parse_quantity, show_number
 from rxcard.host.changes import option
-from rxcard.host.channels import uses_serial
+from rxcard.host.channels import uses_serial, uses_spi
 from rxcard.planner.ethernet import (
     ARTNET_DMX,
     ARTNET_NAME,
@@ -79,6 +80,9 @@ class Encoder:
     def _tpm2(self, data: bytes) -> Iterator[bytes]:
         data = data[: 0xFFFF - 0xFFFF % self.pixel_bytes]
         yield TPM2_MARK + len(data).to_bytes(2) + data + bytes([TPM2_END])
+
+    def _spi(self, data: bytes) -> Iterator[bytes]:
+        yield data
 
     def _ddp(self, data: bytes) -> Iterator[bytes]:
         for start in range(0, len(data), _DDP_BYTES):
@@ -192,6 +196,14 @@ def paced(
 
 def choose_protocol(plan: Plan, to: str | None, name: str | None, *, recording: bool) -> str:
     """The protocol called `name`, or by default the first that can be sent on the link to `to`."""
+    is_named = name is not None and protocol_name(name) == "spi"
+    if is_named and not plan.inputs.spi:
+        raise InputError("the card has no SPI input", remedy="Add [input.spi].", key="--protocol")
+    if is_named or uses_spi(plan, to, recording=recording):
+        if name is not None and not is_named:
+            cause = f"{quote(name)} cannot be sent on this card's SPI link"
+            raise InputError(cause, remedy="Leave it out.", key="--protocol")
+        return "spi"
     is_serial = uses_serial(plan, to) or recording
     link, kind = (plan.inputs.serial, "serial") if is_serial else (plan.inputs.ethernet, "Ethernet")
     # Colorlight's protocol would need a raw socket, and with it root.

@@ -56,7 +56,25 @@ def facts(plan: Plan) -> dict[str, str]:
     if rates := plan.inputs.frame_rates_hz:
         carried = ", ".join(f"{name} {show_number(rate, 4)}" for name, rate in rates.items())
         rows["Inputs carry"] = f"{carried} frames a second"
-    return rows | _addressing(plan)
+    return rows | _clocked_links(plan) | _addressing(plan)
+
+
+def _clocked_links(plan: Plan) -> dict[str, str]:
+    """What the source of each must be set to."""
+    window, rows = plan.inputs.window, {}
+    if video := plan.inputs.video:
+        rows["Video"] = (
+            f"{window.canvas_width}x{window.canvas_height} or larger, in {video.format}, at up to "
+            f"{show_number(video.clock_hz / 10**6)} MHz; "
+            f"taken on the {'falling' if video.falling_edge else 'rising'} edge "
+            f"while DE is {'low' if video.de_active_low else 'high'}"
+        )
+    if spi := plan.inputs.spi:
+        rows["SPI"] = (
+            f"mode 0 at up to {show(spi.clock_hz, 'Hz')}; {spi.frame_bytes:,} bytes of "
+            f"{'RGBW'[: window.pixel_bytes]} a frame, with {show(spi.gap_s, 's')} between frames"
+        )
+    return rows
 
 
 def _canvas(plan: Plan) -> dict[str, str]:

@@ -43,6 +43,7 @@ class Pixel:
     slots: dict[str, tuple[UniverseChannel, UniverseChannel]]
     """For each of the wall's protocols that has universes, its first byte and its last."""
     fixture: Fixture | None
+    spi_offset: int | None = None
 
     def summary(self) -> dict[str, Any]:
         """The object that `rxcard locate --json` prints."""
@@ -56,6 +57,7 @@ class Pixel:
             **{protocol: first._asdict() for protocol, (first, _) in self.slots.items()},
             "fixture": fixture and fixture.number,
             "dmx_channel": fixture and fixture.channels[0],
+            "spi_offset": self.spi_offset,
         }
 
 
@@ -78,7 +80,8 @@ def locate(plan: Plan, x: int, y: int, *, on_canvas: bool = False) -> Pixel:
                 first, last = (UniverseChannel(base + index, byte + 1) for index, byte in ends)
                 slots[protocol] = first, last
     on_both = (x, y), (canvas.x + x, canvas.y + y)
-    return Pixel(*on_both, number, location, ddp_offset, slots, _fixture(plan, location))
+    fixture, spi_offset = _fixture(plan, location), number * size if plan.inputs.spi else None
+    return Pixel(*on_both, number, location, ddp_offset, slots, fixture, spi_offset)
 
 
 def _to_wall(plan: Plan, x: int, y: int) -> tuple[int, int]:

@@ -93,7 +93,7 @@ def _checked(path: Path, board: Board) -> tuple[bytes, Stamp | _Report]:
         raise InputError(
             f"was built for another FPGA than the {board.device}", remedy=_REBUILD, file=path
         )
-    if record.pinout_sha256 != board.pinout_sha256:
+    if record.pinout_sha256 not in board.pinouts:
         raise InputError(
             f"was built for other pins than {board.name} has now", remedy=_REBUILD, file=path
         )

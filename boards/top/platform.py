@@ -141,6 +141,19 @@ class CardPlatform:
         platform.add_resources([resource])
         return self.pad("extra", number)
 
+    def input_pad(
+        self, link: str, pin: str, balls: tuple[str, ...], rate_hz: Fraction | None = None
+    ) -> Any:
+        """The port of some pins of [video] or [spi]. With a rate, they are its clock."""
+        platform: Any = self
+        clock = [Clock(float(rate_hz))] if rate_hz else []
+        # With no cable, the pins are to rest. An iCE40 can only pull up, which serves a clock too.
+        rests_high = pin == "cs_n" or self.board.family == "ice40"
+        attributes = _attributes(self.board, link, pull="UP" if rests_high else "DOWN")
+        resource = Resource(f"card_{link}_{pin}", 0, _pins(balls, "i"), *clock, attributes)
+        platform.add_resources([resource])
+        return self.pad(f"{link}_{pin}")
+
     def time_clock(self, name: str, rate_hz: Fraction) -> None:
         """Have the build prove that a clock meets timing, and report it under `name`.
 

@@ -7,6 +7,7 @@ from amaranth import Elaboratable, Module
 
 from rxcard.boards.top.clocks import ClockGenerator
 from rxcard.boards.top.extra import ExtraPads, pll_clocks
+from rxcard.boards.top.input_pads import InputPads
 from rxcard.boards.top.pads import (
     ButtonPad,
     HeldPads,
@@ -41,6 +42,10 @@ class Top(Elaboratable):
         m.submodules.clocks = clocks = ClockGenerator(self._core_hz, sdram, others_hz)
         m.submodules.extra = extra = ExtraPads(design, clocks.halted)
         m.domains += [*clocks.domains, *extra.domains]
+        if "video" in ports or "spi" in ports:
+            m.submodules.inputs = inputs = InputPads(design, plan, platform.board, clocks.halted)
+            m.domains += inputs.domains
+            platform.board = inputs.rest_of(platform.board)
 
         m.submodules.panel = PanelPads(design.pins, clocks.halted)
         m.submodules.held = HeldPads()

@@ -37,6 +37,7 @@ def send(
     from rxcard.config.inputs import UDP_PORTS
     from rxcard.host.channels import open_channel
     from rxcard.host.sending import Encoder, choose_protocol, frames_to_send, paced, stream
+    from rxcard.host.spidev import SpiChannel
 
     plan = api.plan(wall)
     if record and (to or loop):
@@ -52,7 +53,9 @@ def send(
         with whole_file(record) as partial, partial.open("wb") as file:
             place, count = str(record), stream((frame for frame, _ in timed), encoder, file.write)
     else:
-        with closing(open_channel(plan, to, UDP_PORTS.get(chosen))) as channel:
+        is_spi = chosen == "spi"
+        link = SpiChannel(to, plan.spi) if is_spi else open_channel(plan, to, UDP_PORTS.get(chosen))
+        with closing(link) as channel:
             place, count = channel.name, stream(paced(timed), encoder, channel.send)
     if as_json:
         seconds = time.monotonic() - began

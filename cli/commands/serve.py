@@ -39,7 +39,7 @@ def serve(
     from rxcard.sim.mismatch import find_mismatches
 
     plan = api.plan(wall)
-    uses_serial(plan, None)  # Refuses a card that has no input.
+    uses_serial(plan, None)  # Refuses a card that has neither link.
     other = api.panels_on(plan, panels)
     if not listen.strip():
         raise InputError("is empty", remedy="Give an address of this machine.", key="--listen")
@@ -53,6 +53,8 @@ def serve(
             warn("This system has no pseudo-terminals, so the serial input is idle.")
         if plan.inputs.ethernet and "colorlight" in plan.inputs.ethernet.protocols:
             warn("Colorlight's protocol is not UDP. Try it with `rxcard sim --pcap`.")
+        for name in plan.inputs.clocked_links:
+            warn(f"Nothing feeds input.{name} here. Try that one with `rxcard sim`.")
         if not str(page.server_address[0]).startswith("127."):
             warn("Whoever can reach this machine can watch and drive the simulated card.")
         mismatches = find_mismatches(plan, other) if other else []

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from rxcard.config.errors import InputError
 from rxcard.config.progress import Progress
-from rxcard.config.reading.picture import read_picture
 from rxcard.config.units import show
 from rxcard.gateware.design import DesignSource
 from rxcard.planner.panels import Panels
 from rxcard.planner.plan import Plan, make_plan
 from rxcard.sim.card.ethernet import read_traffic
+from rxcard.sim.card.pictures import play_pictures, read_pictures, read_spi_recording
 from rxcard.sim.card.serial import MOST_PANEL_CLOCKS, read_recording
 from rxcard.sim.card.signals import changes_of
 from rxcard.sim.card.simulation import Simulation
@@ -73,8 +73,12 @@ def run_card(
     if picture is not None and (pcap or serial):
         raise InputError("recorded traffic takes the place of a picture", remedy="Give only one.")
     _check_leds(open_leds, plan, panels)
-    frame = None if picture is None else _frame(plan, picture, warn)
-    recording = None if serial is None else read_recording(serial, plan)
+    longest_s = _longest_s(plan)
+    pictures = None if picture is None else read_pictures(picture, plan, longest_s, warn)
+    is_for_spi = bool(serial and plan.inputs.spi and not plan.inputs.serial)
+    if serial and is_for_spi:
+        pictures = read_spi_recording(serial, plan, longest_s)
+    recording = None if serial is None or is_for_spi else read_recording(serial, plan)
     traffic = None if pcap is None else read_traffic(pcap, plan, pcap_window, progress)
     mismatches = find_mismatches(plan, panels) if panels else []
     for warning in (*mismatches, *(traffic.warnings if traffic else ())):
@@ -93,10 +97,12 @@ def run_card(
     )
     for name, changes in drive.items():
         simulation.drive(name, changes)
-    if (recording and not simulation.serial) or (traffic and not simulation.ethernet):
+    cables = [(recording, simulation.serial), (traffic, simulation.ethernet)]
+    if any(given and not cable for given, cable in [*cables, (is_for_spi, simulation.spi)]):
         raise InputError("the design drives that input itself", remedy="Leave the traffic out.")
-    if frame is not None:
-        simulation.load(frame)
+    if pictures is not None:
+        source = simulation.spi if is_for_spi else simulation.video or simulation.spi
+        play_pictures(simulation, source, pictures, longest_s, duration_s)
     frame_s = 1 / plan.driver.frame_rate_hz
     if recording and simulation.serial:
         simulation.run(simulation.serial.replay(recording, plan) + frame_s, "Replaying the bytes")
@@ -119,9 +125,12 @@ def run_card(
     )
 
 
+def _longest_s(plan: Plan) -> Fraction:
+    return min(MOST_PANEL_CLOCKS / plan.driver.clock_hz, _LONGEST_S)
+
+
 def _check_duration(plan: Plan, duration_s: Fraction | int | None, key: str = "--time") -> None:
-    longest_s = MOST_PANEL_CLOCKS / plan.driver.clock_hz
-    if duration_s and duration_s > (longest_s := min(longest_s, _LONGEST_S)):
+    if duration_s and duration_s > (longest_s := _longest_s(plan)):
         cause = f"{show(duration_s, 's')} is longer than the limit of {show(longest_s, 's')}"
         raise InputError(cause, remedy="Every edge of the pins is kept in memory.", key=key)
 
@@ -134,20 +143,6 @@ def _check_leds(leds: Sequence[WallLed], plan: Plan, panels: Panels | None) -> N
     except InputError as error:
         error.file = panels.wall.file if panels else None
         raise
-
-
-def _frame(plan: Plan, picture: Path | NDArray[np.uint8], warn: Progress) -> NDArray[np.uint8]:
-    width, height, canvas = plan.layout.width, plan.layout.height, plan.layout.canvas
-    if isinstance(picture, Path):
-        picture, note = read_picture(picture, canvas.width, canvas.height)
-        if note:
-            warn(f"{note}.")
-    if picture.dtype != np.uint8 or picture.shape != (canvas.height, canvas.width, 3):
-        raise InputError(
-            f"the picture is an array of {picture.dtype} with the shape {picture.shape}",
-            remedy=f"Give one of uint8 with the shape {(canvas.height, canvas.width, 3)}.",
-        )
-    return picture[canvas.y : canvas.y + height, canvas.x : canvas.x + width]
 
 
 def _with_short_delay(plan: Plan, warn: Progress) -> Plan:

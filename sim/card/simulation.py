@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from rxcard.config.errors import InputError, suggest
 from rxcard.config.progress import Progress, silent
 from rxcard.config.section import quote
-from rxcard.gateware.design import THE_CARD, Design, DesignSource
+from rxcard.gateware.clocked_ports import clocked_ports
+from rxcard.gateware.design import THE_CARD, Design, DesignSource, fragments_in
+from rxcard.gateware.inputs.video import FALLING_DOMAIN
 from rxcard.gateware.store.interface import WriteAction
 from rxcard.planner.panels import Panels
 from rxcard.planner.plan import Plan
@@ -22,6 +24,8 @@ from rxcard.sim.card.ethernet import EthernetCable, ethernet_ports
 from rxcard.sim.card.sdram import SdramStandIn
 from rxcard.sim.card.serial import SerialCable, serial_ports
 from rxcard.sim.card.signals import bits_to_watch
+from rxcard.sim.card.spi import SpiSource, with_gated_sck
+from rxcard.sim.card.video import VideoSource, mode_for, video_port
 from rxcard.sim.engines.bench import Bench, Engine, Port
 from rxcard.sim.engines.compiled import COMPILER_HINT, CompiledEngine
 from rxcard.sim.engines.native.library import LoadError, find_compiler
@@ -50,7 +54,6 @@ class Rig:
     ) -> None:
         self.design = design = Design(source.top(plan))
         board, ports = Module(), design.ports
-        board.submodules.card = design.fragment
         clocks: dict[str, Fraction | int] = {"sync": plan.core_hz, **design.clocks_hz}
         play = {name: Port(ports[name]) for name in ("button", "detect") if name in ports}
         for name, (flow, value) in design.extra.items():
@@ -80,9 +83,28 @@ class Rig:
         if plan.inputs.ethernet and "rgmii" in ports:
             rates, played, collected = ethernet_ports(ports["rgmii"], gigabit)
             clocks, play, collect = clocks | rates, play | played, collect | collected
+        board.submodules.card = _add_sources(design, plan, clocks, play)
         board.d.comb += [ResetSignal(name).eq(ResetSignal()) for name in list(clocks)[1:]]
         watch = design.pins | bits_to_watch(design.fragment, signals)
         self.bench = Bench(board, clocks, watch, play, collect)
+
+
+def _add_sources(
+    design: Design, plan: Plan, clocks: dict[str, Fraction | int], play: dict[str, Port]
+) -> Any:
+    """Add the clocks and ports of `video` and `spi`. Returns the design as the engines need it."""
+    fragment, ports = design.fragment, clocked_ports(design, plan)
+    for each in fragments_in(fragment):
+        # The engines have only rising edges. A source that is steady on those stands for either.
+        if falling := each.domains.get(FALLING_DOMAIN):
+            falling.clk_edge = "pos"
+    if "video" in ports and "video" not in design.own_domains:
+        clocks.setdefault("video", plan.video.clock_hz)
+        play["video"] = video_port(ports["video"], mode_for(plan.video))
+    if "spi" in ports and "spi" not in design.own_domains:
+        clocks.setdefault("spi", plan.spi.clock_hz)
+        fragment, play["spi"] = with_gated_sck(fragment, ports["spi"])
+    return fragment
 
 
 _PROGRESS_EVERY_S = 0.5
@@ -131,12 +153,19 @@ class Simulation:
                 raise
             warn(f"{_SLOWER} The reason: {error}")
             rig, self.engine = start(False)
-        self.design, self._rig, self._is_own = rig.design, rig, design is THE_CARD
+        self.design, self._rig = rig.design, rig
         link, played = plan.inputs.serial, rig.bench.play
         self.serial = None
         if link and "serial_rx" in played:
             self.serial = SerialCable(self.engine, plan.core_hz, link.baud)
         self.ethernet = EthernetCable(self.engine, gigabit) if "rgmii_rx" in played else None
+        self.video, self.spi, rates_hz = None, None, rig.bench.clocks_hz
+        if "video" in played:
+            self.video = VideoSource(self.engine, mode_for(plan.video), Fraction(rates_hz["video"]))
+        if "spi" in played:
+            self.spi = SpiSource(self.engine, plan.spi, Fraction(rates_hz["spi"]))
+        self.is_moving = design is not THE_CARD
+        """The picture may change with every frame, as that of a user's design may."""
         self.running_s = 0.0
         """The real time that `run` has taken."""
 
@@ -190,8 +219,7 @@ class Simulation:
     def result(self, open_leds: Iterable[WallLed] = (), **faults: Any) -> Result:
         """Judge the pins so far. `faults` are fields of the models' `Hardware`."""
         trace = self.engine.trace().only(list(self.design.pins))
-        # A user's design may change its picture with every frame.
-        moving = not self._is_own and not self.plan.color.dither_bits
+        moving = self.is_moving and not self.plan.color.dither_bits
         result = judge(trace, self.plan, open_leds, self.panels, moving=moving, **faults)
         if sdram := self._rig.sdram:
             for broken in sdram.violations(self.engine, self.plan.clocks_hz["memory"]):
