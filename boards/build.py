@@ -1,8 +1,7 @@
 """Builds a plan's bitstream.
 
-    Card in Top -> RTLIL and constraints -> crossings -> Yosys -> nextpnr -> packer
-                                                                     |         |
-                                            report.json <- margins <-+       stamp
+    Card in Top -> RTLIL and constraints -> check of crossings -> Yosys -> nextpnr -> packer
+                -> stamp and margins for the wall -> report.json
 
 The check of the clock crossings and the tools are skipped if the folder already holds a build from
 the very same inputs.

@@ -18,6 +18,7 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import cache
 from typing import Any
 
 from rxcard.config.errors import InputError
@@ -116,7 +117,7 @@ def check_crossings(crossings: Iterable[Crossing]) -> None:
     if not (faults := [crossing for crossing in crossings if crossing.is_fault]):
         return
     told = _some([f"{fault} {_FAULTS[fault.kind][0]}" for fault in faults], "; ")
-    remedies = dict.fromkeys(_FAULTS[fault.kind][1] for fault in faults)
+    remedies = dict.fromkeys(_FAULTS[fault.kind][1] for fault in faults[:_MOST_NAMED])
     raise InputError(
         f"{len(faults)} clock {'crossings are' if faults[1:] else 'crossing is'} not safe: {told}",
         remedy=f"{' '.join(remedies)} If a crossing is safe for another reason, give its signal "
@@ -152,7 +153,7 @@ class _Judge:
 
     def crossings(self) -> list[Crossing]:
         """One for each destination, source clock and kind, with its bits gathered."""
-        graph = self._graph
+        graph, name_of = self._graph, cache(self._graph.name)
         found = [
             (element, clock, *verdict)
             for element, clock in self._meetings()
@@ -169,13 +170,13 @@ class _Judge:
                 kind = CrossingKind.UNSYNCHRONIZED
             if kind is None:
                 continue
-            name = graph.name(element.cell)
+            name = name_of(element.cell)
             reason = self._reason(element, name, sources) if kind in _FAULTS else ""
             kind = CrossingKind.ACCEPTED if reason else kind
             domains = graph.domain(clock), graph.domain(element.clock)
             key = (name, clock, element.clock, kind)
             known = gathered.get(key) or Crossing(kind, *domains, (), name, 0, reason)
-            names = {graph.name(cell) for cell in {graph.driver[net].cell for net in sources}}
+            names = {name_of(graph.driver[net].cell) for net in sources}
             gathered[key] = replace(
                 known,
                 sources=tuple(sorted(names.union(known.sources))),

@@ -74,7 +74,7 @@ class RegisterGraph:
 
     def __init__(self, design: Any, ports: Any = ()) -> None:
         if not isinstance(design, _ir.Design):
-            design = Fragment.get(design, None).prepare(ports)  # pyright: ignore
+            design = Fragment.get(design, None).prepare(ports)
         # This is the first half of `build_netlist`. An undriven signal keeps nets of its own, so
         # that two clocks which nothing drives yet are not both the constant 0.
         self._netlist = netlist = _nir.Netlist()
@@ -205,20 +205,23 @@ class RegisterGraph:
             next((net for net in resets if net.is_cell), None),
         )
 
+    def _cell(self, net: Net) -> Any:
+        return self._cells[net.cell] if net.is_cell else None
+
     def _gate_inputs(self, net: Net) -> Iterable[Net]:
-        cell = self._cells[net.cell] if net.is_cell else None
+        cell = self._cell(net)
         if isinstance(cell, _nir.Instance):
             return cell.input_nets() if _is_logic(cell) else ()
         if isinstance(cell, _nir.AsyncReadPort):
             return (*cell.addr, *self._contents[cell.memory])
         gates = (_nir.Operator, _nir.Part, _nir.Matches, _nir.PriorityMatch, _nir.AssignmentList)
-        if cell is not None and isinstance(cell, gates):
+        if isinstance(cell, gates):
             return (earlier for earlier, _ in cell.comb_edges_to(net.bit))
         return ()
 
     def _passed_on(self, net: Net) -> tuple[Net, ...]:
         """The data inputs of the multiplexer or the inverter that drives a net."""
-        cell: Any = self._cells[net.cell] if net.is_cell else None
+        cell = self._cell(net)
         if isinstance(cell, _nir.AssignmentList):
             places = [(each.value, net.bit - each.start) for each in cell.assignments]
             return (cell.default[net.bit], *(v[bit] for v, bit in places if 0 <= bit < len(v)))
@@ -242,10 +245,9 @@ class RegisterGraph:
         cell = self._cells[net.cell]
         if not (isinstance(cell, _nir.Instance) and "PLL" in cell.type):
             return net
-        port = next(name for name, (start, _) in cell.ports_o.items() if start == net.bit)
+        port = next(name for name, (start, bits) in cell.ports_o.items() if net.bit < start + bits)
         if cell.type.startswith("SB_"):
-            selected = cell.parameters.get(f"PLLOUT_SELECT_PORT{port[-1]}", "GENCLK")
-            return net.cell, selected.startswith("GENCLK_HALF")
+            return net.cell, cell.parameters.get(f"PLLOUT_SELECT_PORT{port[-1]}") == "GENCLK_HALF"
         return net.cell, str(cell.parameters.get(f"{port}_DIV", port))
 
 

@@ -11,7 +11,7 @@ from rxcard.config.errors import InputError
 from rxcard.gateware.card import Card
 from rxcard.gateware.crossings import check_crossings, count_by_kind, find_crossings
 from support.outside import ROOT
-from support.walls import plan_of
+from support.walls import plan_of, quick_plan
 
 SAFE = {"safe_crossing": "steady"}
 
@@ -36,11 +36,21 @@ def kinds(m, ports=()):
     return [str(crossing.kind) for crossing in find_crossings(m, ports)]
 
 
-def test_a_card_with_three_clocks_on_its_board():
-    plan = plan_of(ROOT / "examples/ethernet.toml")
+def on_its_board(plan):
     platform = platform_for(find_board(plan.wall.board))
     platform.prepare(Top(Card(plan), plan.core_hz))
-    found = find_crossings(platform._design)
+    return find_crossings(platform._design)
+
+
+def test_a_card_with_video_and_spi_on_its_board():
+    inputs = {"video": {}, "spi": {}}
+    found = on_its_board(quick_plan("plain", (16, 4, 2), board="ulx3s-25f", input=inputs))
+    assert count_by_kind(found).keys() == {"synchronizer", "reset synchronizer", "FIFO memory"}
+    assert {crossing.source_domain for crossing in found} == {"sync", "video", "spi"}
+
+
+def test_a_card_with_ethernet_and_sdram_on_its_board():
+    found = on_its_board(plan_of(ROOT / "examples/ethernet.toml"))
     assert count_by_kind(found) == {"synchronizer": 19, "reset synchronizer": 2, "FIFO memory": 7}
     pairs = {(crossing.source_domain, crossing.destination_domain) for crossing in found}
     assert pairs == {("sync", "rgmii"), ("rgmii", "sync"), ("sync", "memory"), ("memory", "sync")}
