@@ -235,7 +235,7 @@ def _check_parts(board: Board) -> None:
     for key in ("ethernet", "sdram"):
         if getattr(board.file, key) and board.family != "ecp5":
             raise InputError("needs an ECP5", remedy="Remove this table.", key=key)
-    if board.family == "ice40" and board.file.pads.model_fields_set:
+    if board.family == "ice40" and any(value for _, value in board.file.pads):
         raise InputError(
             "an iCE40's pads have one drive and one slew, and the bank's supply sets their levels",
             remedy="Remove this table.",

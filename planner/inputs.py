@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from math import ceil
-from typing import TypeVar
 
 from rxcard.config.errors import InputError
 from rxcard.config.inputs import CanvasWindow, Inputs
@@ -14,8 +13,6 @@ from rxcard.planner.spi import SpiPlan, check_spi_pins, plan_spi
 from rxcard.planner.store.intake import SMALLEST_FIFO, Intake
 from rxcard.planner.target import Target
 from rxcard.planner.video import VideoPlan, check_video_pins, plan_video
-
-ClockedLink = TypeVar("ClockedLink", VideoPlan, SpiPlan)
 
 _FIRST_TRY = Fraction(9, 10)
 """Of the core clock that keeps up with a link. The shortest FIFO may make up the rest."""
@@ -151,10 +148,10 @@ def fit_to_store(inputs: InputPlan, target: Target, core_hz: Fraction, intake: I
     return inputs
 
 
-def with_best_fifo(link: ClockedLink, target: Target, intake: Intake) -> ClockedLink:
+def with_best_fifo(link: VideoPlan, target: Target, intake: Intake, free_rams: int) -> VideoPlan:
     """A link that the wall was not planned for. Its FIFO may be too short for the highest clock."""
     link = link.queued_for(intake)
-    while not _is_affordable(link, target):
+    while not _is_affordable(link, target, free_rams):
         link = replace(link, fifo_depth=link.fifo_depth // 2)
     return link
 
@@ -163,8 +160,8 @@ def _fifo_rams(link: VideoPlan | SpiPlan, target: Target) -> int:
     return target.block_rams_for(link.fifo_depth, link.fifo_bits)
 
 
-def _is_affordable(link: VideoPlan | SpiPlan, target: Target) -> bool:
-    most = min(target.block_rams * _FIFO_SHARE, _MOST_FIFO_RAMS)
+def _is_affordable(link: VideoPlan | SpiPlan, target: Target, most: int = _MOST_FIFO_RAMS) -> bool:
+    most = min(most, _MOST_FIFO_RAMS, int(target.block_rams * _FIFO_SHARE))
     return link.fifo_depth <= SMALLEST_FIFO or _fifo_rams(link, target) <= most
 
 

@@ -94,7 +94,15 @@ class Plan:
         if self.inputs.video:
             return self.inputs.video
         intake = _intake(self.wall, self.layout, self.driver, self.store)
-        return with_best_fifo(plan_video(Video(), self.inputs.window), self.target, intake)
+        if self.store.sdram:  # Its clock was chosen without this link, which gets what is spare.
+            pixels = self.store.width * self.store.height
+            spare = pixels / self.store.sdram.draw_s * Fraction(1 - self.store.sdram.load)
+            intake = replace(intake, pixels_per_s=min(intake.pixels_per_s, spare))
+        link, free_rams = (
+            plan_video(Video(), self.inputs.window),
+            self.target.block_rams - self.block_rams,
+        )
+        return with_best_fifo(link, self.target, intake, free_rams)
 
     @property
     def spi(self) -> SpiPlan:

@@ -98,10 +98,12 @@ def _to_meet_timing(name: str, clock: ClockTiming) -> str:
     if name == "core":
         return (
             f"Lower timing.clock by {by}, asking for less refresh or fewer gray bits if need be. "
-            "If an input sets the core clock, lower its baud or leave it out."
+            "If an input sets the core clock, lower its baud or its clock, or leave it out."
         )
     if name == "memory":
         return f"Lower memory.clock by {by}."
+    if name in ("video", "spi"):
+        return f"Lower input.{name}.clock by {by}, and the source's clock with it."
     return "That rate is fixed. A card with fewer protocols or connectors is easier to place."
 
 

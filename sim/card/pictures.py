@@ -28,15 +28,15 @@ _SLOWER = Fraction(1001, 1000)
 
 
 def read_pictures(
-    given: Path | NDArray[np.uint8], plan: Plan, longest_s: Fraction, warn: Progress
+    given: Path | NDArray[np.uint8], plan: Plan, longest_s: Fraction, warn: Progress, *, moves: bool
 ) -> Pictures:
-    """A picture, or a stack of them. An animation moves only on a card with video or SPI."""
+    """A picture, or a stack of them. Unless it `moves`, an animation is its first frame."""
     canvas = plan.layout.canvas
     if isinstance(given, Path):
         first, note = read_picture(given, canvas.width, canvas.height)
         if note:
             warn(f"{note}.")
-        given = _read_animation(given, plan, longest_s) if plan.inputs.clocked_links else first
+        given = _read_animation(given, plan, longest_s) if moves else first
     shape = (canvas.height, canvas.width, 3)
     if given.dtype != np.uint8 or shape not in (given.shape, given.shape[1:]) or not given.size:
         raise InputError(

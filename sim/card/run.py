@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from rxcard.config.errors import InputError
 from rxcard.config.progress import Progress
 from rxcard.config.units import show
-from rxcard.gateware.design import DesignSource
+from rxcard.gateware.design import THE_CARD, DesignSource
 from rxcard.planner.panels import Panels
 from rxcard.planner.plan import Plan, make_plan
 from rxcard.sim.card.ethernet import read_traffic
@@ -74,7 +74,10 @@ def run_card(
         raise InputError("recorded traffic takes the place of a picture", remedy="Give only one.")
     _check_leds(open_leds, plan, panels)
     longest_s = _longest_s(plan)
-    pictures = None if picture is None else read_pictures(picture, plan, longest_s, warn)
+    pictures = None
+    if picture is not None:
+        moves = bool(plan.inputs.clocked_links) or design is not THE_CARD
+        pictures = read_pictures(picture, plan, longest_s, warn, moves=moves)
     is_for_spi = bool(serial and plan.inputs.spi and not plan.inputs.serial)
     if serial and is_for_spi:
         pictures = read_spi_recording(serial, plan, longest_s)

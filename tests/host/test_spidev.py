@@ -86,8 +86,7 @@ def test_what_is_sent_lights_the_simulated_wall_though_an_earlier_sender_broke_o
     simulation.spi.send_message(bytes(100))
     for each in device.log:
         simulation.spi.send_message(each) if isinstance(each, bytes) else simulation.spi.rest(each)
-        simulation.spi.rest(3e-3 * (each == PICTURES[0].tobytes()[500:]))  # To see the first too
-    simulation.run(8e-3 + plan.settle_s)
+    simulation.run(14e-3 + plan.settle_s)
     result = simulation.result()
     assert any(testing.shows(frame, PICTURES[0]) for frame in result.frames())
     testing.assert_shows(result, PICTURES[1])

@@ -72,7 +72,7 @@ def test_sdram_keeps_up_with_lines_that_the_wall_takes_whole():
 
 
 def test_a_double_buffer_behind_a_video_input_drops_frames_but_tears_none():
-    plan = card_plan((32, 16, 4), canvas=CANVAS)
+    plan = card_plan((32, 16, 8), canvas=CANVAS)
     assert not plan.store.live
     pictures, simulation = pictures_for(plan, 30), start(plan, design=DesignSource.of(OwnVideo))
     simulation.video.rest(2e-3)
