@@ -66,7 +66,9 @@ def flash(
         if bitstream is None:
             plan = api.plan(wall)
             warn(*plan.warnings)
-            bitstream = api.build(plan, progress=doing, design=design).bitstream
+            built = api.build(plan, progress=doing, design=design)
+            warn(*built.warnings)
+            bitstream = built.bitstream
         elif not any_wall:
             check_wall(bitstream, flasher.board, lambda: api.plan(wall), warn)
         if persist:

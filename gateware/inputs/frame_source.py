@@ -69,10 +69,10 @@ class FrameSource(wiring.Component):
             self._pass_live(m, own, due & ~writing, holding, drawing)
             return m
 
-        m.d.comb += self.draw.valid.eq(due & ~writing & ~drawing)
+        m.d.comb += self.draw.valid.eq(due & ~writing)
         forward(m, self.generated, own)
         with m.If(fires(self.draw) | _ends_frame(own)):
-            m.d.sync += drawing.eq(~drawing)
+            m.d.sync += drawing.eq(fires(self.draw))
         return m
 
     def _share_the_store(self, m: Module, own: stream.Interface, drawing: Signal) -> Value:
@@ -87,9 +87,11 @@ class FrameSource(wiring.Component):
             writing.eq(in_write_frame | write.valid & is_free),
             write.ready.eq(self.o.ready & is_free),
         ]
+        # No register changes without `write.valid`, so synthesis drops all this if it is unused.
+        with m.If(write.valid & is_free):
+            m.d.sync += [in_write_frame.eq(~_ends_frame(write)), self.patient.eq(1)]
         with m.If(writing):
             forward(m, write, self.o)
-            m.d.sync += [in_write_frame.eq(~_ends_frame(write)), self.patient.eq(1)]
         with m.Else():
             forward(m, own, self.o)
             with m.If(own.valid):
