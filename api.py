@@ -258,8 +258,24 @@ def judge_capture(
     return check(read_capture(Path(capture), pins), planned, lambda _: lambda share: None).result
 
 
-def verilog(wall: AnyWall, block: str | None = None, *, progress: Progress = silent) -> str:
-    """The card as portable Verilog, or one of its five blocks as the card has it set up."""
-    from rxcard.boards.verilog import export
+def verilog(
+    wall: AnyWall,
+    block: str | None = None,
+    *,
+    progress: Progress = silent,
+    module: str | None = None,
+    spram: bool = False,
+    constraints: File | None = None,
+) -> str:
+    """The card as portable Verilog, or its panel driver or one of its five blocks.
 
-    return export(plan(wall), block, progress)
+    `module` names the top module. `spram` keeps the frames in an iCE40 UltraPlus's SPRAM cells.
+    `constraints` is a file to write the clocks and crossings to: .sdc, .xdc, .pcf or .lpf.
+    """
+    from rxcard.boards.verilog.export import export
+    from rxcard.config.files import save_texts
+
+    file = None if constraints is None else Path(constraints)
+    text, timing = export(plan(wall), block, progress, module=module, spram=spram, constraints=file)
+    save_texts({file: timing} if file else {})
+    return text

@@ -19,7 +19,7 @@ from rxcard.boards.build import prepare
 from rxcard.boards.tools.flow import NETLIST, SYNTHESIS_SCRIPT, TIMING, flow_for
 from rxcard.boards.tools.nextpnr import read_placement
 from rxcard.boards.tools.yowasp import run_tool
-from rxcard.boards.verilog import BLOCKS, find_block
+from rxcard.boards.verilog.export import BLOCKS, find_block
 from rxcard.config.wall import Detect
 from rxcard.gateware.card import Card
 from rxcard.planner.plan import Plan, make_plan

@@ -73,7 +73,7 @@ def _speed(compiled: bool, seconds: float) -> float:
 def _verilator(folder: Path) -> float:
     (folder / "rxcard.v").write_text(api.verilog(WALL))
     (folder / "loop.cc").write_text(_LOOP)
-    options = ["--cc", "--exe", "--build", "-O3", "-Wno-fatal", "-MAKEFLAGS", "OPT_FAST=-O2"]
+    options = ["--cc", "--exe", "--build", "-O3", "-MAKEFLAGS", "OPT_FAST=-O2"]
     command = ["verilator", *options, "--top-module", "rxcard", "rxcard.v", "loop.cc"]
     subprocess.run(command, cwd=folder, check=True, capture_output=True)
     return VERILATOR_CYCLES / _run([folder / "obj_dir/Vrxcard"])[0]

@@ -5,5 +5,5 @@ top/                         the card inside a real FPGA, with its clocks and pa
 tools/, build                Yosys, nextpnr and the packer
 records                      the report and the stamp, which say what a bitstream is for
 flash/                       loading, backing up and writing a board
-netlist/, verilog            a finished build as Verilog to simulate, and the portable export
+netlist/, verilog/           a finished build as Verilog to simulate, and the portable export
 """

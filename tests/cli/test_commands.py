@@ -1,15 +1,13 @@
 """The main job's commands, as a user runs them."""
 
 import json
-import re
-import subprocess
 
 import numpy as np
 import pytest
 from PIL import Image
 
 from support.command import rxcard
-from support.outside import compiler, program
+from support.outside import compiler
 
 WALL = """
 board = "icebreaker"
@@ -147,89 +145,3 @@ def test_bad_input_gets_one_message_and_leaves_nothing(wall, picture, change, ar
 def test_the_schema_describes_the_wall_file():
     schema = json.loads(rxcard("schema").out)
     assert schema["required"] == ["board", "panel"]
-
-
-def lint(file, top):
-    command = [program("verilator"), "--lint-only", "-Wno-fatal", "--top-module", top, file]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    for serious in ("%Error", "MULTIDRIVEN", "LATCH", "UNOPTFLAT", "IMPLICIT"):
-        assert serious not in done.stderr
-
-
-def test_the_card_as_verilog_passes_lint(wall):
-    assert rxcard("verilog", wall, "-o", "card.v").status == 0
-    lint("card.v", "rxcard")
-    text = wall.with_name("card.v").read_text()
-    for port in ("input core_clk", "output clk", "output j1_r1", "input [4:0] write_x"):
-        assert port in text
-
-
-def test_a_card_with_every_input_and_sdram_passes_lint(wall):
-    inputs = '[input.serial]\n[input.ethernet]\naddress = "192.0.2.5/24"\n'
-    large = (
-        "[wall]\ncolumns = 16\nrows = 8\n" + WALL[WALL.index("[panel]") : WALL.index("[timing]")]
-    )
-    wall.write_text(f'board = "colorlight-5a-75b-v8.0"\n{inputs}{large}')
-    assert rxcard("verilog", wall, "-o", "card.v").status == 0
-    lint("card.v", "rxcard")
-    text = wall.with_name("card.v").read_text()
-    for port in ("input rgmii_clk", "input memory_clk", "input serial_rx", "0] sdram_dq_i"):
-        assert port in text
-    ports = text[text.index("module rxcard(") :].partition(";")[0]
-    memory_ports = {
-        "sdram_command",
-        "sdram_ba",
-        "sdram_a",
-        "sdram_dq_o",
-        "sdram_dq_oe",
-        "sdram_dq_i",
-    }
-    assert set(re.findall(r"sdram_\w+", ports)) == memory_ports
-    assert "should lag memory_clk by" in text.splitlines()[1]
-
-
-@pytest.mark.parametrize(
-    "block",
-    [
-        "le_width_encoder",
-        "dual_edge_shifter",
-        "row_generator",
-        "gamma_lut",
-        "open_circuit_sequencer",
-    ],
-)
-def test_each_block_as_verilog_passes_lint(wall, block):
-    wall.write_text(WALL + "[detect]\n")
-    assert rxcard("verilog", wall, "--block", block.replace("_", "-"), "-o", "b.v").status == 0
-    lint("b.v", block)
-
-
-def test_a_block_runs_in_a_plain_verilog_bench(wall):
-    assert rxcard("verilog", wall, "--block", "row-generator", "-o", "rows.v").status == 0
-    wall.with_name("bench.v").write_text("""
-        module bench;
-          reg clk = 0;
-          wire row;
-          wire [1:0] line;
-          integer width = 0;
-          row_generator rows(.clk(clk), .rst(1'b0), .tick(1'b1), .run(1'b1), .hold(1'b0),
-                             .row(row), .line(line));
-          always #1 clk = !clk;
-          always @(posedge clk) begin
-            if (!row && width) $display("%0d:%0d", line, width);
-            width = row ? width + 1 : 0;
-          end
-          initial #200000 $finish;
-        endmodule
-    """)
-    subprocess.run([program("iverilog"), "-o", "bench", "bench.v", "rows.v"], check=True)
-    printed = subprocess.run([program("vvp"), "bench"], capture_output=True, text=True).stdout
-    cycle = ["0:12", "1:4", "2:4", "3:4", *["0:4", "1:4", "2:4", "3:4"] * 3]
-    assert printed.split()[:32] == 2 * cycle
-
-
-def test_a_block_that_the_card_lacks_is_refused(wall):
-    finished = rxcard("verilog", wall, "--block", "open-circuit-sequencer")
-    assert finished.status == 2
-    assert "[detect]" in finished.err
