@@ -21,8 +21,8 @@ Pictures = NDArray[np.uint8]
 """Indexed [frame, y, x, color], with the size of the canvas."""
 
 _MOST_BYTES = 256 << 20
-_MOST_PIXELS = 1 << 23
-"""In a frame that goes in through a link's pins. It holds 3840x2160."""
+_MOST_PIXELS = {"video": 1 << 23, "spi": 1 << 19}
+"""In a frame that goes in through a link's pins, each of whose clocks is queued at once."""
 _SLOWER = Fraction(1001, 1000)
 """A source at exactly the wall's rate could meet each swap, and lose frames to it."""
 
@@ -32,6 +32,8 @@ def read_pictures(
 ) -> Pictures:
     """A picture, or a stack of them. Unless it `moves`, an animation is its first frame."""
     canvas = plan.layout.canvas
+    if links := list(plan.inputs.clocked_links):
+        _check_canvas(plan, links[0])
     if isinstance(given, Path):
         first, note = read_picture(given, canvas.width, canvas.height)
         if note:
@@ -58,6 +60,7 @@ def _read_animation(path: Path, plan: Plan, longest_s: Fraction) -> Pictures:
 
 def read_spi_recording(path: Path, plan: Plan, longest_s: Fraction) -> Pictures:
     """The frames that `rxcard send --record` has saved for an SPI input."""
+    _check_canvas(plan, "spi")
     window, size = plan.inputs.window, plan.spi.frame_bytes
     data = read_bytes(path, _most_frames(plan, longest_s) * size)
     if not data or len(data) % size:
@@ -65,6 +68,17 @@ def read_spi_recording(path: Path, plan: Plan, longest_s: Fraction) -> Pictures:
         raise InputError(cause, remedy="Record with `rxcard send --record`.", file=path)
     shape = (-1, window.canvas_height, window.canvas_width, window.pixel_bytes)
     return np.frombuffer(data, np.uint8).reshape(shape)
+
+
+def _check_canvas(plan: Plan, link: str) -> None:
+    if (pixels := plan.inputs.window.canvas_pixels) > _MOST_PIXELS[link]:
+        raise InputError(
+            f"has {pixels:,} pixels, and a simulation sends at most {_MOST_PIXELS[link]:,} "
+            f"through input.{link}",
+            remedy="Simulate the wall on a smaller canvas.",
+            key="canvas",
+            file=plan.wall.file,
+        )
 
 
 def _most_frames(plan: Plan, longest_s: Fraction) -> int:
@@ -108,12 +122,9 @@ def play_pictures(
         # The driver must be taking frames, and with two buffers have taken the start picture.
         start_s += max(plan.driver.settle_s - (plan.store.buffers - 1) * frame_s, 0)
     total_s = start_s + (len(pictures) - 1) * period_s + sending_s + frame_s
-    if source and (
-        (total_s > longest_s and not until_s) or canvas.width * canvas.height > _MOST_PIXELS
-    ):
+    if source and total_s > longest_s and not until_s:
         raise InputError(
-            f"{len(pictures):,} of {canvas.width}x{canvas.height} would take {show(total_s, 's')} "
-            "to send, which is too much for one simulation",
+            f"would take {show(total_s, 's')} to send, and the limit is {show(longest_s, 's')}",
             remedy="Use fewer frames, a smaller canvas or a faster clock.",
             key="picture",
         )

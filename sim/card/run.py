@@ -115,6 +115,9 @@ def run_card(
     _check_duration(plan, last_change_s, "--drive")
     end_s = duration_s or max(simulation.now_s, last_change_s) + plan.settle_s
     simulation.run(end_s - simulation.now_s)
+    if simulation.video and (lost := len(simulation.engine.collected("bad_frame")[0])):
+        remedy = "" if plan.inputs.video else " Add [input.video], so that the plan allows for it."
+        warn(f"The video input discarded {lost} of its frames, for want of room.{remedy}")
     progress("Adding up the light")
     engine, result = simulation.engine, simulation.result(open_leds)
     return Simulated(

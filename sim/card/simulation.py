@@ -7,7 +7,7 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
-from amaranth import Const, Module, ResetSignal, Value
+from amaranth import Cat, Const, Module, ResetSignal, Value
 from amaranth.lib import wiring
 from numpy.typing import NDArray
 
@@ -15,8 +15,8 @@ from rxcard.config.errors import InputError, suggest
 from rxcard.config.progress import Progress, silent
 from rxcard.config.section import quote
 from rxcard.gateware.clocked_ports import clocked_ports
-from rxcard.gateware.design import THE_CARD, Design, DesignSource, fragments_in
-from rxcard.gateware.inputs.video import FALLING_DOMAIN
+from rxcard.gateware.design import THE_CARD, Design, DesignSource, components_in, fragments_in
+from rxcard.gateware.inputs.video import FALLING_DOMAIN, VideoInput
 from rxcard.gateware.store.interface import WriteAction
 from rxcard.planner.panels import Panels
 from rxcard.planner.plan import Plan
@@ -25,7 +25,7 @@ from rxcard.sim.card.sdram import SdramStandIn
 from rxcard.sim.card.serial import SerialCable, serial_ports
 from rxcard.sim.card.signals import bits_to_watch
 from rxcard.sim.card.spi import SpiSource, with_gated_sck
-from rxcard.sim.card.video import VideoSource, mode_for, video_port
+from rxcard.sim.card.video import VGA_HZ, VideoSource, mode_for, video_port
 from rxcard.sim.engines.bench import Bench, Engine, Port
 from rxcard.sim.engines.compiled import COMPILER_HINT, CompiledEngine
 from rxcard.sim.engines.native.library import LoadError, find_compiler
@@ -39,7 +39,7 @@ class Rig:
 
     The bench plays "write", "button", "detect", the design's extra inputs and, if `resettable`,
     "reset". It collects "underrun". A card with an input also has that input's ports, and "frame"
-    for each frame's start. A design has those of them that it does not drive itself.
+    for each frame's start, and with video "bad_frame". A design has those that it does not drive.
     """
 
     def __init__(
@@ -84,6 +84,10 @@ class Rig:
             rates, played, collected = ethernet_ports(ports["rgmii"], gigabit)
             clocks, play, collect = clocks | rates, play | played, collect | collected
         board.submodules.card = _add_sources(design, plan, clocks, play)
+        if "video" in play:
+            parts = components_in(design.fragment)
+            strobes = Cat(part.bad_frame for part in parts if isinstance(part, VideoInput))
+            collect["bad_frame"] = Port(Const(1), valid=strobes.any())
         board.d.comb += [ResetSignal(name).eq(ResetSignal()) for name in list(clocks)[1:]]
         watch = design.pins | bits_to_watch(design.fragment, signals)
         self.bench = Bench(board, clocks, watch, play, collect)
@@ -99,7 +103,7 @@ def _add_sources(
         if falling := each.domains.get(FALLING_DOMAIN):
             falling.clk_edge = "pos"
     if "video" in ports and "video" not in design.own_domains:
-        clocks.setdefault("video", plan.video.clock_hz)
+        clocks.setdefault("video", plan.video.clock_hz if plan.inputs.video else VGA_HZ)
         play["video"] = video_port(ports["video"], mode_for(plan.video))
     if "spi" in ports and "spi" not in design.own_domains:
         clocks.setdefault("spi", plan.spi.clock_hz)

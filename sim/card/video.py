@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from rxcard.planner.video import VideoPlan
 from rxcard.sim.engines.bench import Engine, Port
 
+VGA_HZ = Fraction(25_175_000)
 _DE, _HSYNC, _VSYNC, _COLOR = range(4)
 """Each pin's place in the played word."""
 

@@ -83,6 +83,14 @@ def test_a_double_buffer_behind_a_video_input_drops_frames_but_tears_none():
     assert None not in order and order == sorted(order) and 3 < len(order) < 30
 
 
+def test_a_frame_that_a_slow_core_has_no_room_for_is_told_of():
+    timing = {"core_clock": "4 MHz", "frame_rate": 30, "refresh": 120, "gray_bits": 10}
+    plan, told = card_plan((128, 16, 8), "ice40-hx8k-breakout", timing), []
+    assert plan.block_rams + plan.target.block_rams_for(plan.video.fifo_depth, 28) <= 32
+    api.simulate(plan, pictures_for(plan, 1), design=OwnVideo, warn=told.append)
+    assert "discarded 1 of its frames" in told[0] and "Add [input.video]" in told[0]
+
+
 def test_a_card_without_its_own_video_input_blanks_when_the_write_port_stops():
     stopping = {"video": {}, "when_stopped": "blank", "blank_after": "10 ms"}
     plan = card_plan(input=stopping)
@@ -125,6 +133,12 @@ def test_three_links_share_a_card_and_a_stopped_one_keeps_no_other_out():
 def test_a_stack_of_pictures_is_checked_at_once(shape, complaint):
     with pytest.raises(api.InputError, match=complaint):
         api.simulate(card_plan(input={"video": {}}), np.zeros(shape, np.uint8))
+
+
+def test_a_canvas_too_large_to_send_is_refused_at_once():
+    plan = card_plan(canvas={"width": 1024, "height": 768}, input={"spi": {}})
+    with pytest.raises(api.InputError, match="canvas: has 786,432 pixels"):
+        api.simulate(plan, "unread.png")
 
 
 def test_a_member_called_video_must_be_a_video_input():
