@@ -43,7 +43,7 @@ class InputPads(Elaboratable):
             check_video_pins(plan.video, board.target, used)
             self._balls[VIDEO_DOMAIN] = _video_balls(board, sum(plan.video.color_bits), used)
             self._rates_hz[VIDEO_DOMAIN] = plan.video.clock_hz
-        self.domains = [
+        self.domains: list[Any] = [
             ClockDomain(name, reset_less=name == SPI_DOMAIN)
             for name in self._ports
             if name not in (*design.clocks_hz, *design.own_domains)

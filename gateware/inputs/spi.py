@@ -176,12 +176,12 @@ class SpiLink(wiring.Component):
         """
         window, write = self._plan.window, self.write
         color = Signal(8 * window.pixel_bytes, reset_less=True)
-        channel = NestedCounter(m, [("channel", window.pixel_bytes)], takes)
+        channel = NestedCounter(m, (("channel", window.pixel_bytes),), takes)
         with m.If(takes):
             m.d.sync += [color.eq(Cat(color[8:], byte)), placing.eq(channel.last)]
 
         placed, is_full = Signal(), Signal()
-        sides = [("y", window.canvas_height), ("x", window.canvas_width)]
+        sides = ("y", window.canvas_height), ("x", window.canvas_width)
         pixel = NestedCounter(m, sides, placed)
         x, y = pixel.digits["x"], pixel.digits["y"]
         inside = Const(1)

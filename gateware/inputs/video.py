@@ -195,7 +195,7 @@ class VideoWriter(wiring.Component):
         with m.Else():
             m.d.comb += i.ready.eq(1)
 
-        sides = [("y", self._window.height), ("x", self._window.width)]
+        sides = ("y", self._window.height), ("x", self._window.width)
         place = NestedCounter(m, sides, fires(o)).digits
         with m.If(fires(o) & (write.action != WriteAction.PIXEL)):
             m.d.sync += Cat(place.values()).eq(0)

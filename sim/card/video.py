@@ -59,7 +59,7 @@ class VideoMode:
         levels = np.pad(color << _COLOR | 1 << _DE, margins)
         levels[:, : across.sync] |= 1 << _HSYNC
         levels[: down.sync] |= 1 << _VSYNC
-        return levels ^ np.uint32(self.idle)
+        return (levels ^ self.idle).astype(np.uint32)
 
 
 def mode_for(plan: VideoPlan) -> VideoMode:

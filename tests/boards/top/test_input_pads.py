@@ -4,16 +4,20 @@ import csv
 import re
 
 import pytest
+from amaranth import Module
+from amaranth.lib import wiring
 
+from rxcard import api
 from rxcard.boards.build import prepare
 from rxcard.boards.catalog import find_board
+from rxcard.boards.flash.bitstream import checked_bitstream
 from rxcard.boards.tools.flow import CONSTRAINTS, constrained_balls
 from rxcard.config.errors import InputError
-from rxcard.gateware import Card
-from support.command import rxcard
+from rxcard.gateware import Card, PanelDriver
+from rxcard.gateware.inputs.spi import SPI_PINS, SpiLink
 from support.manual import section
 from support.outside import shared
-from support.walls import SPWM_TIMING, plan_of, save_wall, wall_tables
+from support.walls import BCM_TIMING, SPWM_TIMING, plan_of, save_wall, wall_tables
 
 # As the stamps of bitstreams hold them that were built before there were these inputs.
 PINOUTS = {
@@ -125,13 +129,30 @@ def test_a_card_whose_buffers_were_replaced_may_have_an_input(tmp_path):
     assert read(tmp_path, f"outputs_only = false\n{ON_J8}").target.spi_replaces == ("J8",)
 
 
+class SpiToOneColor(wiring.Component):
+    """The link with no frame store behind it, which is quick to build."""
+
+    def __init__(self, plan):
+        self.link, self.driver = SpiLink(plan.spi, plan.core_hz), PanelDriver(plan)
+        super().__init__({"spi": wiring.In(SPI_PINS)})
+
+    def elaborate(self, platform):
+        m = Module()
+        m.submodules.link, m.submodules.driver = link, driver = self.link, self.driver
+        wiring.connect(m, wiring.flipped(self.spi), link.pins)
+        m.d.comb += [link.write.ready.eq(1), driver.request.ready.eq(driver.color.ready)]
+        m.d.comb += driver.color.valid.eq(driver.request.valid)
+        with m.If(link.write.valid):
+            m.d.sync += driver.color.payload.eq(link.write.payload.color)
+        return m
+
+
 @pytest.mark.slow
-def test_the_icebreaker_meets_timing_with_spi_at_30_mhz(tmp_path):
-    wall = save_wall(tmp_path / "wall.toml", tables("icebreaker", {"spi": {}}))
-    report = rxcard("build", wall, "-o", tmp_path, "--json").json
-    assert report["clocks"]["spi"]["fmax_hz"] >= report["clocks"]["spi"]["needed_hz"] == 30e6
-    assert report["pinout_sha256"] == find_board("icebreaker").using(["spi"]).pinout_sha256
-    assert (
-        rxcard("flash", wall, "--bitstream", report["bitstream"], "--persist", "--dry-run").status
-        == 0
-    )
+def test_spi_meets_30_mhz_on_the_icebreaker_and_its_pins_are_stamped(tmp_path):
+    wall = wall_tables("plain", (32, 8, 4), timing=BCM_TIMING, memory={"frame_store": False})
+    report = api.build(wall, tmp_path / "out", design=SpiToOneColor)
+    assert report.clocks["spi"].fmax_hz >= report.clocks["spi"].needed_hz == 30e6
+    assert checked_bitstream(report.bitstream, find_board("icebreaker"))
+    (tmp_path / "icebreaker.toml").write_text('based_on = "icebreaker"\nspi.copi = "27"')
+    with pytest.raises(InputError, match="built for other pins"):
+        checked_bitstream(report.bitstream, find_board("icebreaker.toml", tmp_path))

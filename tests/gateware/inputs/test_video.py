@@ -101,7 +101,6 @@ def short_line(levels, line, length):
         pytest.param([A[: TOP + 6], LARGE[TOP:]], True, id="new mode with no VSYNC"),
         pytest.param([A[: TOP + 6], 1.2e-3, A[TOP:]], True, id="stop, and restart with no VSYNC"),
         pytest.param([A[: TOP + 2], 1.2e-3, A[TOP:]], False, id="the same above the window"),
-        pytest.param([A[: TOP + 6], np.full(70_000, MODE.idle | 1)], True, id="DE sticks"),
     ],
 )
 def test_a_broken_frame_is_discarded_and_the_next_is_shown(bench, portions, has_drawn):
@@ -112,6 +111,10 @@ def test_a_source_that_stops_for_good_leaves_no_frame_open(bench):
     assert bench.outcome(A, B.ravel()[:600]) == (["a", DISCARDED], 1)
 
 
+def test_nor_does_a_de_that_sticks(bench):
+    assert bench.outcome(A[: TOP + 6], np.full(200_000, MODE.idle | 1)) == ([DISCARDED], 1)
+
+
 def test_a_start_in_mid_frame_is_not_taken_for_the_top(bench):
     assert bench.outcome(LARGE[TOP + 1 :], B) == (["b"], 1)
 
@@ -120,6 +123,9 @@ def test_a_frame_that_overflows_the_fifo_is_discarded(bench):
     frame_cycles = int(A.size * bench.plan.core_hz / CLOCK_HZ)
     assert bench.outcome(A, B, ready=[(0, frame_cycles // 2)]) == (["a", "b"], 0)
     assert bench.outcome(A, B, A, B, ready=[(0, 2 * frame_cycles)]) == ([DISCARDED, "a", "b"], 1)
+    # The stall ends below the window, so the frame's own end still gets through.
+    ready = [(1, frame_cycles // 2), (0, frame_cycles * 13 // 10)]
+    assert bench.outcome(A, B, A, ready=ready) == (["a", DISCARDED, "a"], 1)
 
 
 def test_no_stall_and_no_cut_tears_a_frame(bench):
