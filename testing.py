@@ -13,7 +13,6 @@ from typing import Any
 
 from rxcard import api
 from rxcard.config.wall import COLOR_PINS
-from rxcard.planner.panels import Panels
 from rxcard.sim import judge as judging
 from rxcard.sim.comparison import LightCheck, Strictness
 from rxcard.sim.engines.recorder import PinRecorder
@@ -33,9 +32,8 @@ def hardware(wall: api.AnyWall, *, open_leds: Leds = (), **faults: Any) -> Hardw
 
     `open_leds` are broken, as in `(3, 5, "r")`. `faults` set further fields, such as `skew_ps`.
     """
-    panels = Panels.of(api.plan(wall))
     broken = [WallLed(*led) for led in open_leds]
-    return replace(judging.hardware_of(panels, Hookup(panels), broken), **faults)
+    return replace(judging.hardware_of(Hookup(api.plan(wall)), broken), **faults)
 
 
 def judge(

@@ -6,12 +6,14 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
+from rxcard.cli.inspection import TimelineListing, further_keys
 from rxcard.cli.reports import Row, result_rows
 from rxcard.cli.terminal import print_json, print_table
 from rxcard.config.units import show
 
 if TYPE_CHECKING:
     from rxcard.cli.comparing import Comparison
+    from rxcard.sim.comparison import LightCheck
     from rxcard.sim.decode.checking import Checked
     from rxcard.sim.decode.findings import Findings
     from rxcard.sim.decode.lines import LineTiming
@@ -20,15 +22,20 @@ _CHANNELS_IN_A_ROW = 16
 
 
 def show_capture(
-    found: Findings, checked: Checked | None, comparison: Comparison | None, as_json: bool
+    found: Findings,
+    checked: Checked | None,
+    comparison: Comparison | None,
+    as_json: bool,
+    check: LightCheck | None = None,
+    listing: TimelineListing | None = None,
 ) -> None:
     """Print the findings, with what a wall made of them and how our card compares, if known."""
-    summary: dict[str, Any] = found.summary()
+    summary: dict[str, Any] = found.summary() | further_keys(check, listing)
     rows = dict(_rows(found))
     if checked:
         judged = checked.result.summary()
         summary |= judged | {"warnings": found.warnings + judged["warnings"]}
-        rows |= dict(_checked_rows(checked))
+        rows |= dict(_checked_rows(checked, check))
     if as_json:
         print_json(summary | ({"comparison": comparison.summary()} if comparison else {}))
         return
@@ -39,6 +46,8 @@ def show_capture(
         if changes := comparison.changes():
             print()
             print_table([("All changes", "\n".join(changes))])
+    if listing:
+        listing.print()
 
 
 def _rows(found: Findings) -> Iterator[Row]:
@@ -112,7 +121,7 @@ def _line_rows(line: LineTiming) -> Iterator[Row]:
         yield "ROW", f"{widths} clocks, active {line.active_share:.1%} of the time"
 
 
-def _checked_rows(checked: Checked) -> Iterator[Row]:
+def _checked_rows(checked: Checked, check: LightCheck | None) -> Iterator[Row]:
     """The models' rows, but for those that the capture is too short to fill."""
     result, is_limit = checked.result, checked.findings.frame_may_be_longer
     known = {
@@ -120,7 +129,7 @@ def _checked_rows(checked: Checked) -> Iterator[Row]:
         "Refresh": result.refresh_hz and not is_limit,
         "Light": checked.has_picture,
     }
-    return (row for row in result_rows(result) if known.get(row[0], True))
+    return (row for row in result_rows(result, check) if known.get(row[0], True))
 
 
 def _rates(rates: dict[str, float | None], note: str = "") -> Iterator[Row]:

@@ -16,6 +16,7 @@ from rxcard.config.files import check_outputs, save_bytes
 from rxcard.planner.camera import show_exposure
 from rxcard.sim.captures.vcd import write_vcd
 from rxcard.sim.judge import Result
+from rxcard.sim.trace import Trace
 from rxcard.sim.views import Camera, bar_depth, round_leds, to_srgb
 
 _DEFAULT_EXPOSURE_S, _DEFAULT_READOUT_S = Fraction(1, 500), Fraction(1, 60)
@@ -88,7 +89,8 @@ class OutputFiles:
         if self.picture:
             picture_format(self.picture)
 
-    def save(self, result: Result) -> None:
+    def save(self, result: Result, recorded: Trace | None = None) -> None:
+        """`recorded` has signals beside the pins, and takes the place of the result's trace."""
         if self.picture:
             save_picture(to_srgb(result.light, result.white), self.picture)
         if self.views:
@@ -97,4 +99,4 @@ class OutputFiles:
             np.save(encoded := io.BytesIO(), result.light)
             save_bytes(self.light, encoded.getvalue())
         if self.vcd:
-            write_vcd(result.trace, self.vcd)
+            write_vcd(recorded or result.trace, self.vcd)

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from rxcard.boards.flash.backups import Backup
     from rxcard.boards.flash.jobs import Flasher
     from rxcard.planner.locate import Pixel
+    from rxcard.sim.comparison import LightCheck
     from rxcard.sim.judge import Result
+    from rxcard.sim.models.panel import Violation
 
 Row = tuple[str, str]
 
@@ -133,7 +135,7 @@ def _for_senders(planned: Plan, pixel: Pixel) -> Iterator[Row]:
         yield PROTOCOL_TITLES[protocol], f"universe {first.universe}, {span}"
 
 
-def result_rows(result: Result) -> list[Row]:
+def result_rows(result: Result, check: LightCheck | None = None) -> list[Row]:
     start_s, end_s = result.window_s
     rows = [
         ("Frame rate", f"{show(result.frame_rate_hz, 'Hz')} at the pins"),
@@ -143,15 +145,26 @@ def result_rows(result: Result) -> list[Row]:
     ]
     if result.open_leds:
         rows.append(("Open LEDs", " ".join(f"{x},{y},{c}" for x, y, c in result.open_leds)))
+    if result.waivers:
+        rows.append(("Waived", "\n".join(_waiver(*each) for each in result.waivers.items())))
+    if check:
+        differs = f"{check.differing} LEDs differ" if check.differing > 1 else "1 LED differs"
+        rows.append(("Expected", differs if check.differing else "the light is the picture's"))
     return rows
 
 
-def fail_on_violations(result: Result) -> None:
-    """Print a simulation's warnings and violations, and exit with 1 if it has any violation."""
+def _waiver(rule: str, found: Violation | None) -> str:
+    if found is None:
+        return f"{rule}: not broken"
+    times = f" ({found.count} times)" * (found.count > 1)
+    return f"{rule}: broken at {show(found.time_s, 's')}: {found.detail}{times}"
+
+
+def fail_on_violations(result: Result, check: LightCheck | None = None) -> None:
+    """Print a simulation's warnings, and exit with 1 if it has a violation or the wrong light."""
     warn(*result.warning_texts)
-    for line in result.violation_lines():
-        tell(line)
-    if result.violations:
+    if faults := [*result.violation_lines(), *(check.lines() if check else ())]:
+        tell("\n".join(faults))
         raise Exit(1)
 
 

@@ -7,6 +7,7 @@ LED is then held to the rounding of its own word.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import permutations
 from typing import Any, NamedTuple
 
@@ -60,6 +61,15 @@ class Strictness:
         return cls(share, any_brightness)
 
 
+class _Fit(NamedTuple):
+    """The light that is wanted, at the common scale that suits most LEDs, and those that differ."""
+
+    scale: float
+    wanted: Light
+    allowed: Light
+    wrong: NDArray[np.bool_]
+
+
 class LightCheck:
     """The light of a result, or of one of its frames, beside that which some pixels should give."""
 
@@ -67,75 +77,61 @@ class LightCheck:
         self, shown: Result | ShownFrame, pixels: NDArray[np.uint8], strictness: Strictness
     ) -> None:
         self.result = result = shown.result if isinstance(shown, ShownFrame) else shown
-        self._shown, self._pixels, self._strictness = shown, pixels, strictness
+        self._shown, self._is_free = shown, strictness.any_brightness
         self._expected = expected = Expectation(result.plan, pixels, result.panels)
         self._white = np.where(result.white > 0, result.white, result.white.max() or 1)
-        start_s, end_s = shown.window_s
-        self._frames = max(round((end_s - start_s) * result.frame_rate_hz), 1)
-        self._allowed = expected.rounding(self._frames)
-        if strictness.tolerance is not None:
-            self._allowed = np.broadcast_to(strictness.tolerance * self._white, shown.light.shape)
-        self.scale = self._fit(strictness.any_brightness)
-        """The common factor by which the light was taken to differ from the wall file's."""
-        self._wanted, self._allowed = self._scaled(self.scale, strictness.any_brightness)
-        self._wrong = abs(shown.light - self._wanted) > self._allowed
-        self.differing = int(self._wrong.sum())
+        if strictness.tolerance is None:
+            frames = round(np.ptp(shown.window_s) * result.frame_rate_hz)
+            self._tolerance = expected.rounding(max(frames, 1))
+        else:
+            self._tolerance = np.broadcast_to(strictness.tolerance * self._white, shown.light.shape)
+        self._fit = self._fitted(expected.light, self._tolerance, self._is_free)
+        self.differing = int(self._fit.wrong.sum())
 
-    def _fit(self, is_free: bool) -> float:
-        """The scale that suits every LED, or else the one that suits most."""
-        wanted, seen, allowed = self._expected.light, self._shown.light, self._allowed
-        if not (lit := wanted > allowed).any():
-            return 1.0
-        wanted, seen, allowed = wanted[lit], seen[lit], allowed[lit]
+    def _fitted(self, wanted: Light, allowed: Light, is_free: bool) -> _Fit:
+        seen, lit, scale = self._shown.light, wanted > allowed, 1.0
         least, most = self._expected.least_scale * (1 - DUTY_ERROR), 1 + DUTY_ERROR
-        if is_free:
+        if is_free and lit.any():
             # Another driver has the same steps at its own brightness. Darkness is no picture.
-            least, most = DUTY_ERROR, np.inf
-            allowed = allowed * np.median(seen / wanted)
-        low, high = ((seen - allowed) / wanted).max(), ((seen + allowed) / wanted).min()
-        low, high = max(low, least), min(high, most)
-        if low <= high:
-            return float(low + high) / 2
-        bright = wanted >= wanted.max() / 2
-        return float(np.clip(np.median(seen[bright] / wanted[bright]), least, most))
-
-    def _scaled(self, scale: float, is_free: bool) -> tuple[Light, Light]:
-        return self._expected.light * scale, self._allowed * (scale if is_free else 1)
+            bright = wanted >= wanted.max() / 2
+            scale = max(float(np.median(seen[bright] / wanted[bright])), DUTY_ERROR)
+            least, most, allowed = scale / 2, scale * 2, allowed * scale
+        low, high = ((seen + sign * allowed)[lit] / wanted[lit] for sign in (-1, 1))
+        scale = _most_shared(np.maximum(low, least), np.minimum(high, most)) or scale
+        return _Fit(scale, wanted * scale, allowed, abs(seen - wanted * scale) > allowed)
 
     def worst(self) -> list[WrongLed]:
         """The LEDs that are furthest off, the worst first."""
-        columns = [each / self._white for each in (self._wanted, self._shown.light, self._allowed)]
-        errors = abs(columns[0] - columns[1])[self._wrong]
-        places = np.argwhere(self._wrong)[np.argsort(-errors, kind="stable")[:WORST]]
+        _, wanted, allowed, wrong = self._fit
+        columns = [each / self._white for each in (wanted, self._shown.light, allowed)]
+        errors = abs(columns[0] - columns[1])[wrong]
+        places = np.argwhere(wrong)[np.argsort(-errors, kind="stable")[:WORST]]
         return [
             WrongLed(x, y, COLORS[color], *(float(each[y, x, color]) for each in columns))
             for y, x, color in places.tolist()
         ]
 
+    @cached_property
     def hint(self) -> str | None:
         """A simple cause that would account for nearly all the differences."""
         return next(self._hints(), None) if self.differing else None
 
     def _hints(self) -> Iterator[str]:
-        seen, result = self._shown.light, self.result
-        if not seen.any():
-            yield "The wall is dark."
+        result, wanted = self.result, self._expected.light
         if not result.frame_rate_hz:
-            yield "The trace holds no whole frame. Let it run for longer."
-        for name, moved, compared in _rearranged(self._wanted):
-            slack = np.maximum(self._allowed, self._allowed.max(axis=(0, 1)))
-            wrong = (abs(seen - moved) > slack) & compared
-            if wrong.sum() <= _EXPLAINED * (self._wrong & compared).sum() > 0:
+            yield "The trace holds no whole frame. It may be too short."
+        if not self._shown.light.any():
+            yield "The wall is dark."
+        widest = np.broadcast_to(self._tolerance.max(axis=(0, 1)), wanted.shape)
+        for name, moved, compared in _rearranged(wanted):
+            wrong = self._fitted(moved, widest, self._is_free).wrong
+            if (wrong & compared).sum() <= _EXPLAINED * (self._fit.wrong & compared).sum() > 0:
                 yield f"The light is the picture {name}."
-        if not self._strictness.any_brightness:
-            free = LightCheck(
-                self._shown, self._pixels, Strictness(self._strictness.tolerance, True)
+        if not (free := self._fitted(wanted, self._tolerance, is_free=True)).wrong.any():
+            yield (
+                f"The picture is right, at {_percent(free.scale)} of the planned brightness. "
+                "For a driver with another duty, allow any brightness."
             )
-            if not free.differing:
-                yield (
-                    f"The picture is right, at {_percent(free.scale)} of the planned brightness. "
-                    "For a driver with another duty, allow any brightness."
-                )
         if result.hardware.open_leds:
             yield "The wall has open LEDs, which are dark, and may light their row and column."
 
@@ -143,11 +139,11 @@ class LightCheck:
         """The key `expect` of the commands' JSON."""
         return {
             "matches": not self.differing,
-            "leds": self._wrong.size,
+            "leds": self._fit.wrong.size,
             "differing": self.differing,
-            "scale": self.scale,
+            "scale": self._fit.scale,
             "worst": [led._asdict() for led in self.worst()],
-            "hint": self.hint(),
+            "hint": self.hint,
         }
 
     def lines(self) -> list[str]:
@@ -157,14 +153,25 @@ class LightCheck:
         start, end = (show(time_s, "s") for time_s in self._shown.window_s)
         lines = [
             f"The light from {start} to {end} is not the picture: {self.differing} of "
-            f"{self._wrong.size} LEDs differ. The worst, as shares of white:"
+            f"{self._fit.wrong.size} LEDs differ. The worst, as shares of white:"
         ]
         for led in self.worst():
             lines.append(
                 f"  x {led.x}, y {led.y}, {_COLOR_NAMES[led.color]}: wanted {_percent(led.wanted)} "
                 f"within {_percent(led.tolerance, 2)}, seen {_percent(led.seen)}"
             )
-        return [*lines, hint] if (hint := self.hint()) else lines
+        return [*lines, self.hint] if self.hint else lines
+
+
+def _most_shared(low: Light, high: Light) -> float | None:
+    """The number that lies in most of some intervals, unless that is under half of them."""
+    starts, ends = np.sort(low[low <= high]), np.sort(high[low <= high])
+    ended = np.searchsorted(ends, starts)
+    inside = np.arange(len(starts)) + 1 - ended
+    if not len(starts) or 2 * inside.max() < len(low):
+        return None
+    best = inside.argmax()
+    return float(starts[best] + ends[ended[best]]) / 2
 
 
 def _percent(share: float, digits: int = 4) -> str:

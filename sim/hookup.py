@@ -38,7 +38,7 @@ class Hookup:
     """Turns what the models report by pin into pictures of the wall, and back."""
 
     def __init__(self, wall: Plan | Panels) -> None:
-        panels = Panels.of(wall) if isinstance(wall, Plan) else wall
+        self.panels = panels = Panels.of(wall) if isinstance(wall, Plan) else wall
         self._layout = layout = panels.layout
         self.shape = (layout.height, layout.width, len(panels.wall.panel.color_order))
         self.outlets = dict(_dmx_lines(panels) if layout.wiring.is_dmx else _shift_chains(panels))

@@ -1,6 +1,6 @@
 """Runs a wall's chip models on a pin trace, simulated or captured, and gathers the result."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,14 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rxcard.config.errors import in_file
+from rxcard.config.files import named_file
+from rxcard.config.section import fold
 from rxcard.config.units import show
 from rxcard.planner.panels import Panels
 from rxcard.planner.plan import Plan
 from rxcard.sim import mismatch
 from rxcard.sim.expected import full_light
 from rxcard.sim.hookup import Hookup, WallLed
+from rxcard.sim.models.catalog import model_of
 from rxcard.sim.models.panel import Averaging, Flashes, Hardware, Observation, Violation
+from rxcard.sim.timeline import Timeline, TimelineEntry, TimeSpan, show_time
 from rxcard.sim.trace import PS_PER_S, Trace
+
+EXPLAINED = 3
+"""So many violations get the commands around them. The rest often follow from them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +45,8 @@ class Result:
     averaging: Averaging | None
     lead_in_s: float = field(default=0, kw_only=True)
     """By how much `trace` is later than the other times here, if a capture got a made-up past."""
+    timelines: Callable[[int], Timeline] | None = field(default=None, kw_only=True)
+    """For a capture, of which `trace` is only the last piece: the timeline from a time on."""
 
     @property
     def broken_rules(self) -> list[Violation]:
@@ -44,18 +54,50 @@ class Result:
         return self.violations + self.warnings
 
     @property
+    def waived(self) -> list[Violation]:
+        """The broken rules that the chip's file waives. They are not among `broken_rules`."""
+        return self.observation.waived
+
+    @property
+    def waivers(self) -> dict[str, Violation | None]:
+        """Each rule that is waived, and how it was broken, if it was."""
+        return dict.fromkeys(self.hardware.waive) | {found.rule: found for found in self.waived}
+
+    @property
     def warning_texts(self) -> list[str]:
         return [f"{rule.rule}, which is a guess: {rule.detail}." for rule in self.warnings]
 
     def violation_lines(self) -> list[str]:
-        """The violations in words."""
+        """The violations in words, the first few with the commands and rows around them."""
         lines = []
-        for found in self.violations:
-            times = f" ({found.count} times)" if found.count > 1 else ""
-            lines.append(
-                f"Violation at {show(found.time_s, 's')}: {found.rule}: {found.detail}{times}"
-            )
+        for number, found in enumerate(self.violations):
+            time, times = show(found.time_s, "s"), f" ({found.count} times)" * (found.count > 1)
+            lines.append(f"Violation at {time}: {found.rule}: {found.detail}{times}")
+            if number < EXPLAINED:
+                timeline = self.timeline_from(round(found.time_s * PS_PER_S))
+                before, after = timeline.around(found.time_s)
+                mark = [f"> {show_time(found.time_s)}  {found.rule}"] * bool(before or after)
+                lines += [
+                    *(f"  {each}" for each in before),
+                    *mark,
+                    *(f"  {each}" for each in after),
+                ]
         return lines
+
+    def timeline(
+        self, start: float | str | None = None, duration: float | str | None = None
+    ) -> list[TimelineEntry]:
+        """The commands and rows at the pins, folded. Times are seconds, or texts like "2 ms"."""
+        span = TimeSpan.parse(start, duration)
+        return self.timeline_from(span.start_ps).entries(span)
+
+    def timeline_from(self, time_ps: int) -> Timeline:
+        return self.timelines(time_ps) if self.timelines else self._timeline
+
+    @cached_property
+    def _timeline(self) -> Timeline:
+        trace = _at_the_chips(self.trace, self.plan, self.panels, self.hookup)
+        return Timeline(trace, self.panels.chip, self.hardware)
 
     @cached_property
     def light(self) -> NDArray[np.float64]:
@@ -124,6 +166,7 @@ class Result:
             "window_s": list(self.window_s),
             "open_leds": [list(led) for led in self.open_leds],
             "first_light_s": self.observation.first_light_s,
+            "waived": {rule: found and asdict(found) for rule, found in self.waivers.items()},
         }
 
 
@@ -136,12 +179,13 @@ class ShownFrame:
     window_s: tuple[float, float]
 
 
-def hardware_of(panels: Panels, hookup: Hookup, open_leds: Iterable[WallLed] = ()) -> Hardware:
-    """What the models must know of a wall's panels."""
-    panel = panels.wall.panel
+def hardware_of(hookup: Hookup, open_leds: Iterable[WallLed] = ()) -> Hardware:
+    """What the models must know of a wall's panels. Refuses bad limits and waivers."""
+    panels = hookup.panels
+    panel, chip = panels.wall.panel, panels.chip
     resistors = set(panel.rext or ())
-    return Hardware(
-        chip=panels.chip.model or panels.chip.name,
+    hardware = Hardware(
+        chip=chip.model or chip.name,
         outputs=hookup.outputs,
         scan=panels.layout.wiring.scan,
         row_driver=panels.row_scheme.name,
@@ -152,7 +196,17 @@ def hardware_of(panels: Panels, hookup: Hookup, open_leds: Iterable[WallLed] = (
         open_leds=frozenset(map(hookup.wired, open_leds)),
         slot_offset=panel.slot_offset,
         row_offset=panel.row_offset,
+        limits=chip.limits.for_the_model,
     )
+    if not (hardware.limits or chip.waive):
+        return hardware
+    model = model_of(hardware.chip)
+    with in_file(named_file(panels.wall.folder, panel.chip)):
+        spelt = {fold(rule): rule for rule in model.rules_for(hardware)}
+        waive = dict.fromkeys(spelt.get(fold(rule), rule) for rule in chip.waive)
+        hardware = replace(hardware, waive=tuple(waive))
+        model.rules_for(hardware)
+    return hardware
 
 
 def judge(
@@ -170,7 +224,7 @@ def judge(
     """
     panels = panels or Panels.of(plan)
     hookup = Hookup(panels)
-    hardware = replace(hardware_of(panels, hookup, open_leds), **faults)
+    hardware = replace(hardware_of(hookup, open_leds), **faults)
     at_the_chips = _at_the_chips(trace, plan, panels, hookup)
     averaging = None
     if moving or plan.color.dither_bits:

@@ -84,6 +84,7 @@ def _overlaid(
         open_leds=_renumbered(near.open_leds, reached, hardware),
         violations=_merged(whole.violations, near.violations),
         warnings=_merged(whole.warnings, near.warnings),
+        waived=_merged(whole.waived, near.waived),
     )
 
 

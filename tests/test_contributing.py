@@ -15,7 +15,7 @@ from rxcard.boards.catalog import find_board
 from rxcard.host import changes
 from rxcard.host.controller import ControlClient
 from rxcard.host.serve.links import SerialBridge
-from rxcard.sim.decode.dialects import dialects
+from rxcard.sim.dialects import dialects
 from rxcard.sim.judge import judge
 from support.live import SERIAL_WALL
 from support.measures import le_widths

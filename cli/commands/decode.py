@@ -6,6 +6,16 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from rxcard.cli.inspection import (
+    AnyBrightness,
+    Expect,
+    TimelineFor,
+    TimelineFrom,
+    TimelineRequest,
+    Tolerance,
+    WithTimeline,
+    light_checker,
+)
 from rxcard.cli.options import USUAL_BOARD, AsJson, LightFile, PictureFile
 from rxcard.cli.terminal import progress, stages, tell, warn
 from rxcard.config.errors import InputError, in_file
@@ -39,6 +49,12 @@ def decode(
             help="Show what this wall's card would send beside the capture, and the keys to match."
         ),
     ] = None,
+    expect: Expect = None,
+    tolerance: Tolerance = None,
+    any_brightness: AnyBrightness = False,
+    timeline: WithTimeline = False,
+    timeline_from: TimelineFrom = None,
+    timeline_for: TimelineFor = None,
 ) -> None:
     """Read a logic analyser's capture of a panel's pins."""
     from rxcard import api
@@ -50,26 +66,33 @@ def decode(
     from rxcard.sim.captures.source import sample_rate
     from rxcard.sim.decode.checking import check
     from rxcard.sim.decode.recognize import recognize
+    from rxcard.sim.decode.timelines import timelines_of
+    from rxcard.sim.hookup import Hookup
+    from rxcard.sim.judge import hardware_of
 
     if output and output.suffix.lower() == ".toml" and not (wall or write_wall):
         write_wall, output = output, None  # As for `rxcard import`.
     if wall and write_wall:
         raise InputError("does not go with --wall", remedy="Leave one out.", key="--write-wall")
-    if not wall and (output or light):
+    if not wall and (output or light or expect):
         raise InputError(
             "needs to know where the LEDs are",
             remedy="Add --wall. --write-wall makes a wall file from the capture.",
-            key="--output" if output else "--light",
+            key="--output" if output else "--light" if light else "--expect",
         )
     outputs = OutputFiles(output, light)
     plan = api.plan(wall) if wall else None
     ours = api.plan(compare) if compare else None
-    outputs.check(capture, wall, compare, *(p.wall.start_file for p in (plan, ours) if p))
+    outputs.check(capture, wall, compare, expect, *(p.wall.start_file for p in (plan, ours) if p))
     check_outputs(write_wall, inputs=(capture,))
     if write_wall:
         refuse_existing(write_wall, remedy="Remove it, or name another file.")
     target = find_board(board, write_wall.parent).target if write_wall else None
     pins, rate_hz = _pins(pin or []), sample_rate(rate) if rate else None
+    check_light = light_checker(expect, tolerance, any_brightness, plan)
+    asked = TimelineRequest(timeline, timeline_from, timeline_for)
+    if plan:
+        hardware_of(Hookup(plan))  # It refuses bad limits before the reading.
 
     with progress() as step:
         stage, comparison = stages(step), None
@@ -92,15 +115,19 @@ def decode(
                 found.warnings += notes
             if checked and not checked.has_picture and (output or light):
                 raise InputError("holds no whole picture", remedy="Capture three frames or more.")
+            listing = (
+                asked.read(timelines_of(samples, found, plan), samples.end_ps) if asked else None
+            )
 
     warn(*found.warnings)
     if checked:
         outputs.save(checked.result)
-    show_capture(found, checked, comparison, as_json)
+    verdict = check_light(checked.result) if check_light and checked else None
+    show_capture(found, checked, comparison, as_json, verdict, listing)
     if write_wall:
         tell(f"Wrote {write_wall}.")
     if checked:
-        fail_on_violations(checked.result)
+        fail_on_violations(checked.result, verdict)
 
 
 def _pins(options: Sequence[str]) -> dict[str, str]:

@@ -7,6 +7,17 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from rxcard.cli.inspection import (
+    AnyBrightness,
+    Expect,
+    TimelineFor,
+    TimelineFrom,
+    TimelineRequest,
+    Tolerance,
+    WithTimeline,
+    further_keys,
+    light_checker,
+)
 from rxcard.cli.options import (
     AsJson,
     DesignFile,
@@ -95,19 +106,31 @@ def sim(
             help="Add a signal to the VCD, such as scan.rows.line or 'engine.*'. Repeatable.",
         ),
     ] = None,
+    expect: Expect = None,
+    tolerance: Tolerance = None,
+    any_brightness: AnyBrightness = False,
+    timeline: WithTimeline = False,
+    timeline_from: TimelineFrom = None,
+    timeline_for: TimelineFor = None,
 ) -> None:
     """Simulate the card from power-up, and work out the wall's light from its pins."""
     from rxcard import api
     from rxcard.cli.outputs import OutputFiles, Views
     from rxcard.cli.reports import fail_on_violations, result_rows
+    from rxcard.sim.hookup import Hookup
+    from rxcard.sim.judge import hardware_of
 
+    asked = TimelineRequest(timeline, timeline_from, timeline_for)
     broken = [_led(text) for text in open_leds or ()]
     changes = _changes(drive or ())
     refuse_options({"--signal": signals and not vcd}, "adds to the VCD", "Give --vcd too.")
     outputs = OutputFiles(output, light, vcd, Views.of(view, photo, exposure, readout))
     outputs.check(wall, picture, pcap, serial, panels, file_and_name(design)[0] if design else None)
     plan = api.plan(wall)
-    outputs.check(plan.wall.start_file)
+    outputs.check(plan.wall.start_file, expect)
+    hung = api.panels_on(plan, panels)
+    hardware_of(Hookup(hung or plan))  # It refuses a chip file's bad limits before the compile.
+    check_light = light_checker(expect, tolerance, any_brightness, plan, hung)
     with progress() as doing:
         result = api.simulate(
             plan,
@@ -125,10 +148,16 @@ def sim(
             signals=signals or (),
             duration=duration,
         )
-        outputs.save(result)
+        outputs.save(result, result.recorded)
     warn(*plan.warnings)
-    print_result(result.summary(), result_rows(result), as_json)
-    fail_on_violations(result)
+    check = check_light and check_light(result)
+    listing = asked.read(result.timeline_from, result.trace.end) if asked else None
+    print_result(
+        result.summary() | further_keys(check, listing), result_rows(result, check), as_json
+    )
+    if listing and not as_json:
+        listing.print()
+    fail_on_violations(result, check)
 
 
 def _led(text: str) -> tuple[int, int, str]:

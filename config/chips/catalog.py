@@ -43,7 +43,7 @@ FAMILIES: dict[str, type[Chip]] = {
 
 def find_chip(name: str, folder: Path = Path()) -> Chip:
     """A built-in chip by its name or a marking, or a chip file by its path from `folder`."""
-    if name.strip().casefold().endswith(".toml"):
+    if _is_file(name):
         return read_chip(named_file(folder, name))
     if fold(name) in _files():
         return _built_in(fold(name))
@@ -64,13 +64,26 @@ def read_chip(path: Path) -> Chip:
     models = [other for other in list_chips() if other.family == chip.family]
     wanted = fold(chip.model or chip.name)
     if like := next((other for other in models if fold(other.name) == wanted), None):
-        return chip.model_copy(update={"model": like.model or like.name})
+        limits = chip.limits.set_by_user(_users_limits(path))
+        return chip.model_copy(update={"model": like.model or like.name, "limits": limits})
     raise InputError(
         f"must name the {chip.family} chip that the simulator takes this one for",
         remedy=suggest(chip.model or "", [other.name for other in models]),
         key="model",
         file=path,
     )
+
+
+def _users_limits(path: Path) -> frozenset[str]:
+    """The keys of [limits] in a user's file, and in the user's files that it is based on."""
+    tables = read_tables(path)
+    limits, base = _take(tables, "limits"), str(_take(tables, "based_on", ""))
+    keys = frozenset(limits if isinstance(limits, dict) else ())
+    return keys | _users_limits(named_file(path.parent, base)) if _is_file(base) else keys
+
+
+def _is_file(name: str) -> bool:
+    return name.strip().casefold().endswith(".toml")
 
 
 def _validated(path: Path) -> Chip:
@@ -98,7 +111,7 @@ def _tables(path: Path, depth: int = 0) -> Tables:
 
 
 def _file_of(name: str, folder: Path) -> Path:
-    if name.strip().casefold().endswith(".toml"):
+    if _is_file(name):
         return named_file(folder, name)
     return _files().get(fold(name)) or _files()[fold(find_chip(name).name)]
 

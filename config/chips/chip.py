@@ -41,6 +41,8 @@ class Chip(Section):
     """The fewest and the most lines. None for a chip that is not scanned."""
     envelope: Envelope = Envelope()
     limits: PinLimits = PinLimits()
+    waive: tuple[str, ...] = ()
+    """Rules of the model that do not hold for this chip."""
 
     def check(self, wall: Wall) -> None:
         """Refuse a wall file that asks this chip for what it does not have."""

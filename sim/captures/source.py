@@ -15,6 +15,7 @@ from typing import BinaryIO
 from rxcard.config.errors import InputError, suggest
 from rxcard.config.progress import ShareDone
 from rxcard.config.section import quote
+from rxcard.config.wall import COLOR_PINS, SHARED_PINS
 from rxcard.sim.trace import PS_PER_S
 
 CHUNK_BYTES = 2**21
@@ -108,7 +109,9 @@ def pins_of(channels: Mapping[int, str], chosen: Mapping[str, str]) -> dict[str,
     pins = _spelt(dict(zip(numbers, chosen.values(), strict=True)), channels)
     for number, pin in zip(numbers, chosen.values(), strict=True):
         if number not in pins.values():
-            raise InputError(f"{quote(pin)} is not a pin", remedy=f"Use {PINS}.", key="--pin")
+            nearest = suggest(str(pin), (*SHARED_PINS, *COLOR_PINS, "dmx"))
+            remedy = f"{nearest} " * nearest.endswith("?") + f"Use {PINS}."
+            raise InputError(f"{quote(pin)} is not a pin", remedy=remedy, key="--pin")
     others = {number: name for number, name in channels.items() if number not in numbers}
     pins |= _spelt(others, channels, taken=pins)
     if not pins:

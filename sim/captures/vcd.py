@@ -34,6 +34,9 @@ NOT_SCALAR = re.compile(rb"(?<!\S)(?:\$comment\s.*?\$end|\$\w+|([bBrRsS]\S*)\s+(
 
 
 # For writing
+OUR_VERSION = "$version rxcard $end"
+INSIDE = "design"
+"""The scope, below that of the pins, that holds the other signals."""
 CHUNK_CELLS = 2**22
 SYMBOLS = bytes(symbol for symbol in range(ord("!"), ord("~") + 1) if symbol not in b"#$")
 """For the wires' codes. The marks of a time and of a keyword would confuse some readers."""
@@ -55,6 +58,9 @@ def read_vcd(source: CaptureSource) -> Capture:
     chunks = source.text()
     header, body = _split(chunks)
     wires = _wires(header)
+    if OUR_VERSION.encode() in header:
+        # The signals inside a design may be named like pins. They count only if they are chosen.
+        wires = [wire for wire in wires if wire.depth == 1 or wire.name in source.pins]
     pins = pins_of({n: wire.name for n, wire in enumerate(wires)}, source.pins)
     changes = _Changes({pin: wires[n] for pin, n in pins.items()}, header.count(b"\n") + 1)
     recorder = Recorder(list(pins), _timescale_ps(header))
@@ -230,8 +236,16 @@ def _tokens(text: bytes) -> tuple[Levels, Indices, Indices]:
     return data, bounds[::2], bounds[1::2] - bounds[::2]
 
 
+class _Variable(NamedTuple):
+    """A pin or a signal to be written. `columns` are its bits in the trace, the lowest first."""
+
+    scope: tuple[str, ...]
+    name: str
+    columns: list[int]
+
+
 def write_vcd(trace: Trace, path: Path) -> None:
-    """Write a trace, with one wire for each pin.
+    """Write a trace, with a wire for each pin, and a vector in its own scope for each of its buses.
 
     PulseView makes a sample of every tick, so times are rounded to the nanosecond, unless that
     would merge two rows.
@@ -239,49 +253,85 @@ def write_vcd(trace: Trace, path: Path) -> None:
     times = np.append(trace.times, max(trace.end, trace.times[-1] + 1))
     tick = min(PS_PER_NS, max(ps for ps in TIMESCALES if ps <= np.diff(times).min()))
     ticks = (times + tick // 2) // tick
-    codes = _codes(len(trace.names))
+    variables, codes = _variables(trace), _codes(len(trace.names))
+    vectors = [each.columns for each in variables if len(each.columns) > 1]
     step = CHUNK_CELLS // len(trace.names)
     with whole_file(path) as partial, partial.open("wb") as file:
-        file.write(_header(trace, codes, tick).encode())
+        file.write(_header(trace, variables, codes, tick).encode())
         before = ~trace.packed[:1]
         for start in range(0, len(trace.times), step):
             packed = trace.packed[start : start + step]
             changed = packed ^ np.concatenate([before, packed[:-1]])
-            file.write(_change_lines(ticks[start : start + len(packed)], packed, changed, codes))
+            stamps = ticks[start : start + len(packed)]
+            file.write(_change_lines(stamps, packed, changed, codes, vectors))
             before = packed[-1:]
         file.write(b"#%d\n" % ticks[-1])
 
 
-def _codes(pins: int) -> Levels:
-    """Each pin's identifier as two characters. Zero stands for no character."""
-    second, first = np.divmod(np.arange(pins), len(SYMBOLS))
+def _variables(trace: Trace) -> list[_Variable]:
+    """The pins in their order, and then the buses scope by scope."""
+    column = {name: number for number, name in enumerate(trace.names)}
+    inside = []
+    for name, bits in trace.buses.items():
+        *scope, own = (re.sub(r"^\$|[^!-~]|^$", "_", step) for step in name.split("."))
+        inside.append(_Variable((INSIDE, *scope), own, [column.pop(bit) for bit in bits]))
+    pins = [_Variable((), name, [number]) for name, number in column.items()]
+    return pins + sorted(inside, key=lambda variable: variable.scope)
+
+
+def _codes(columns: int) -> Levels:
+    """Each column's identifier as two characters. Zero stands for no character."""
+    second, first = np.divmod(np.arange(columns), len(SYMBOLS))
     symbols = np.frombuffer(b"\0" + SYMBOLS, np.uint8)
     return np.stack([symbols[first + 1], symbols[second]], axis=1)
 
 
-def _header(trace: Trace, codes: Levels, tick: int) -> str:
-    wires = [
-        f"$var wire 1 {code[code > 0].tobytes().decode()} {name} $end\n"
-        for name, code in zip(trace.names, codes, strict=True)
-    ]
-    origin = "$comment from power-up $end\n" * bool(trace.times[0] == 0)
-    return (
-        f"$version rxcard $end\n{origin}$timescale {TIMESCALES[tick]} $end\n"
-        "$scope module card $end\n"
-        f"{''.join(wires)}$upscope $end\n$enddefinitions $end\n"
-    )
+def _header(trace: Trace, variables: list[_Variable], codes: Levels, tick: int) -> str:
+    lines = [OUR_VERSION, *["$comment from power-up $end"] * bool(trace.times[0] == 0)]
+    lines += [f"$timescale {TIMESCALES[tick]} $end", "$scope module card $end"]
+    inside: list[str] = []
+    for scope, name, columns in variables:
+        while tuple(inside) != scope[: len(inside)]:
+            inside.pop()
+            lines.append("$upscope $end")
+        lines += [f"$scope module {step} $end" for step in scope[len(inside) :]]
+        inside = list(scope)
+        code, bits = codes[columns[0]].tobytes().strip(b"\0").decode(), len(columns)
+        lines.append(f"$var wire {bits} {code} {name}{f' [{bits - 1}:0]' * (bits > 1)} $end")
+    return "\n".join([*lines, *["$upscope $end"] * (len(inside) + 1), "$enddefinitions $end\n"])
 
 
-def _change_lines(ticks: Times, packed: Levels, changed: Levels, codes: Levels) -> bytes:
+def _change_lines(
+    ticks: Times, packed: Levels, changed: Levels, codes: Levels, vectors: list[list[int]]
+) -> bytes:
     """The text of some rows, laid out in cells of four characters whose zeros are then dropped."""
-    rows, pins = np.nonzero(np.unpackbits(changed, axis=1, count=len(codes), bitorder="little"))
+    moved = np.unpackbits(changed, axis=1, count=len(codes), bitorder="little").view(np.bool_)
+    parts = [(np.arange(len(ticks)), _stamps(ticks))]
+    for columns in vectors:
+        rows = np.flatnonzero(moved[:, columns].any(axis=1))
+        parts.append((rows, _vector_lines(packed[rows], np.array(columns), codes[columns[0]])))
+        moved[:, columns] = False
+    rows, pins = np.nonzero(moved)
     values = np.full((len(rows), 4), ord("\n"), np.uint8)
     values[:, 0] = ord("0") + (packed[rows, pins // 8] >> pins % 8 & 1)
     values[:, 1:3] = codes[pins]
-    stamps = _stamps(ticks).view(np.uint32)
-    firsts = np.repeat(np.searchsorted(rows, np.arange(len(ticks))), stamps.shape[1])
-    text = np.insert(values.view(np.uint32).ravel(), firsts, stamps.ravel()).view(np.uint8)
+    parts.append((rows, values))
+
+    owners = np.concatenate([np.repeat(rows, lines.shape[1] // 4) for rows, lines in parts])
+    cells = np.concatenate([lines.view(np.uint32).ravel() for _, lines in parts])
+    text = cells[np.argsort(owners, kind="stable")].view(np.uint8)
     return text[text > 0].tobytes()
+
+
+def _vector_lines(packed: Levels, columns: Indices, code: Levels) -> NDArray[np.uint8]:
+    """A line such as `b101 !` for each row, without leading zeros, and padded to whole cells."""
+    bits = (packed[:, columns // 8] >> (columns % 8).astype(np.uint8) & 1)[:, ::-1]
+    shown = np.logical_or.accumulate(bits, axis=1)
+    shown[:, -1] = True
+    lines = np.zeros((len(packed), (len(columns) + 8) // 4 * 4), np.uint8)
+    lines[:, 0], lines[:, 1 : len(columns) + 1] = ord("b"), (bits + ord("0")) * shown
+    lines[:, -4:] = [ord(" "), *code, ord("\n")]
+    return lines
 
 
 def _stamps(ticks: Times) -> NDArray[np.uint8]:

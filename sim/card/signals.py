@@ -37,8 +37,8 @@ def bits_to_watch(fragment: Any, patterns: Sequence[str]) -> dict[str, Value]:
 
 
 def changes_of(trace: Trace, wanted: str) -> tuple[Times, list[int]]:
-    """The times at which a recorded signal changes, and its values as unsigned numbers."""
-    buses = trace.buses
+    """The times at which a recorded signal or a pin changes, and its values as unsigned numbers."""
+    buses = trace.buses | ({wanted: [wanted]} if wanted in trace.names else {})
     found = [wanted] if wanted in buses else [name for name in buses if _matches(name, wanted)]
     if len(found) != 1:
         cause = f"{len(found) or 'none'} of the recorded signals are named {quote(wanted)}"

@@ -8,15 +8,16 @@
 | 2 | A DMX512 line, if there is no clock | `dmx` |
 | 3 | The clock, the edge mode, the job of OE, the pulses on LAT | `signals` |
 | 4 | How to read changes in the same sample as a clock edge | `ties` |
-| 5 | The chips whose commands fit best, and their registers | `columns`, `dialects` |
+| 5 | The chips whose commands fit best, and their registers | `columns` |
 | 6 | The row driver, the scan and the refresh | `rows` |
 | 7 | The timing of lines and frames | `lines` |
 
-The findings then serve three ends:
+The findings then serve four ends:
 
 | To | See |
 |---|---|
 | Write a wall file that copies the card in the capture | `settings`, `wall_file` |
 | Compare that card with ours | `figures` |
 | Run the capture through a wall's chip models | `checking`, `lead_in` |
+| List its commands and rows | `timelines` |
 """

@@ -25,8 +25,9 @@ from rxcard.sim.decode.lines import line_starts
 from rxcard.sim.decode.recognize import PIECE_ROWS, recognize
 from rxcard.sim.decode.rows import row_changes
 from rxcard.sim.decode.signals import data_pins
+from rxcard.sim.decode.timelines import timelines_of
 from rxcard.sim.hookup import Hookup, address_pins
-from rxcard.sim.judge import Result, judge
+from rxcard.sim.judge import Result, hardware_of, judge
 from rxcard.sim.models.panel import Observation, Violation
 from rxcard.sim.models.rows import ADDRESS_PINS
 from rxcard.sim.models.rules import Violations
@@ -51,6 +52,7 @@ class Checked:
 
 def check(capture: Capture, plan: Plan, stage: Callable[[str], ShareDone]) -> Checked:
     """Check the rules over the whole capture, and take the light from its last frames."""
+    hardware = hardware_of(Hookup(plan))
     if not capture.timed:
         raise InputError("has no times", remedy="Give the rate of its rows, like --rate 10MHz.")
     seen = recognize(capture, stage("Decoding"), plan.chip)
@@ -86,9 +88,16 @@ def check(capture: Capture, plan: Plan, stage: Callable[[str], ShareDone]) -> Ch
         pin: share * (has_picture and pin in capture.names)
         for pin, share in observation.light.items()
     }
-    observation = replace(observation, light=light)
-    broken = {"violations": violations.report(), "warnings": warnings.report()}
-    return Checked(found, replace(result, observation=observation, **broken), has_picture)
+    waived = violations.waive(hardware.waive) + warnings.waive(hardware.waive)
+    result = replace(
+        result,
+        hardware=hardware,
+        observation=replace(observation, light=light, waived=waived),
+        violations=violations.report(),
+        warnings=warnings.report(),
+        timelines=timelines_of(capture, found, plan),
+    )
+    return Checked(found, result, has_picture)
 
 
 def _with_measured_rates(seen: Observation, found: Findings) -> Observation:
@@ -113,11 +122,16 @@ def _judge(
     """One piece's result, and whether it holds a whole picture."""
     if reading and reading.dialect.vsync is not None and trace.times[0]:
         return _judge_stored_frames(trace, plan, reading, found)
-    result = judge(trace, plan)
+    result = _judge_all(trace, plan)
     if reading and not result.frame_rate_hz and trace.times[0]:
         result = _from_one_frame(result)
     has_frame = result.frame_rate_hz > 0 or trace.times[0] == 0
     return result, bool(has_frame or (plan.chip.scan is None and result.light.any()))
+
+
+def _judge_all(trace: Trace, plan: Plan) -> Result:
+    """Waive no rule yet. One that is excused must not be listed as broken and waived."""
+    return judge(trace, plan, waive=())
 
 
 def _judge_stored_frames(
@@ -134,7 +148,7 @@ def _judge_stored_frames(
     def judged(part: Trace, history_until_ps: Times, bursts: list[lead_in.Burst]) -> Result:
         addresses = lead_in.address_history(trace, history_until_ps, driver.rows.lines)
         whole = lead_in.with_lead_in(part, addresses, bursts)
-        return _earlier(judge(_flipped(whole, plan), plan), (whole.end - part.end) / PS_PER_S)
+        return _earlier(_judge_all(_flipped(whole, plan), plan), (whole.end - part.end) / PS_PER_S)
 
     def shows_picture(result: Result) -> bool:
         in_a_frame = found.passes or round(driver.refresh_hz / driver.frame_rate_hz)
@@ -197,7 +211,7 @@ def _from_one_frame(result: Result) -> Result:
     longer = lead_in.with_frame_before(_flipped(trace, plan), 1 / float(plan.driver.frame_rate_hz))
     if longer is None:
         return result
-    again = _earlier(judge(_flipped(longer, plan), plan), (longer.end - trace.end) / PS_PER_S)
+    again = _earlier(_judge_all(_flipped(longer, plan), plan), (longer.end - trace.end) / PS_PER_S)
     return replace(again, violations=result.violations, warnings=result.warnings)
 
 

@@ -18,8 +18,8 @@ from rxcard.config.chips.chip import Chip
 from rxcard.config.chips.commands import WORD_BITS
 from rxcard.config.chips.registers import Triple
 from rxcard.planner.driver.protocol import OeRole
-from rxcard.sim.decode.dialects import DUAL_EDGE, KEY_ADDRESSES, SINGLE_EDGE, Dialect
 from rxcard.sim.decode.signals import LatchPulses, any_set, data_pins
+from rxcard.sim.dialects import DUAL_EDGE, KEY_ADDRESSES, SINGLE_EDGE, Dialect
 from rxcard.sim.models.bus import Bus
 from rxcard.sim.trace import PS_PER_S, Flags, Indices, Levels, Times, Trace
 

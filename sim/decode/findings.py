@@ -6,11 +6,11 @@ from typing import Any
 from rxcard.config.chips.chip import Chip
 from rxcard.config.chips.registers import Triple
 from rxcard.sim.decode.columns import CommandCount
-from rxcard.sim.decode.dialects import KEY_ADDRESSES, Dialect, dialect_of
 from rxcard.sim.decode.dmx import DmxLine
 from rxcard.sim.decode.lines import LineTiming
 from rxcard.sim.decode.rows import Planes
 from rxcard.sim.decode.ties import Ties
+from rxcard.sim.dialects import KEY_ADDRESSES, Dialect, dialect_of
 
 
 @dataclass(kw_only=True)

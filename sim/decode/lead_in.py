@@ -13,8 +13,8 @@ import numpy as np
 from rxcard.config.chips.commands import WORD_BITS
 from rxcard.config.chips.registers import Triple
 from rxcard.sim.decode.columns import Reading
-from rxcard.sim.decode.dialects import DUAL_EDGE
 from rxcard.sim.decode.signals import data_pins, rate_hz, rises
+from rxcard.sim.dialects import DUAL_EDGE
 from rxcard.sim.models.rows import ADDRESS_PINS
 from rxcard.sim.trace import PS_PER_NS, PS_PER_S, Levels, Times, Trace
 

@@ -13,7 +13,6 @@ from rxcard.planner.driver.protocol import OeRole
 from rxcard.sim.captures.capture import SHORTER, Capture
 from rxcard.sim.decode import signals
 from rxcard.sim.decode.columns import Clues, Reading, best_readings, largest_word
-from rxcard.sim.decode.dialects import Dialect, dialect_of, dialects
 from rxcard.sim.decode.dmx import BREAK_S, MARK_S, DmxLine, find_dmx
 from rxcard.sim.decode.findings import Findings
 from rxcard.sim.decode.lines import FrameExtent, count_passes, line_starts, only_frame, time_lines
@@ -21,6 +20,7 @@ from rxcard.sim.decode.noise import is_noise, noise_rows
 from rxcard.sim.decode.rows import FoundRows, find_rows, row_changes
 from rxcard.sim.decode.signals import LatchPulses, color_pins
 from rxcard.sim.decode.ties import read_ties, with_row_ties
+from rxcard.sim.dialects import Dialect, dialect_of, dialects
 from rxcard.sim.models.bus import Bus
 from rxcard.sim.models.rows import ADDRESS_PINS
 from rxcard.sim.trace import PS_PER_S, Trace

@@ -35,7 +35,10 @@ def frames(trace: Trace, hardware: Hardware, frame_ps: int) -> Iterator[FrameLig
 
 
 def _run(trace: Trace, hardware: Hardware, averaging: Averaging | None) -> ChipModel[Any]:
-    chip = hardware.chip
+    return model_of(hardware.chip)(trace, hardware, averaging)
+
+
+def model_of(chip: str) -> type[ChipModel[Any]]:
     if chip.upper() not in MODELS:
         raise ValueError(f"there is no model of the chip {chip!r}, only of {', '.join(MODELS)}")
-    return MODELS[chip.upper()](trace, hardware, averaging)
+    return MODELS[chip.upper()]

@@ -4,15 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from rxcard.config.errors import InputError, suggest
 from rxcard.sim.models.bus import Bus
+from rxcard.sim.models.limits import RuleOfLimit, check_limits
 from rxcard.sim.models.panel import Averaging, Flashes, FrameLight, Hardware, Observation, power_ups
 from rxcard.sim.models.rows import RowSelection, select_rows
-from rxcard.sim.models.rules import Rules, Violations, show_number
+from rxcard.sim.models.rules import ROWS, Rules, Violations, show_number
 from rxcard.sim.trace import PS_PER_S, Trace, UnknownPinError
 
 
@@ -20,6 +21,8 @@ from rxcard.sim.trace import PS_PER_S, Trace, UnknownPinError
 class ChipPart:
     """What sets one part number apart from the others of its kind."""
 
+    settable: ClassVar[RuleOfLimit]
+    """The limits that a user may set."""
     bases: Rules = field(default_factory=dict)
     """The rules whose basis differs for this part from that in the model's table."""
 
@@ -71,10 +74,27 @@ class ChipModel(ABC, Generic[AnyPart]):
             )
         self.trace, self.hardware, self.averaging = trace, hardware, averaging
         self.part = self.parts[hardware.chip.upper()]
-        self.violations = Violations({**self.rules, **self.part.bases})
+        self.violations = Violations(self.rules_for(hardware))
         self.rng = np.random.default_rng(hardware.seed)
         """For what the chips hold at power-up."""
         self.first_light_s: float | None = None
+        if "supply" in hardware.limits:
+            self._check_supply(int(trace.times[0]), *hardware.limits["supply"])
+
+    @classmethod
+    def rules_for(cls, hardware: Hardware) -> Rules:
+        """The basis of each rule on these panels. Refuses limits and waivers that do not apply."""
+        part = cls.parts[hardware.chip.upper()]
+        check_limits(hardware, part.settable)
+        rules = {**(ROWS if cls.control_pins else {}), **cls.rules, **part.bases}
+        for name in hardware.limits:
+            rules[part.settable[name]] = "chip-file"
+        if isinstance(hardware.waive, str):
+            raise InputError("must be a list of rules", key="waive")
+        if wrong := [name for name in hardware.waive if name not in rules]:
+            cause = f"the model of the {hardware.chip} has no rule {wrong[0]!r}"
+            raise InputError(cause, remedy=suggest(str(wrong[0]), rules), key="waive")
+        return rules
 
     @abstractmethod
     def observation(self) -> Observation:
@@ -110,6 +130,11 @@ class ChipModel(ABC, Generic[AnyPart]):
             yield Bus(span, self.hardware.skew_ps), bool(0 < span.times[0] == self.trace.times[0])
 
     def check_supply(self, time_ps: int, least_v: float, most_v: float) -> None:
+        """Hold the supply to the model's own limits, unless the user has set others."""
+        if "supply" not in self.hardware.limits:
+            self._check_supply(time_ps, least_v, most_v)
+
+    def _check_supply(self, time_ps: int, least_v: float, most_v: float) -> None:
         if not least_v <= self.hardware.supply_v <= most_v:
             given, least, most = map(show_number, (self.hardware.supply_v, least_v, most_v))
             detail = f"the supply is {given} V; the chip needs {least} to {most} V"
@@ -117,8 +142,10 @@ class ChipModel(ABC, Generic[AnyPart]):
 
     def report(self, window: LightWindow, **seen: Any) -> Observation:
         """An observation, from those of its fields that each model finds in its own way."""
+        waived = self.violations.waive(self.hardware.waive)
         return Observation(
             window_s=window.span_s,
+            waived=waived,
             violations=self.violations.certain(),
             warnings=self.violations.guessed(),
             first_light_s=self.first_light_s,

@@ -4,17 +4,17 @@
 `Flashes` is the same light with its timing, from which a camera's picture is worked out.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rxcard.sim.trace import Indices, Times, Trace, require_pins
+from rxcard.sim.trace import PS_PER_S, Indices, Times, Trace, require_pins
 
-Basis = Literal["datasheet", "capture", "guess"]
-"""What is behind a rule: a datasheet, what working cards are seen to send, or only our guess."""
+Basis = Literal["datasheet", "capture", "guess", "chip-file"]
+"""What is behind a rule: a datasheet, what working cards send, our guess, or a user's limit."""
 
 
 class Led(NamedTuple):
@@ -53,9 +53,20 @@ class Hardware:
     That carries into the next line, and wraps round the frame."""
     row_offset: int = 0
     """The row that conducts is this many after the one that the address pins select."""
+    limits: Mapping[str, Any] = field(default_factory=dict)
+    """In place of the model's own: by the names of a chip file's [limits], in base units."""
+    waive: Collection[str] = ()
+    """Rules that are reported as waived when they are broken, and not as violations or warnings."""
 
     def __post_init__(self) -> None:
         require_pins((led.pin for led in self.open_leds), self.outputs, "`outputs`")
+
+    def limit(self, name: str, usual: Any) -> Any:
+        """The limit that the user has set, or else the model's own."""
+        return self.limits.get(name, usual)
+
+    def limit_ps(self, name: str, usual_ps: int) -> int:
+        return round(self.limits[name] * PS_PER_S) if name in self.limits else usual_ps
 
 
 class Averaging(NamedTuple):
@@ -117,6 +128,8 @@ class Observation:
     """When any LED first lit; None if none did."""
     warnings: list[Violation] = field(default_factory=list)
     """Broken rules that are only guesses. A panel may work all the same."""
+    waived: list[Violation] = field(default_factory=list)
+    """Broken rules that `Hardware.waive` names."""
 
 
 class FrameLight(NamedTuple):

@@ -7,11 +7,12 @@ A model can report only the rules in its table here. Each has a basis:
 | `datasheet` | The chip's datasheet states it. |
 | `capture` | Working cards and drivers are seen to keep it, or are reported to need it. |
 | `guess` | Neither, or some working source breaks it. Breaking it is only a warning. |
+| `chip-file` | The user has set its limit: see `limits`. |
 
 The tables give the usual basis. A part of which more or less is known says so in its `bases`.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import SupportsFloat
 
@@ -222,8 +223,12 @@ class Violations:
         """All that was found, earliest first."""
         return sorted(self._by_rule.values(), key=lambda violation: violation.time_s)
 
+    def waive(self, rules: Collection[str]) -> list[Violation]:
+        """Take the violations of these rules out, and return them."""
+        return [self._by_rule.pop(found.rule) for found in self.report() if found.rule in rules]
+
     def certain(self) -> list[Violation]:
-        """The violations of rules that rest on a datasheet or a capture."""
+        """The violations of rules that are more than guesses."""
         return [found for found in self.report() if found.basis != "guess"]
 
     def guessed(self) -> list[Violation]:

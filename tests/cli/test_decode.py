@@ -13,10 +13,11 @@ from PIL import Image
 from rxcard import api
 from rxcard.cli import terminal
 from rxcard.config.chips.catalog import find_chip
+from rxcard.sim import dialects
 from rxcard.sim.captures import sigrok
 from rxcard.sim.captures.reading import read_capture
 from rxcard.sim.captures.vcd import write_vcd
-from rxcard.sim.decode import checking, dialects, recognize
+from rxcard.sim.decode import checking, recognize
 from rxcard.sim.judge import judge
 from rxcard.sim.models import rules
 from rxcard.sim.views import to_srgb
@@ -123,8 +124,8 @@ def test_a_broken_guess_is_a_warning_at_its_time(save, result, rate_hz, monkeypa
     path = Path(save(with_a_long_latch(whole, len(whole) // 4)[0]))
     certain = api.judge_capture("wall.toml", path).violations
 
-    def only_guesses(trace, plan):
-        judged = judge(trace, plan)
+    def only_guesses(trace, plan, **faults):
+        judged = judge(trace, plan, **faults)
         return replace(judged, violations=[], warnings=judged.broken_rules)
 
     monkeypatch.setattr(checking, "judge", only_guesses)

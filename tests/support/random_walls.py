@@ -11,12 +11,12 @@ import numpy as np
 from rxcard.boards.catalog import find_board
 from rxcard.config.chips.catalog import list_chips
 from rxcard.config.errors import Advice, InputError
-from rxcard.config.gamma import curves
 from rxcard.config.layout.presets import list_wirings
 from rxcard.config.rows import SCHEMES
 from rxcard.planner.camera import camera_facts, shutters
 from rxcard.planner.remedies import spell
 from rxcard.sim.views import Camera, bar_depth
+from rxcard.testing import assert_shows
 from support.walls import plan_of, random_picture, start, with_keys
 
 FAMILIES = ("spwm", "latched", "gclk", "rowpulse", "my9366", "dmx")
@@ -182,7 +182,7 @@ def check_card(plan, seed):
         (result.refresh_hz, plan.driver.refresh_hz),
     ):
         assert abs(measured / foreseen - 1) < 0.001, (measured, float(foreseen))
-    _check_picture(plan, picture, result)
+    assert_shows(result, picture)
 
     if plan.color.dither_bits:  # A second picture would take too many frames.
         return
@@ -192,26 +192,6 @@ def check_card(plan, seed):
     for shutter in shutters(plan).values():
         depth = deepest_bars(result, float(shutter.exposure_s), photographs=3)
         assert depth <= 1.1 * shutter.bar_depth + 0.005, (depth, shutter.bar_depth)
-
-
-def _check_picture(plan, picture, result):
-    """`result.white` is the plan's duty, so the white pixel measures that."""
-    settings = plan.wall.picture
-    wanted = curves(settings.gamma or 2.2)[np.arange(3), picture] * float(settings.brightness)
-    if result.light.shape[2] == 4:
-        white = wanted.min(axis=2, keepdims=True)
-        wanted = np.concatenate([wanted - white, white], axis=2)
-    shown = result.light / result.white
-    if plan.color.budget is not None:
-        power, panels = plan.wall.power, len(plan.layout.panels)
-        balance = np.resize([*map(float, settings.white_balance), 1], wanted.shape[2])
-        amperes = (wanted * balance).mean() * float(power.panel_white) * panels
-        wanted = wanted * min(float(power.limit) / amperes, 1)
-    # A DMX fixture's curve is 2.2 times as steep at white.
-    steps = (2.2 if plan.driver.chip_gamma else 1) * (1 if plan.color.budget is None else 2)
-    step = steps / (plan.driver.gray_levels - 1) / float(min(settings.white_balance))
-    error = np.abs(shown - wanted) - 0.005 * wanted
-    assert error.max() <= step + 0.001, (error.max(), step, shown[0, 0], wanted[0, 0])
 
 
 def deepest_bars(result, exposure_s, photographs):

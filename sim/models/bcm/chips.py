@@ -6,6 +6,12 @@ from typing import NamedTuple
 
 from rxcard.sim.models.bus import Bus, Edges
 from rxcard.sim.models.chip_model import ChipPart
+from rxcard.sim.models.limits import (
+    BCM_LIMITS,
+    DP3246B_LIMITS,
+    check_clock_and_latch,
+    check_margins,
+)
 from rxcard.sim.models.panel import Hardware
 from rxcard.sim.models.rules import Violations
 from rxcard.sim.trace import PS_PER_NS
@@ -24,12 +30,13 @@ class BcmLimits(NamedTuple):
         self, bus: Bus, edges: Edges | slice, hardware: Hardware, violations: Violations
     ) -> None:
         """Report each limit that is broken. The chips sample on `edges`."""
-        bus.check_clock_limit(violations, self.clock_hz)
-        bus.check_pulse_widths(violations, "clk", self.pulse_ps, "clock-pulse")
-        bus.check_pulse_widths(violations, "lat", self.pulse_ps, "latch-pulse", level=1)
-        bus.check_pulse_widths(violations, "oe", self.oe_pulse_ps, "oe-pulse")
-        pins, margin_ps = ["lat", *hardware.outputs], self.setup_hold_ps
-        bus.check_setup_and_hold(violations, pins, edges, setup_ps=margin_ps, hold_ps=margin_ps)
+        check_clock_and_latch(
+            bus, hardware, violations, self.clock_hz, self.pulse_ps, self.pulse_ps
+        )
+        oe_pulse_ps = hardware.limit_ps("oe_pulse", self.oe_pulse_ps)
+        bus.check_pulse_widths(violations, "oe", oe_pulse_ps, "oe-pulse")
+        pins = ["lat", *hardware.outputs]
+        check_margins(bus, hardware, violations, pins, edges, self.setup_hold_ps)
 
 
 PLAIN_LIMITS = BcmLimits(
@@ -41,6 +48,8 @@ PLAIN_LIMITS = BcmLimits(
 @dataclass(frozen=True, kw_only=True)
 class BcmPart(ChipPart):
     """A plain shift register, whose output latch follows it while LE is high."""
+
+    settable = BCM_LIMITS
 
     limits: BcmLimits = PLAIN_LIMITS
 
@@ -65,6 +74,8 @@ class RegisterPart(BcmPart):
 @dataclass(frozen=True, kw_only=True)
 class Dp3246bPart(BcmPart):
     """A chip with the DP3246B's registers. Each field is a width of LE, in sampling edges."""
+
+    settable = DP3246B_LIMITS
 
     latch: int = 3
     line_end: int = 4

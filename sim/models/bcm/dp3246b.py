@@ -23,7 +23,7 @@ from rxcard.sim.models.bus import Bus, Edges, LeCommands, ShiftRegisters
 from rxcard.sim.models.chip_model import ChipModel, require_whole_chips
 from rxcard.sim.models.panel import Hardware, Led
 from rxcard.sim.models.rows import select_rows
-from rxcard.sim.models.rules import Violations
+from rxcard.sim.models.rules import Violations, show_number
 from rxcard.sim.trace import PS_PER_NS, ROUNDING_PS, Flags, Indices, Times, last_flagged
 
 DEFAULTS = (0x00FF, 0xFF00)
@@ -37,7 +37,7 @@ MASK_LINES = 32
 
 OE_DELAY_PS = 135 * PS_PER_NS
 LE_DELAY_PS = 100 * PS_PER_NS
-MIN_GAIN = FULL_GAIN // 4
+MIN_GAIN = 0.25
 REXT_VOLTS = 17.6
 MAX_CURRENT_A = 0.035
 SUPPLY_V = (3.5, 5.5)
@@ -202,10 +202,13 @@ def _check_registers(
         wrong = values & RESERVED[address - 1] != 0
         report("reserved-bits", address, wrong, f"a reserved bit of REG{address} is set")
     gain = (writes.reg1 & IGAIN) + 1
-    report("gain", 1, (gain < MIN_GAIN) & ~detecting[:, None], "the current gain is below 25 %")
+    least, most_a = hardware.limit("gain", MIN_GAIN), hardware.limit("current", MAX_CURRENT_A)
+    detail = f"the current gain is below {show_number(100 * least)} %"
+    report("gain", 1, (gain < least * FULL_GAIN) & ~detecting[:, None], detail)
     if hardware.rext_ohm:
         current_a = gain / FULL_GAIN * REXT_VOLTS / hardware.rext_ohm
-        report("current", 1, current_a > MAX_CURRENT_A, "the output current is above 35 mA")
+        detail = f"the output current is above {show_number(1e3 * most_a)} mA"
+        report("current", 1, current_a > most_a, detail)
     dual = np.searchsorted(dual_from, writes.times, side="right") % 2 == 1
     mixed = (writes.reg2 & CLK_SEL != 0) != dual[:, None]
     report("mixed-edge-modes", 2, mixed, "some chips are set to single edge, and some to dual")
@@ -267,8 +270,10 @@ def _scan_fault(bus: Bus, writes: RegisterWrites, steps: Indices, hardware: Hard
         return "step 5: OE must be high from step 3 to step 4, and again at step 6"
     if len(falls) != PULSES:
         return f"step 5: OE goes low {len(falls)} times, not {PULSES}"
-    if (falls[1:] - rises[:-1] <= GAP_PS).any():
-        return "step 5: OE must be high for more than 400 us between its pulses"
+    gap_ps = hardware.limit_ps("detection_rest", GAP_PS)
+    if (falls[1:] - rises[:-1] <= gap_ps).any():
+        gap_us = show_number(gap_ps / 1e6)
+        return f"step 5: OE must be high for more than {gap_us} us between its pulses"
     pulse, row, _ = select_rows(bus.trace, hardware).overlap(falls, rises)
     if (
         len(pulse) != PULSES

@@ -6,6 +6,7 @@ from rxcard.sim.models.bus import Bus
 from rxcard.sim.models.gated.chips import MBI5153, UNWRITTEN, WORD_VALUES, GatedPart, RowPulsePart
 from rxcard.sim.models.gated.commands import CommandHistory, GatedState
 from rxcard.sim.models.gated.lines import Lines, passes_by_frame
+from rxcard.sim.models.limits import check_clock_and_latch, check_margins
 from rxcard.sim.models.pwm import check_own_row
 from rxcard.sim.models.rows import RowSelection
 from rxcard.sim.models.rules import Violations
@@ -21,18 +22,18 @@ STOPPED = 4
 """A period this many times as long as the usual one is a stop."""
 
 
-def check_pins(
-    bus: Bus, history: CommandHistory, lines: Lines, supply_v: float, violations: Violations
-) -> None:
+def check_pins(bus: Bus, history: CommandHistory, lines: Lines, violations: Violations) -> None:
     """Report a clock that is too fast or that stops, and broken set-up and hold times."""
-    pins = ["lat", *history.numbering.pins]
+    hardware, pins = history.hardware, ["lat", *history.numbering.pins]
     if isinstance(history.chip, RowPulsePart):
         pins.append("oe")
     else:
-        limit_hz = _gray_clock_limit_hz(history, supply_v)
+        limit_hz = hardware.limit("gray_clock", _gray_clock_limit_hz(history, hardware.supply_v))
         Bus(bus.trace, clock="oe").check_clock_limit(violations, limit_hz, "gclk-too-fast")
-    bus.check_clock_limit(violations, MAX_CLOCK_HZ)
-    bus.check_setup_and_hold(violations, pins, bus.rising, setup_ps=MARGIN_PS, hold_ps=MARGIN_PS)
+        if least_ps := hardware.limit_ps("gray_clock_pulse", 0):
+            bus.check_pulse_widths(violations, "oe", least_ps, "gclk-pulse")
+    check_clock_and_latch(bus, hardware, violations, MAX_CLOCK_HZ)
+    check_margins(bus, hardware, violations, pins, bus.rising, MARGIN_PS)
     if history.chip.needs_clock and len(lines):
         clock = np.concatenate([bus.trace.times[:1], bus.times[bus.rising], [bus.trace.end]])
         periods = np.diff(clock)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rxcard.sim.models.chip_model import ChipPart
+from rxcard.sim.models.limits import GRAY_CLOCK_LIMITS, MBI5153_LIMITS, ROW_PULSE_LIMITS
 
 WORD_VALUES = 1 << 16
 UNWRITTEN = -1
@@ -89,6 +90,8 @@ class GatedPart(ChipPart):
 class GrayClockPart(GatedPart):
     """The OE pin is GCLK, and the chip moves to its next line by counting the pulses."""
 
+    settable = GRAY_CLOCK_LIMITS
+
     addresses: Mapping[int, int]
     """The register that each width of LE writes."""
     dark_pulses: int = 10
@@ -117,6 +120,7 @@ class ICN2053(GrayClockPart):
 class MBI5153(GrayClockPart):
     """Its gray words are left-aligned, and it has rules of its own for GCLK."""
 
+    settable = MBI5153_LIMITS
     UNIT_GAIN = 0x2B
 
     def counts_both_edges(self, registers: Registers) -> PerChip:
@@ -142,6 +146,8 @@ class MBI5153(GrayClockPart):
 @dataclass(frozen=True, kw_only=True)
 class RowPulsePart(GatedPart):
     """The OE pin is ROW, and each pulse starts a line."""
+
+    settable = ROW_PULSE_LIMITS
 
     wide_clocks: tuple[int, ...] = (12,)
     """The legal widths of the wide pulse, which starts line 0."""

@@ -64,6 +64,7 @@ class CommandHistory:
         *,
         running: bool,
     ) -> None:
+        self.hardware = hardware
         self.running = running
         """Whether the trace joins chips that were set up before it began."""
         self.chip, self.numbering, self._violations = chip, ChipNumbering(hardware), violations

@@ -13,12 +13,13 @@ from rxcard.sim.models.bus import Bus
 from rxcard.sim.models.gated.chips import MBI5153, GrayClockPart, RowPulsePart
 from rxcard.sim.models.gated.commands import CommandHistory
 from rxcard.sim.models.pwm import W4, check_row_polarity, row_pulses
-from rxcard.sim.models.rules import Violations, show_ns
-from rxcard.sim.trace import PS_PER_NS, ROUNDING_PS, Indices, Times, Trace, last_flagged
+from rxcard.sim.models.rules import Violations, show_ns, show_number
+from rxcard.sim.trace import PS_PER_S, ROUNDING_PS, Indices, Times, Trace, last_flagged
 
 SETTLING_PULSES = 50
 LEAST_GCLK_SHARE = 0.2
-DEAD_HIGH_PS, DEAD_LOW_PS = 300 * PS_PER_NS, 1200 * PS_PER_NS
+DEAD_TIME_S = (300e-9, 1200e-9)
+"""For which a line's last pulse must be high, and then low."""
 
 LINE = np.dtype(
     [
@@ -43,7 +44,9 @@ def count_lines(bus: Bus, history: CommandHistory, violations: Violations) -> Li
         frames = _row_pulses(bus, chip, history, violations)
     lines = np.concatenate([np.zeros(0, LINE), *frames])
     if isinstance(chip, MBI5153):
-        _check_dead_time(bus.trace, lines["dark_ps"][lines["frame"] > 0], violations)
+        high_s, low_s = history.hardware.limit("dead_time", DEAD_TIME_S)
+        least_ps = round(high_s * PS_PER_S), round(low_s * PS_PER_S)
+        _check_dead_time(bus.trace, lines["dark_ps"][lines["frame"] > 0], least_ps, violations)
     return lines
 
 
@@ -91,11 +94,13 @@ def _bursts(
         yield lines
 
 
-def _check_dead_time(trace: Trace, last_rises: Times, violations: Violations) -> None:
+def _check_dead_time(
+    trace: Trace, last_rises: Times, limits_ps: tuple[int, int], violations: Violations
+) -> None:
     """The MBI5153 changes lines in the last pulse of each, which must be stretched."""
     edges = np.append(trace.times[trace.changes("oe")], [np.iinfo(np.int64).max] * 2)
     rise, slack_ps = np.searchsorted(edges, last_rises), ROUNDING_PS + trace.resolution_ps
-    for level, edge, least_ps in (("high", rise, DEAD_HIGH_PS), ("low", rise + 1, DEAD_LOW_PS)):
+    for level, edge, least_ps in zip(("high", "low"), (rise, rise + 1), limits_ps, strict=True):
         lengths = edges[edge + 1] - edges[edge]
         if len(short := np.flatnonzero((lengths > 0) & (lengths < least_ps - slack_ps))):
             detail = (
@@ -120,10 +125,12 @@ def _check_gray_clock(
     violations.add("gclk-in-vsync", end[high & ~moving], "GCLK is high during VSYNC")
     first, last, vsync = np.array(history.uploads, np.int64).reshape(-1, 3).T
     clocks = between(bus.times[bus.rising], first, last)
-    slow = between(rises, first, last) <= LEAST_GCLK_SHARE * clocks
-    violations.add("gclk-slow", last[slow], "during an upload, GCLK runs at 20 % of CLK or less")
-    detail = f"fewer than {SETTLING_PULSES} GCLK pulses come between the last latch and VSYNC"
-    violations.add("vsync-early", vsync[between(rises, last, vsync) < SETTLING_PULSES], detail)
+    share = history.hardware.limit("gray_clock_share", LEAST_GCLK_SHARE)
+    detail = f"during an upload, GCLK runs at {show_number(100 * share)} % of CLK or less"
+    violations.add("gclk-slow", last[between(rises, first, last) <= share * clocks], detail)
+    least = int(history.hardware.limit("before_vsync", SETTLING_PULSES))
+    detail = f"fewer than {least} GCLK pulses come between the last latch and VSYNC"
+    violations.add("vsync-early", vsync[between(rises, last, vsync) < least], detail)
 
 
 def _row_pulses(
@@ -137,8 +144,9 @@ def _row_pulses(
         detail = f"ROW is high for {widths[odd[0]]} clocks, which is neither narrow nor wide"
         violations.add("row-width", starts[odd], detail)
     edges = np.searchsorted(clock, starts)
-    detail = f"a line is shorter than {chip.least_line_clocks} clocks, the least known to work"
-    violations.add("line-too-short", starts[:-1][np.diff(edges) < chip.least_line_clocks], detail)
+    least = int(history.hardware.limit("line_clocks", chip.least_line_clocks))
+    detail = f"a line is shorter than {least} clocks, the least known to work"
+    violations.add("line-too-short", starts[:-1][np.diff(edges) < least], detail)
     ends = np.append(edges[1:], len(clock))  # The next pulse cuts a line short.
 
     for frame, part, vsync in _frames(starts, history):

@@ -47,7 +47,7 @@ class GatedModel(ChipModel[GatedPart]):
             )
             self.history, self.lines = history, count_lines(bus, history, violations)
             lit = self._lit(self.lines)
-            check_pins(bus, history, lit, hardware.supply_v, violations)
+            check_pins(bus, history, lit, violations)
             check_states(history, lit, violations)
             check_rows(lit, self.part, self.rows, trace.resolution_ps, violations)
             if self.first_light_s is None:

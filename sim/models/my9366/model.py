@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from rxcard.sim.models.bus import Bus
 from rxcard.sim.models.chip_model import ChipModel, ChipPart, LightWindow, require_whole_chips
+from rxcard.sim.models.limits import MY9366_LIMITS, check_clock_and_latch
 from rxcard.sim.models.my9366.bursts import CYCLE_STEPS, GCK, BurstWindow, GckBursts
 from rxcard.sim.models.my9366.frames import Frames, read_frames
 from rxcard.sim.models.panel import (
@@ -32,7 +33,7 @@ from rxcard.sim.models.panel import (
     with_open_leds,
 )
 from rxcard.sim.models.rows import RowSelection
-from rxcard.sim.models.rules import MY9366, Violations
+from rxcard.sim.models.rules import MY9366, Violations, show_ns
 from rxcard.sim.trace import PS_PER_NS, PS_PER_S, ROUNDING_PS, Indices, Times, Trace, index_at
 
 
@@ -58,10 +59,16 @@ INSTRUCTION_HOLD_PS = 20 * PS_PER_NS
 _BIT_REVERSED = np.array([int(f"{number:08b}"[::-1], 2) for number in range(256)])
 
 
-class My9366Model(ChipModel[ChipPart]):
+class My9366Part(ChipPart):
+    """The only part of its kind."""
+
+    settable = MY9366_LIMITS
+
+
+class My9366Model(ChipModel[My9366Part]):
     """Panels of MY9366 chips, run through one trace. A chip's command is reported as register 0."""
 
-    parts, rules = {"MY9366": ChipPart()}, MY9366
+    parts, rules = {"MY9366": My9366Part()}, MY9366
 
     def __init__(self, trace: Trace, hardware: Hardware, averaging: Averaging | None) -> None:
         super().__init__(trace, hardware, averaging)
@@ -69,9 +76,10 @@ class My9366Model(ChipModel[ChipPart]):
         limits = AT_5V if hardware.supply_v >= LOWEST_5V else AT_3V3
         self.rows, self.delay_ps = self.run_row_driver(), limits.output_delay_ps
         self.check_supply(int(trace.times[0]), *SUPPLY_V)
+        current_a = hardware.limit("current", limits.current_a)
         for bus, _ in self.powered_buses():
-            frames = read_frames(bus, hardware, limits.current_a, self.rng, self.violations)
-            _check_timing(bus, frames, limits, self.violations)
+            frames = read_frames(bus, hardware, current_a, self.rng, self.violations)
+            _check_timing(bus, frames, limits, hardware, self.violations)
             self.bursts = GckBursts(bus.trace, frames)
             self.bursts.check(self.rows, self.delay_ps, self.violations)
             if self.first_light_s is None:
@@ -162,23 +170,27 @@ class My9366Model(ChipModel[ChipPart]):
         return None
 
 
-def _check_timing(bus: Bus, frames: Frames, limits: SupplyLimits, violations: Violations) -> None:
-    bus.check_clock_limit(violations, limits.dck_hz)
-    Bus(bus.trace, clock=GCK).check_clock_limit(violations, limits.gck_hz, "gck-too-fast")
-    bus.check_pulse_widths(violations, "clk", DCK_PULSE_PS, "clock-pulse")
-    bus.check_pulse_widths(violations, GCK, limits.gck_pulse_ps, "gck-pulse")
-    bus.check_pulse_widths(violations, "lat", LAT_PULSE_PS, "latch-pulse", level=1)
+def _check_timing(
+    bus: Bus, frames: Frames, limits: SupplyLimits, hardware: Hardware, violations: Violations
+) -> None:
+    limit_ps, gck_hz = hardware.limit_ps, hardware.limit("gray_clock", limits.gck_hz)
+    check_clock_and_latch(bus, hardware, violations, limits.dck_hz, DCK_PULSE_PS, LAT_PULSE_PS)
+    Bus(bus.trace, clock=GCK).check_clock_limit(violations, gck_hz, "gck-too-fast")
+    gck_pulse_ps = limit_ps("gray_clock_pulse", limits.gck_pulse_ps)
+    bus.check_pulse_widths(violations, GCK, gck_pulse_ps, "gck-pulse")
+    latch_hold_ps = limit_ps("latch_hold", LAT_HOLD_PS - ROUNDING_PS)
     for pins, setup_ps, hold_ps in (
-        (frames.chains.lengths, DATA_SETUP_PS, DATA_HOLD_PS),
-        (["lat"], LAT_SETUP_PS, LAT_HOLD_PS - ROUNDING_PS),
+        (frames.chains.lengths, limit_ps("setup", DATA_SETUP_PS), limit_ps("hold", DATA_HOLD_PS)),
+        (["lat"], limit_ps("latch_setup", LAT_SETUP_PS), latch_hold_ps),
     ):
         bus.check_setup_and_hold(violations, pins, bus.rising, setup_ps=setup_ps, hold_ps=hold_ps)
     rising, done = bus.times[bus.rising], frames.times[1:]
-    hurried = np.searchsorted(rising, done + INSTRUCTION_HOLD_PS - ROUNDING_PS)
+    least_ps = limit_ps("instruction_hold", INSTRUCTION_HOLD_PS)
+    hurried = np.searchsorted(rising, done + least_ps - ROUNDING_PS)
     violations.add(
         "instruction-hold",
         done[hurried > np.searchsorted(rising, done)],
-        "DCK rises less than 20 ns after an initial instruction ends",
+        f"DCK rises less than {show_ns(least_ps)} after an initial instruction ends",
     )
 
 

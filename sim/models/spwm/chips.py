@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 from rxcard.sim.models.chip_model import ChipPart
+from rxcard.sim.models.limits import SPWM_LIMITS
 from rxcard.sim.models.panel import Hardware
 from rxcard.sim.models.pwm import ChipNumbering
 
@@ -41,6 +42,8 @@ COMMANDS = {
 @dataclass(frozen=True, kw_only=True)
 class SpwmPart(ChipPart):
     """One S-PWM part number. The defaults are those of the DP3369S's sisters."""
+
+    settable = SPWM_LIMITS
 
     commands: Mapping[int, SpwmAction] = field(default_factory=lambda: COMMANDS)
     """By the number of sampling edges that see LE high."""
@@ -93,9 +96,17 @@ PARTS = {
 
 
 class SpwmChains(ChipNumbering):
-    """The numbering of a wall's chips, with their part and its name."""
+    """The numbering of a wall's chips, with their part, its name and the user's limits."""
 
     def __init__(self, hardware: Hardware) -> None:
         super().__init__(hardware)
-        self.name = hardware.chip.upper()
-        self.chip = PARTS[self.name]
+        self.hardware, self.name = hardware, hardware.chip.upper()
+        part = PARTS[self.name]
+        self.chip = replace(
+            part,
+            max_lines=int(hardware.limit("lines", part.max_lines)),
+            max_pwm_ticks=int(hardware.limit("gray_clocks", part.max_pwm_ticks)),
+            max_levels=int(hardware.limit("gray_levels", part.max_levels)),
+            min_gain=hardware.limit("gain", part.min_gain),
+            max_current_a=hardware.limit("current", part.max_current_a),
+        )

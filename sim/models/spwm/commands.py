@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rxcard.sim.models.bus import Bus, Edges
+from rxcard.sim.models.limits import check_clock_and_latch, check_margins
 from rxcard.sim.models.pwm import ROW_PIN
 from rxcard.sim.models.rules import Violations
 from rxcard.sim.models.spwm.chips import MAX_CLOCK_HZ, WORD_BITS, SpwmAction, SpwmChains, SpwmPart
@@ -162,10 +163,10 @@ def check_sampling(
     bus: Bus, chains: SpwmChains, commands: SpwmCommandTable, violations: Violations
 ) -> None:
     """Report pins that change at an edge that samples them, and a clock over its limit."""
-    bus.check_clock_limit(violations, MAX_CLOCK_HZ)
+    check_clock_and_latch(bus, chains.hardware, violations, MAX_CLOCK_HZ)
     for pins, edges in (
         ([*chains.pins, "lat"], commands.sampling),
         (["lat"], commands.counted[~commands.sampling[commands.counted]]),
         ([ROW_PIN], bus.rising),
     ):
-        bus.check_setup_and_hold(violations, pins, edges, setup_ps=MARGIN_PS, hold_ps=MARGIN_PS)
+        check_margins(bus, chains.hardware, violations, pins, edges, MARGIN_PS)

@@ -17,6 +17,7 @@ from itertools import groupby
 import numpy as np
 
 from rxcard.sim.models.bus import CLOCK_TOLERANCE, Bus, Pulses
+from rxcard.sim.models.panel import Hardware
 from rxcard.sim.models.rows import RowSelection
 from rxcard.sim.models.rules import Violations, show_number
 from rxcard.sim.models.spwm.state import SpwmRegisters, SpwmState
@@ -49,6 +50,7 @@ class Detector:
     rows: RowSelection
     open_leds: Flags
     """Indexed [row, slot, chip]."""
+    hardware: Hardware
     violations: Violations
 
     def apply(self, states: list[SpwmState], end_ps: int) -> list[SpwmState]:
@@ -130,10 +132,11 @@ class Detector:
         risen = np.searchsorted(pulses.start_ps, begins, side="right")
         row_low = risen == np.searchsorted(pulses.end_ps, begins, side="right")
         rests = np.diff(events) * (on_line_0 & row_low)
-        long = np.flatnonzero(rests >= REST_PS * (1 - CLOCK_TOLERANCE))
+        least_ps = self.hardware.limit_ps("detection_rest", REST_PS)
+        long = np.flatnonzero(rests >= least_ps * (1 - CLOCK_TOLERANCE))
         if not len(long):
-            longest_ms = show_number(rests.max(initial=0) / PS_PER_S * 1e3, 4)
-            yield 3, f"the lines rest on line 0 for {longest_ms} ms after step 2, not 60 ms"
+            longest, least = (show_number(ps / 1e9, 4) for ps in (rests.max(initial=0), least_ps))
+            yield 3, f"the lines rest on line 0 for {longest} ms after step 2, not {least} ms"
             return
 
         begin, end = np.searchsorted(rows.times, [int(begins[long[0]]), start_ps], side="right")
@@ -146,8 +149,10 @@ class Detector:
     def _probes(self, probes: slice, stop_ps: int) -> Iterator[tuple[int, str]]:
         """Check the long ROW pulses, one for each line."""
         starts, ends = self.pulses.start_ps[probes], self.pulses.end_ps[probes]
-        if (high_ps := (ends - starts).min()) < HIGH_PS * (1 - CLOCK_TOLERANCE):
-            yield 6, f"ROW is high for {show_number(high_ps / PS_PER_S * 1e6, 4)} us, not 400 us"
+        least_ps = self.hardware.limit_ps("detection_pulse", HIGH_PS)
+        if (high_ps := (ends - starts).min()) < least_ps * (1 - CLOCK_TOLERANCE):
+            high, least = (show_number(ps / 1e6, 4) for ps in (high_ps, least_ps))
+            yield 6, f"ROW is high for {high} us, not {least} us"
         rising = self.bus.times[self.bus.rising]
         rises = np.searchsorted(rising, np.append(starts, stop_ps), side="right")
         if (low := (rises[1:] - np.searchsorted(rising, ends, side="right")).min()) < LOW_CLOCKS:

@@ -69,7 +69,7 @@ class SpwmModel(ChipModel[SpwmPart]):
         self.period_ps = steady_period_ps(bus, pulses, violations)
         self.rows = self.run_row_driver()
 
-        detector = Detector(bus, pulses, self.rows, chains.is_open, violations)
+        detector = Detector(bus, pulses, self.rows, chains.is_open, hardware, violations)
         self.states: list[SpwmState] = []
         lives = pairwise([start_ps, *power_cycles, trace.end])
         bounds = pairwise([0, *np.searchsorted(commands.times, power_cycles), len(commands.names)])
@@ -140,7 +140,7 @@ class SpwmModel(ChipModel[SpwmPart]):
 
     def _check_current(self, state: SpwmState, rext_ohm: float | None) -> None:
         """Only the window's current is judged: detection takes it below the range on purpose."""
-        chip, name = self.part, self.chains.name
+        chip, name = self.chains.chip, self.chains.name
         registers, time_ps = state.registers, self.window.start_ps
         if (gain := registers.gain[~registers.no_resistor].min(initial=1)) < chip.min_gain:
             detail = f"the gain is {gain:.1%}; the {name} goes down to {chip.min_gain:.1%}"

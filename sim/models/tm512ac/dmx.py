@@ -7,11 +7,12 @@ A slot is a start bit, 8 data bits and 2 stop bits. The chip has no fixed bit ra
 nine low bits of each packet's start code.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rxcard.sim.models.panel import Hardware
 from rxcard.sim.models.rules import Violations, show_number
 from rxcard.sim.trace import PS_PER_S, ROUNDING_PS, Flags, Indices, Times, Trace
 
@@ -19,8 +20,6 @@ US = 1_000_000
 BIT_PS = (1 * US, 5 * US)
 SLOT_BITS = 11
 START_CODE_LOW_BITS = 9
-LONGEST_SLOT_PS = SLOT_BITS * BIT_PS[1]
-"""Any longer low is a break, whatever the bit rate."""
 BREAK_PS = 88 * US
 MARK_AFTER_BREAK_PS = 8 * US
 PACKET_PS = 1024 * US
@@ -36,6 +35,44 @@ TELLING_SLOTS = 8
 """A packet is known by its first slots. The replies to an RDM discovery may collide after it."""
 
 Floats = NDArray[np.float64]
+
+
+class DmxLimits(NamedTuple):
+    """What the chips need of a line. The defaults are the datasheet's."""
+
+    bit_ps: tuple[int, int] = BIT_PS
+    slots: int = MAX_SLOTS
+    break_ps: int = BREAK_PS
+    mark_ps: int = MARK_AFTER_BREAK_PS
+    packet_ps: int = PACKET_PS
+    interval_ps: int = BREAK_TO_BREAK_PS
+    gap_ps: int = LONGEST_INTERVAL_PS
+
+    @classmethod
+    def of(cls, hardware: Hardware) -> Self:
+        slowest, fastest = hardware.limit("baud", [PS_PER_S / ps for ps in BIT_PS[::-1]])
+        return cls(
+            (round(PS_PER_S / fastest), round(PS_PER_S / slowest)),
+            int(hardware.limit("slots", MAX_SLOTS)),
+            hardware.limit_ps("break", BREAK_PS),
+            hardware.limit_ps("mark_after_break", MARK_AFTER_BREAK_PS),
+            hardware.limit_ps("packet", PACKET_PS),
+            hardware.limit_ps("break_to_break", BREAK_TO_BREAK_PS),
+            hardware.limit_ps("packet_gap", LONGEST_INTERVAL_PS),
+        )
+
+    @property
+    def readable_bit_ps(self) -> tuple[int, int]:
+        """A line that is outside a user's narrower range must still be read, to be told so."""
+        return min(self.bit_ps[0], BIT_PS[0]), max(self.bit_ps[1], BIT_PS[1])
+
+    @property
+    def longest_slot_ps(self) -> int:
+        """Any longer low is a break, whatever the bit rate."""
+        return SLOT_BITS * self.readable_bit_ps[1]
+
+
+DATASHEET = DmxLimits()
 
 
 class Received(NamedTuple):
@@ -64,13 +101,14 @@ class _Slots(NamedTuple):
 class _Line:
     """The lows on one pin. Each break among them begins a packet."""
 
-    def __init__(self, trace: Trace, pin: str) -> None:
+    def __init__(self, trace: Trace, pin: str, limits: DmxLimits) -> None:
         self.falls, self.rises = falls, rises = trace.lows(pin)
         self.widths, self.end_ps = rises - falls, trace.end
         # In a capture, a time is wrong only if it is so however the samples fell.
         self.slack_ps = ROUNDING_PS + trace.resolution_ps
         self.cut = (falls == trace.times[0]) | (rises == trace.end)
-        self.is_break = self.widths > _slot_ps(falls, self.widths, rises < trace.end, self.slack_ps)
+        slot_ps = _slot_ps(falls, self.widths, rises < trace.end, self.slack_ps, limits)
+        self.is_break = self.widths > slot_ps
         self.breaks = np.flatnonzero(self.is_break)
         self.has_code = np.append(~self.is_break & ~self.cut, False)[self.breaks + 1]
         self.code = np.where(self.has_code, self.breaks + 1, self.breaks)
@@ -130,76 +168,90 @@ class _Line:
         return others
 
 
-def receive(trace: Trace, pin: str, slots: int, violations: Violations) -> Received:
+def receive(
+    trace: Trace, pin: str, slots: int, violations: Violations, limits: DmxLimits = DATASHEET
+) -> Received:
     """Decode one line, whose fixtures span so many `slots`."""
 
     def report(rule: str, times: Times, detail: str) -> None:
         violations.add(rule, times, f"on {pin}, {detail}")
 
-    line = _Line(trace, pin)
+    def in_us(time_ps: int) -> str:
+        return f"{show_number(time_ps / US)} us"
+
+    line = _Line(trace, pin, limits)
     falls, widths, breaks, slack = line.falls, line.widths, line.breaks, line.slack_ps
     report("idle-low", falls[falls == 0], "the line is low at power-up; it must idle at mark")
-    if len(short := np.flatnonzero(line.is_break & ~line.cut & (widths < BREAK_PS - slack))):
+    whole_break = line.is_break & ~line.cut
+    if len(short := np.flatnonzero(whole_break & (widths < limits.break_ps - slack))):
         width_us = show_number(widths[short[0]] / US, 3)
-        detail = f"a break lasts {width_us} us, where the datasheet asks for 88 us"
+        detail = (
+            f"a break lasts {width_us} us, where the datasheet asks for {in_us(limits.break_ps)}"
+        )
         report("break", falls[short], detail)
     starts = falls[breaks]
     seen = starts > trace.times[0]
-    late = np.diff(starts, append=trace.end) > LONGEST_INTERVAL_PS + slack
-    report("packet-gap", starts[late], "no break follows within 1 s")
-    hurried = line.has_code & (falls[line.code] - line.rises[breaks] < MARK_AFTER_BREAK_PS - slack)
-    report("mark-after-break", starts[hurried], "the mark after a break is shorter than 8 us")
+    late = np.diff(starts, append=trace.end) > limits.gap_ps + slack
+    detail = f"no break follows within {show_number(limits.gap_ps / PS_PER_S)} s"
+    report("packet-gap", starts[late], detail)
+    hurried = line.has_code & (falls[line.code] - line.rises[breaks] < limits.mark_ps - slack)
+    detail = f"the mark after a break is shorter than {in_us(limits.mark_ps)}"
+    report("mark-after-break", starts[hurried], detail)
 
     # A start code of zero gives its packet the bit time.
     bit_ps = widths[line.code] / START_CODE_LOW_BITS
     bit_slack = 1 + trace.resolution_ps / START_CODE_LOW_BITS
-    off_rate = (bit_ps < BIT_PS[0] - bit_slack) | (bit_ps > BIT_PS[1] + bit_slack)
+    off_rate = (bit_ps < limits.bit_ps[0] - bit_slack) | (bit_ps > limits.bit_ps[1] + bit_slack)
     alternate = line.alternates(line.has_code & ~off_rate)
     detail = "a packet has a start code other than zero, and the fixtures are taken to ignore it"
     report("start-code", starts[alternate], detail)
     levels = line.has_code & ~alternate
-    detail = "the start code is not a zero at 200 to 1000 kbit/s"
+    fastest, slowest = (show_number(PS_PER_S / ps / 1000, 4) for ps in limits.bit_ps)
+    detail = f"the start code is not a zero at {slowest} to {fastest} kbit/s"
     report("bit-rate", starts[levels & off_rate], detail)
     # The last packet may be cut off before its start code says what it is.
     paced = starts[seen & (levels | (~line.has_code & (breaks < breaks.max(initial=0))))]
     report(
         "packet-rate",
-        paced[1:][np.diff(paced) < BREAK_TO_BREAK_PS - slack],
-        "two breaks begin less than 4096 us apart",
+        paced[1:][np.diff(paced) < limits.interval_ps - slack],
+        f"two breaks begin less than {in_us(limits.interval_ps)} apart",
     )
 
     packet, slot, value, begin, end_ps, whole, unframed = line.slots(levels & ~off_rate, bit_ps)
     report("framing", begin[unframed], "a slot lacks two stop bits at its start code's rate")
-    report("slot-count", begin[slot == MAX_SLOTS], f"a packet has more than {MAX_SLOTS} slots")
+    detail = f"a packet has more than {limits.slots} slots"
+    report("slot-count", begin[slot == limits.slots], detail)
 
     closing = np.flatnonzero((np.diff(packet, append=-1) != 0) & (packet < len(breaks) - 1))
-    brief = end_ps[closing] - starts[packet[closing]] < PACKET_PS - SLOT_BITS * bit_slack - slack
+    least_ps = limits.packet_ps - SLOT_BITS * bit_slack - slack
+    brief = end_ps[closing] - starts[packet[closing]] < least_ps
     report(
         "packet-length",
         starts[packet[closing][brief & seen[packet[closing]]]],
-        "a packet lasts less than 1024 us from its break to the end of its last slot",
+        f"a packet lasts less than {in_us(limits.packet_ps)} from its break to the end of its "
+        "last slot",
     )
     report(
         "missing-slots",
         starts[packet[closing][slot[closing] + 1 < slots]],
         f"a packet ends before the {slots} slots of the fixtures",
     )
-    used = whole & (slot >= 0) & (slot < min(slots, MAX_SLOTS))
+    used = whole & (slot >= 0) & (slot < min(slots, limits.slots))
     return Received(starts[seen & ~alternate], packet[used], slot[used], value[used], end_ps[used])
 
 
-def _slot_ps(falls: Times, widths: Times, ended: Flags, slack_ps: int) -> float:
+def _slot_ps(falls: Times, widths: Times, ended: Flags, slack_ps: int, limits: DmxLimits) -> float:
     """Eleven of the line's bits: a longer low is a break, though the standard asks for more.
 
     The longest lows are taken for breaks, and the lows after them for start codes. If that makes
     no sense of the line, its bits are taken to be the longest that the chips allow.
     """
-    least_ps, most_ps = (START_CODE_LOW_BITS * bit_ps for bit_ps in BIT_PS)
+    least_ps, most_ps = (START_CODE_LOW_BITS * bit_ps for bit_ps in limits.readable_bit_ps)
     whole = widths[ended]
-    codes = whole[1:][whole[:-1] >= min(whole.max(initial=0), LONGEST_SLOT_PS + 1)]
+    codes = whole[1:][whole[:-1] >= min(whole.max(initial=0), limits.longest_slot_ps + 1)]
     codes = codes[(least_ps - slack_ps <= codes) & (codes <= most_ps + slack_ps)]
     if not len(codes):
-        return LONGEST_SLOT_PS
+        return limits.longest_slot_ps
     code_ps = int(codes.max())
     slot_ps = code_ps * SLOT_BITS / START_CODE_LOW_BITS
     breaks = np.flatnonzero(widths > slot_ps)
@@ -210,7 +262,7 @@ def _slot_ps(falls: Times, widths: Times, ended: Flags, slack_ps: int) -> float:
     crowded = (could_be_data[1:] & (np.diff(falls[breaks]) < PACKET_PS)).any()
     # Short of a majority, the rest may be packets with other start codes.
     likely = 2 * coded.sum() > len(codes) or (coded.sum() > 1 and not could_be_data.any())
-    return slot_ps if likely and not crowded else LONGEST_SLOT_PS
+    return slot_ps if likely and not crowded else limits.longest_slot_ps
 
 
 def _start_bits(

@@ -12,15 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rxcard.sim.models.chip_model import ChipModel, ChipPart, LightWindow
+from rxcard.sim.models.limits import DMX_LIMITS
 from rxcard.sim.models.panel import Averaging, Flashes, FrameLight, Hardware, Observation
 from rxcard.sim.models.rules import TM512AC
-from rxcard.sim.models.tm512ac.dmx import LONGEST_SLOT_PS, Received, receive
+from rxcard.sim.models.tm512ac.dmx import DmxLimits, Received, receive
 from rxcard.sim.trace import PS_PER_NS, PS_PER_S, Times, Trace
 
 
 @dataclass(frozen=True)
 class Tm512acPart(ChipPart):
     """The PWM of the outputs, which the chip's PWM pin selects."""
+
+    settable = DMX_LIMITS
 
     period_ps: int
     base_on_ps: int
@@ -48,9 +51,10 @@ class Tm512acModel(ChipModel[Tm512acPart]):
         super().__init__(trace, hardware, averaging)
         spans, period_ps = self.powered_spans(), self.part.period_ps
         self.levels, self.rates_hz, lit_at, settled = {}, [], [], int(spans[-1].times[0])
+        self.limits = DmxLimits.of(hardware)
         self.received: dict[str, Received] = {}
         for pin, slots in hardware.outputs.items():
-            received = [receive(span, pin, slots, self.violations) for span in spans]
+            received = [receive(span, pin, slots, self.violations, self.limits) for span in spans]
             lit_at += [ps for part in received for ps in part.end_ps[part.value > 0][:1].tolist()]
             self.levels[pin], since = _held(received[-1], slots, self.rng)
             self.received[pin], settled = received[-1], max(settled, since)
@@ -92,9 +96,9 @@ class Tm512acModel(ChipModel[Tm512acPart]):
         ends_ps = packets[max(outputs, key=outputs.__getitem__)][0]
         # Lines that are as long end within a slot of each other, and the last one counts.
         for start_ps, end_ps in pairwise([*ends_ps.tolist(), self.trace.end]):
-            levels = {}
+            levels, by_ps = {}, start_ps + self.limits.longest_slot_ps
             for pin, (ends, values) in packets.items():
-                if count := np.searchsorted(ends, start_ps + LONGEST_SLOT_PS, side="right"):
+                if count := np.searchsorted(ends, by_ps, side="right"):
                     levels[pin] = values[count - 1 : count]
             if len(levels) == len(outputs):
                 window = LightWindow(start_ps, max(start_ps, end_ps))

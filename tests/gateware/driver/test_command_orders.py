@@ -9,7 +9,7 @@ from rxcard.config.errors import InputError
 from rxcard.host.identify import rows
 from rxcard.host.identify.panels import play
 from rxcard.host.identify.trials import Trial, TrialLine
-from rxcard.sim.decode.dialects import dialect_of
+from rxcard.sim.dialects import dialect_of
 from support.benches.bare_driver import start_driver
 from support.measures import le_widths
 from support.walls import GATED_TIMING, quick_plan
