@@ -30,11 +30,8 @@ from rxcard.config.section import fold
 from rxcard.config.units import parse_quantity
 from rxcard.planner.plan import Plan
 
-_NOT_BUILT = (
-    *("format", "description", "evidence", "markings", "source", "about"),
-    *("row_off_time", "limits", "waive"),
-)
-"""Keys that are prose, or that only the simulator and the build's report read."""
+_NOT_BUILT = ("format", "description", "evidence", "markings", "source", "about", "row_off_time")
+"""Keys that are prose, or that only the simulator reads."""
 _UNORDERED = ("invert", "protocols")
 _CONNECTORS = ("connector", "connectors")
 
@@ -96,7 +93,8 @@ def _chip(plan: Plan) -> Any:
         name, folder = _take(read_tables(path), "based_on"), path.parent
     base: Chip | None = None if name is None else find_chip(str(name))
     changes = _settings(plan.chip, base)
-    changes.pop("model", None)
+    for key in ("model", "limits", "waive"):  # They judge a card, and do not change it.
+        changes.pop(key, None)
     return [base and base.name, changes]
 
 
