@@ -50,7 +50,8 @@ class Timer:
         self._left = Signal(signed(max(longest - 2, 0).bit_length() + 1), init=first - 2)
         self.is_last: Value = self._left[-1]
         self.expires: Value = self.is_last & tick
-        self._starts, self._start_value = Signal(), Signal(len(self._left))
+        self._starts = Signal()
+        self._start_value = Signal(len(self._left))
         # Gates, not a multiplexer. From one with constants, Yosys would give the bits different
         # resets, and an iCE40's carry chain breaks into slow pieces wherever the reset changes.
         counted = (self._left - 1) & ~self._starts.replicate(len(self._left))

@@ -125,7 +125,8 @@ class ProbeSequencer(wiring.Component):
         m = Module()
         word = Signal(WORD)
         stack = [Signal(_CALL, name=f"call_{depth}") for depth in range(MOST_DEPTH)]
-        top, last_time = stack[0], Signal()
+        top = stack[0]
+        last_time = Signal()
         m.d.sync += [word.eq(self.word), last_time.eq(top.more == 0)]
         m.d.comb += self.o.payload.eq(word.as_value()[: RUN.size])
 
@@ -211,7 +212,9 @@ class ProbeLoader(wiring.Component):
         m.d.comb += [receiver.rx.eq(self.rx), self.tx.eq(sender.tx)]
         arrives, byte = receiver.o.valid, receiver.o.payload.data
 
-        crc, left, place = Signal(16), Signal(16), Signal(2)
+        crc = Signal(16)
+        left = Signal(16)
+        place = Signal(2)
         silent = self._add_watchdog(m, arrives)
         m.d.sync += [self.start.eq(0), self.write.eq(0)]
         with m.If(sender.i.ready):
@@ -267,7 +270,8 @@ class ProbeLoader(wiring.Component):
 
     def _add_watchdog(self, m: Module, fed: Value) -> Value:
         """It counts up, since the start value of a `Timer` breaks up an iCE40's carry chain."""
-        cycles, silent = Signal(range(self._watchdog_cycles)), Signal()
+        cycles = Signal(range(self._watchdog_cycles))
+        silent = Signal()
         m.d.sync += cycles.eq(cycles + 1)
         with m.If(cycles == self._watchdog_cycles - 1):
             m.d.sync += silent.eq(1)

@@ -129,7 +129,8 @@ class DualEdgeShifter(wiring.Component):
 
     def _count_ticks(self, m: Module) -> tuple[Signal, Signal]:
         """Strobes for the cycles before a slot's start and before its edge."""
-        at_start, at_edge = Signal(), Signal()
+        at_start = Signal()
+        at_edge = Signal()
         tick = Signal(range(self._ticks_per_bit))
         last = tick == self._ticks_per_bit - 1
         m.d.sync += [

@@ -91,7 +91,9 @@ class OpenCircuitSequencer(wiring.Component):
         visit = Signal(range(max(scan.visits for scan in scans)))
 
         # `step` and `visit` rest for some cycles before these are used.
-        last_visit, last_line, last_step = Signal(), Signal(), Signal()
+        last_visit = Signal()
+        last_line = Signal()
+        last_step = Signal()
         m.d.sync += [
             last_visit.eq(visit == choose([scan.visits - 1 for scan in scans], step)),
             last_line.eq(self.line == choose([scan.lines - 1 for scan in scans], step)),

@@ -86,7 +86,8 @@ class RowGenerator(wiring.Component):
         group = Signal(range(largest(self._groups)))
         first_line = Signal()
         # A line lasts several cycles, so these need not be on the counters' path.
-        last_line, last_group = Signal(), Signal()
+        last_line = Signal()
+        last_group = Signal()
         m.d.sync += [
             last_line.eq(self.line == self._lines - 1),
             last_group.eq(group == self._groups - 1),

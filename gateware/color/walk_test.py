@@ -85,7 +85,8 @@ class WalkTest(wiring.Component):
         ]
 
         oldest = data.View(layout, asked.r_data)
-        line, in_line = Signal.like(oldest.line), Signal()
+        line = Signal.like(oldest.line)
+        in_line = Signal()
         is_last = self.source_pixels.payload.tag  # It holds nothing else.
         ends = fires(self.source_pixels) & is_last
         m.d.comb += asked.r_en.eq(~in_line | ends)
@@ -96,7 +97,8 @@ class WalkTest(wiring.Component):
     def _follow_positions(self, m: Module) -> Value:
         """The position of the next pixel. A line is a whole number of rounds."""
         plan = self._plan
-        member, position = Signal(range(plan.group)), Signal(range(plan.positions))
+        member = Signal(range(plan.group))
+        position = Signal(range(plan.positions))
         with m.If(fires(self.source_pixels)):
             m.d.sync += member.eq(wrapping_increment(member, plan.group))
             with m.If(member == plan.group - 1):
@@ -107,7 +109,9 @@ class WalkTest(wiring.Component):
         """For the frame under way: whether it is a test, its sweep, and the place to light."""
         m.submodules.sequencer = sequencer = walk_sequencer_for(self._plan)
         # A test that is called off races through its remaining steps, unseen.
-        called_off, tick, started = Signal(), Signal(), Signal()
+        called_off = Signal()
+        tick = Signal()
+        started = Signal()
         written = Signal.like(sequencer.writes.payload)
         m.d.sync += [
             called_off.eq(sequencer.busy & (called_off | self.request)),
@@ -124,7 +128,9 @@ class WalkTest(wiring.Component):
             self.busy.eq(sequencer.busy & ~called_off),
         ]
 
-        testing, sweep, place = Signal(), Signal.like(written), Signal.like(sequencer.line)
+        testing = Signal()
+        sweep = Signal.like(written)
+        place = Signal.like(sequencer.line)
         with m.If(frame_begins):
             m.d.sync += [
                 testing.eq(self.busy & started),

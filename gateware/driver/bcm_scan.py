@@ -100,7 +100,8 @@ class OeTimer(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         schedule = self._schedule
-        due, fading = Signal(), Signal()
+        due = Signal()
+        fading = Signal()
         timer = Timer(m, max(*schedule.widths, schedule.fade_cycles), tick=~due)
 
         with m.If(self.dark):
@@ -128,7 +129,8 @@ class OeTimer(wiring.Component):
         pulses = schedule.lines * len(schedule.passes)
         pulse = Signal(range(pulses))
         # A line lasts several cycles, so these need not be on the counters' path.
-        is_first, began = Signal(init=1), Signal()
+        is_first = Signal(init=1)
+        began = Signal()
         frame = Timer(m, schedule.frame_cycles)
         begins = could_begin & (frame.expires | ~is_first)
         m.d.sync += [is_first.eq(pulse == 0), began.eq(begins)]

@@ -98,7 +98,8 @@ class CommandEngine(wiring.Component):
         m = Module()
         layout = _step_layout(self._program, self._words)
         steps = [_step_fields(step) for step in self._program.steps]
-        step, ends = Signal(layout, init=steps[0]), Signal()
+        step = Signal(layout, init=steps[0])
+        ends = Signal()
         timer_expired, looping = self._count(m, step, ends)
 
         until = step.until
@@ -134,7 +135,8 @@ class CommandEngine(wiring.Component):
         """
         counts, effects = self._program.counts or (1,), step.effects
         # A loop sends an instruction, which lasts some cycles, so its count may be a cycle late.
-        in_loop, looped = Signal(), Signal()
+        in_loop = Signal()
+        looped = Signal()
         m.d.sync += looped.eq(ends & step.when.looping)
         counter = Timer(m, max(counts), Mux(in_loop, looped, self.tick))
         with m.If(effects.set_loop | effects.set_timer):

@@ -55,7 +55,8 @@ class PacketSequencer(wiring.Component):
         following = dict(zip(in_turn, [*in_turn[1:], "BREAK"], strict=True)) | {"GAP": "FIXTURE"}
 
         # An instruction lasts many cycles, so the counters may follow a cycle behind.
-        taken, fixture_sent = Signal(), Signal()
+        taken = Signal()
+        fixture_sent = Signal()
         repeats = Timer(m, max(count for _, count in runs.values()), taken)
         fixtures = Timer(m, addresses.fixtures, fixture_sent, first=addresses.fixtures)
         m.d.sync += [taken.eq(fires(self.commands)), self.fetch.eq(0)]

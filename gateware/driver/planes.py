@@ -112,7 +112,8 @@ class FrameSlicer(wiring.Component):
         m = Module()
         group, steps, word = self._plane_source.group, self._plane_source.steps, self.o.payload
         grays = Signal(data.ArrayLayout(self._planes, group * PINS), reset_less=True)
-        member, lane = Signal(range(group)), Signal(range(group * steps))
+        member = Signal(range(group))
+        lane = Signal(range(group * steps))
         is_spare = lane >= self._lanes
         m.d.comb += [
             word.bits.eq(Cat(gray[0] for gray in grays)),
@@ -152,8 +153,10 @@ class RunSorter(wiring.Component):
         m = Module()
         word, last_plane = self.i.payload, self._planes - 1
         # The halves are counted with one bit to spare, which tells two full ones from none.
-        filled, emptied = Signal(2), Signal(2)
-        in_step, out_step = Signal(range(RUN)), Signal(range(RUN))
+        filled = Signal(2)
+        emptied = Signal(2)
+        in_step = Signal(range(RUN))
+        out_step = Signal(range(RUN))
         out_plane = Signal.like(word.plane)
         m.submodules.ram = ram = memory.Memory(
             shape=len(word.bits), depth=2 * RUN << len(word.plane), init=[]
@@ -267,12 +270,12 @@ class PlaneStore(PlaneSource):
         wiring.connect(m, slicer.o, sorter.i)
         wiring.connect(m, sorter.o, packer.i)
 
-        writes, all_sent = self.scratch.writes, Signal()
-        step, plane = Signal(range(plane_source.run_words)), Signal(range(planes))
-        run_start, index = (
-            Signal(range(plane_source.plane_words)),
-            Signal(range(plane_source.plane_words)),
-        )
+        writes = self.scratch.writes
+        all_sent = Signal()
+        step = Signal(range(plane_source.run_words))
+        plane = Signal(range(planes))
+        run_start = Signal(range(plane_source.plane_words))
+        index = Signal(range(plane_source.plane_words))
         m.d.comb += [
             index.eq(run_start + step),
             writes.valid.eq(packer.o.valid),
@@ -296,10 +299,8 @@ class PlaneStore(PlaneSource):
     def _read(self, m: Module, front: Signal) -> None:
         plane_source, reads = self._plan.plane_source, self.scratch.reads
         plane = Signal.like(self.visits.payload.plane)
-        step, index = (
-            Signal(range(plane_source.line_words)),
-            Signal(range(plane_source.plane_words)),
-        )
+        step = Signal(range(plane_source.line_words))
+        index = Signal(range(plane_source.plane_words))
         m.d.comb += [
             self.visits.ready.eq(~reads.valid),
             reads.payload.address.eq(Cat(index, front, plane)),

@@ -86,7 +86,8 @@ class RowSelector(wiring.Component):
         plan = self._plan
         timer = Timer(m, max(plan.setup_cycles, plan.pulse_cycles))
         rubbish = Signal(init=1)  # The register may still hold bits from power-up.
-        shifting, clock = Signal(), Signal()
+        shifting = Signal()
+        clock = Signal()
         # The output that the bit on the data pin is bound for. Extra clocks come after output 0.
         first, last = plan.bits - 1 - serial.extra_clocks, -serial.extra_clocks
         place = Signal(signed(first.bit_length() + 1) if last else range(first + 1))

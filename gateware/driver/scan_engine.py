@@ -88,7 +88,8 @@ class ScanEngine(wiring.Component):
     def _frame(self, m: Module, rows: RowGenerator) -> None:
         """Count the PWM cycles of a frame, and start and stop the scan."""
         cycles, frame_ready = self._timing.cycles, self.frame_ready
-        cycle, was_running = Signal(range(largest(cycles))), Signal()
+        cycle = Signal(range(largest(cycles)))
+        was_running = Signal()
         with m.If(~rows.running):
             m.d.sync += cycle.eq(0)
         with m.Elif(rows.cycle_start):
@@ -129,7 +130,8 @@ class ScanEngine(wiring.Component):
         Bresenham's algorithm spreads those lines evenly, so every pass takes the same time.
         """
         long, lines = self._timing.long_lines, self._timing.long_lines_of
-        leap, was_high = Signal(), Signal()
+        leap = Signal()
+        was_high = Signal()
         if is_zero(long):
             return leap
         error = Signal(range(-largest(lines), largest(lines)))

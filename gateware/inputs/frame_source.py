@@ -59,7 +59,8 @@ class FrameSource(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        own, drawing = local_stream(self.o.payload.shape(), "own"), Signal()
+        own = local_stream(self.o.payload.shape(), "own")
+        drawing = Signal()
         writing = self._share_the_store(m, own, drawing)
         due = Signal(init=not self._preloaded)
         with m.If(fires(self.draw) | fires(self.write)):
@@ -80,7 +81,9 @@ class FrameSource(wiring.Component):
 
         `drawing` is high from asking for a pattern until its end, which may be some cycles away.
         """
-        write, in_write_frame, in_own_frame = self.write, Signal(), Signal()
+        write = self.write
+        in_write_frame = Signal()
+        in_own_frame = Signal()
         is_free = ~in_own_frame & ~drawing
         writing = Signal()
         m.d.comb += [
@@ -101,7 +104,8 @@ class FrameSource(wiring.Component):
     def _pass_live(
         self, m: Module, own: stream.Interface, due: Value, holding: Value, drawing: Signal
     ) -> None:
-        live, passing = self.live, Signal()
+        live = self.live
+        passing = Signal()
         in_frame = Signal()
         stays_in_frame = Mux(live.valid, live.payload.action == WriteAction.PIXEL, in_frame)
         with m.If(live.ready):
@@ -137,7 +141,8 @@ class FrameSource(wiring.Component):
         first = 1 if self._has_rom or self._preloaded else 2
         if first > self._patterns and not self._is_live:
             return Const(0)
-        choice, before = Signal.like(self.chosen), Signal.like(self.chosen)
+        choice = Signal.like(self.chosen)
+        before = Signal.like(self.chosen)
         start = self._patterns if self._has_rom else 0
         m.d.comb += self.draw.payload.eq(Mux(choice == 0, start, choice - 1))
         with m.If(self.step):

@@ -51,8 +51,12 @@ class RasterCounter:
 
     def __init__(self, m: Module, width: int, height: int) -> None:
         self.width = width
-        self.step, self.x, self.y = Signal(), Signal(range(width)), Signal(range(height))
-        self.right, self.bottom, self.last = Signal(), Signal(), Signal()
+        self.step = Signal()
+        self.x = Signal(range(width))
+        self.y = Signal(range(height))
+        self.right = Signal()
+        self.bottom = Signal()
+        self.last = Signal()
         m.d.comb += [
             self.right.eq(_count(m, self.x, width, self.step)),
             self.bottom.eq(_count(m, self.y, height, self.step & self.right)),

@@ -33,7 +33,8 @@ class FrameMerger(wiring.Component):
         m = Module()
         merged = local_stream(self.o.payload.shape(), "merged")
         skid_buffer(m, merged, self.o)
-        passing, dropping = Signal(len(self.i)), Signal(len(self.i))
+        passing = Signal(len(self.i))
+        dropping = Signal(len(self.i))
         begins = Cat(source.valid for source in self.i) & ~passing & ~dropping
         m.d.sync += self.dropped.eq(0)
         for n, source in enumerate(self.i):
@@ -143,7 +144,8 @@ class Receiver(wiring.Component):
             millisecond.start(cycles)
         silence = Timer(m, after_ms + 1, tick=millisecond.expires)
 
-        arrived, streaming = Signal(), Signal()
+        arrived = Signal()
+        streaming = Signal()
         ends_frame = fires(self.write) & (self.write.payload.action == WriteAction.SHOW)
         m.d.sync += arrived.eq(ends_frame | self.streamed & self._follows_write)
         with m.If(self.shown):

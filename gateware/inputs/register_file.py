@@ -82,9 +82,11 @@ class RegisterBridge(wiring.Component):
         requests, replies, access, body = self.requests, self.replies, self.access, self.access.body
 
         # Each byte, in either direction, passes through `byte`. `place` is one-hot.
-        byte, passes = Signal(8), Signal()
+        byte = Signal(8)
+        passes = Signal()
         place = Signal(MESSAGE_BYTES + 1, init=1)
-        in_body, unmarked = Signal(), Signal()
+        in_body = Signal()
+        unmarked = Signal()
         m.d.comb += [crc.data.eq(byte), crc.valid.eq(passes), replies.payload.data.eq(byte)]
         m.d.sync += Cat(passes, crc.start, self.damaged).eq(0)
         with m.If(passes):
@@ -100,7 +102,11 @@ class RegisterBridge(wiring.Component):
 
         # One step is under way at a time, each with a register of its own.
         listening = Signal(init=1)
-        ending, checking, judging, loading, settling = (Signal() for _ in range(5))
+        ending = Signal()
+        checking = Signal()
+        judging = Signal()
+        loading = Signal()
+        settling = Signal()
         m.d.comb += requests.ready.eq(listening)
         m.d.sync += [checking.eq(ending), judging.eq(checking), Cat(ending, settling).eq(0)]
         with m.If(listening):

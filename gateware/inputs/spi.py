@@ -71,7 +71,8 @@ class SpiReceiver(wiring.Component):
             ClockSignal(SELECT_DOMAIN).eq(ClockSignal(SPI_DOMAIN)),
             ResetSignal(SELECT_DOMAIN).eq(pins.cs_n),
         ]
-        bit, has_byte = Signal(3), Signal()
+        bit = Signal(3)
+        has_byte = Signal()
         m.d[SELECT_DOMAIN] += [bit.eq(bit + 1), has_byte.eq(has_byte | bit.all())]
 
         # `unstored` rises with a byte's first bit, and falls only if the FIFO takes that byte.
@@ -135,8 +136,12 @@ class SpiLink(wiring.Component):
         head, byte, write = receiver.o, receiver.o.payload, self.write
 
         # One step is under way at a time: taking a byte, placing a pixel, or ending the frame.
-        taking, placing, ending = Signal(), Signal(), Signal()
-        in_frame, adrift, whole = Signal(), Signal(), Signal()
+        taking = Signal()
+        placing = Signal()
+        ending = Signal()
+        in_frame = Signal()
+        adrift = Signal()
+        whole = Signal()
         silence = Timer(m, self._pause_cycles)
         with m.If(taking):
             silence.start(self._pause_cycles)
@@ -180,7 +185,8 @@ class SpiLink(wiring.Component):
         with m.If(takes):
             m.d.sync += [color.eq(Cat(color[8:], byte)), placing.eq(channel.last)]
 
-        placed, is_full = Signal(), Signal()
+        placed = Signal()
+        is_full = Signal()
         sides = ("y", window.canvas_height), ("x", window.canvas_width)
         pixel = NestedCounter(m, sides, placed)
         x, y = pixel.digits["x"], pixel.digits["y"]

@@ -48,12 +48,14 @@ class UartReceiver(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        level, before = Signal(init=1), Signal(init=1)
+        level = Signal(init=1)
+        before = Signal(init=1)
         m.submodules.rx = FFSynchronizer(self.rx, level, init=1)
         m.d.sync += [before.eq(level), self.o.valid.eq(0)]
 
         timer = Timer(m, max(self._waits))
-        busy, bit = Signal(), Signal(range(BITS_PER_BYTE))
+        busy = Signal()
+        bit = Signal(range(BITS_PER_BYTE))
         byte = self.o.payload
         with m.If(~busy):
             timer.start(self._waits[0])
@@ -86,7 +88,9 @@ class UartTransmitter(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         timer = Timer(m, max(self._lengths))
-        busy, bit, rest = Signal(), Signal(range(BITS_PER_BYTE)), Signal(8)
+        busy = Signal()
+        bit = Signal(range(BITS_PER_BYTE))
+        rest = Signal(8)
         m.d.comb += self.i.ready.eq(~busy)
         with m.If(~busy):
             timer.start(self._lengths[0])

@@ -96,8 +96,11 @@ class VideoFramer(wiring.Component):
         vsync_changes = (video.vsync != delayed(m, video.vsync)) & started[-1]
 
         x = Signal(max(window.canvas_width, _LONGEST_LINE).bit_length() + 1)
-        y, length = Signal(range(window.canvas_height)), Signal.like(x)
-        across, down, covered = Signal(init=window.x == 0), Signal(init=window.y == 0), Signal()
+        y = Signal(range(window.canvas_height))
+        length = Signal.like(x)
+        across = Signal(init=window.x == 0)
+        down = Signal(init=window.y == 0)
+        covered = Signal()
         with m.If(de):
             m.d.sync += x.eq(x + 1)
             _follow(m, across, x, window.x, window.x + window.width)
@@ -110,7 +113,9 @@ class VideoFramer(wiring.Component):
             _follow(m, down, y, window.y, window.bottom)
 
         # A source that is in mid-frame at reset begins a frame too, which is broken at once.
-        armed, in_frame, synced = Signal(init=1), Signal(), Signal()
+        armed = Signal(init=1)
+        in_frame = Signal()
+        synced = Signal()
         begins = armed & de
         is_uneven = line_ends & (~covered | (y != 0) & (x != length))
         is_faulty = is_uneven | x[-1] | line_starts & self._skips_a_line(m, line_starts) | ~synced
@@ -136,7 +141,8 @@ class VideoFramer(wiring.Component):
 
     def _skips_a_line(self, m: Module, line_starts: Value) -> Value:
         """Whether HSYNC has risen twice since the last line began. It does so once a line."""
-        rises, before = Signal(2), delayed(m, self.video.hsync)
+        rises = Signal(2)
+        before = delayed(m, self.video.hsync)
         with m.If(line_starts):
             m.d.sync += rises.eq(0)
         with m.Elif(self.video.hsync & ~before):
@@ -178,7 +184,8 @@ class VideoWriter(wiring.Component):
         with m.If(i.valid):
             silence.start(self._pause_cycles)
 
-        is_open, has_drawn = Signal(), Signal()
+        is_open = Signal()
+        has_drawn = Signal()
         with m.If(fires(o)):
             m.d.sync += has_drawn.eq(write.action == WriteAction.PIXEL)
         m.d.sync += self.bad_frame.eq(0)

@@ -108,7 +108,8 @@ class AddressGenerator(wiring.Component):
         request = local_stream(self.lines.payload.shape(), "request")
         pipeline_stage(m, self.lines, request)
 
-        advance, begun = Signal(), Signal()
+        advance = Signal()
+        begun = Signal()
         counters = (*order.outer, *order.reads) if order else scan.counters
         count = NestedCounter(m, counters, request.valid & advance)
         m.d.comb += [advance.eq(has_room(reads)), request.ready.eq(advance & count.last)]

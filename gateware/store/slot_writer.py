@@ -86,7 +86,8 @@ class SlotAllocator(wiring.Component):
         skid_buffer(m, placed, self.o)
         advance = placed.ready
         steps = [local_stream(layout, f"step{n}") for n in range(3)]
-        opening, sweep = Signal(3), Signal(3)
+        opening = Signal(3)
+        sweep = Signal(3)
         opens = asking.valid & asking.payload.opens & ~opening.any()
         sweeps = self.sweeping & used & ~sweep.any() & ~opening.any()
         m.d.comb += asking.ready.eq(advance & ~(asking.payload.opens & opening.any()))
@@ -225,12 +226,14 @@ class CopyForward(wiring.Component):
         offset = write.address[:bits]
 
         segment = Signal(len(write.address[bits:]))
-        slot, source = Signal(2), Signal(2)
+        slot = Signal(2)
+        source = Signal(2)
         frontier = Signal(bits)
         whole = Signal(init=1)  # The open segment lacks nothing.
         enter = [segment.eq(write.address[bits:]), slot.eq(head.slot), source.eq(head.source)]
 
-        read_offset, last_to_copy = Signal(bits), Signal(bits)
+        read_offset = Signal(bits)
+        last_to_copy = Signal(bits)
         leaving = Signal()  # The waiting write lies outside the open segment, or ends the frame.
         admitted = Signal()
         m.d.comb += self.ends.payload.eq(write.action)

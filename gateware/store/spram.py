@@ -65,7 +65,8 @@ class SinglePortRam(wiring.Component):
         """SPRAM cells, side by side for width, and in banks for depth."""
         m = Module()
         columns, banks = -(-self.width // SPRAM_BITS), -(-self.depth // SPRAM_WORDS)
-        address, bank = Signal(range(SPRAM_WORDS)), Signal(range(banks))
+        address = Signal(range(SPRAM_WORDS))
+        bank = Signal(range(banks))
         write_data = Signal(columns * SPRAM_BITS)
         m.d.comb += [Cat(address, bank).eq(self.address), write_data.eq(self.write_data)]
 

@@ -116,7 +116,9 @@ class TripleBuffer(FrameStore):
         self, m: Module, write: stream.Interface, allocator: SlotAllocator, waiting: Signal
     ) -> None:
         """Leave out empty and dropped frames, and stall the writer while a frame is finished."""
-        drawing, finishing, skipping = Signal(), Signal(), Signal()
+        drawing = Signal()
+        finishing = Signal()
+        skipping = Signal()
         pixel = write.payload.action == WriteAction.PIXEL
         is_full = waiting & (self._plan.buffers == 2)
         wanted = (pixel & ~skipping & ~is_full) | drawing

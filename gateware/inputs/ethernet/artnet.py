@@ -92,8 +92,10 @@ class ArtNet(PacketHandler):
         PAUSE  Wait for the next millisecond, unless so many universes need bursts of replies.
         """
         universes = self._plan.universes_of["artnet"]
-        mac, address = Signal(48, reset_less=True), Signal(32, reset_less=True)
-        universe, bind_index = Signal(15), Signal(8)
+        mac = Signal(48, reset_less=True)
+        address = Signal(32, reset_less=True)
+        universe = Signal(15)
+        bind_index = Signal(8)
         header = udp_header(
             m,
             self._plan,

@@ -83,9 +83,12 @@ class PacketFifo(wiring.Component):
         m.submodules.even, m.submodules.odd = banks
 
         # Both counts step by one, so that they can cross in Gray code.
-        freed, freed_seen = Signal(_BLOCK_BITS, name="freed_gray"), Signal(_BLOCK_BITS)
-        stored, stored_seen = Signal(_COUNT_BITS, name="stored_gray"), Signal(_COUNT_BITS)
-        lost, lost_seen = Signal(name="frame_lost"), Signal()
+        freed = Signal(_BLOCK_BITS, name="freed_gray")
+        freed_seen = Signal(_BLOCK_BITS)
+        stored = Signal(_COUNT_BITS, name="stored_gray")
+        stored_seen = Signal(_COUNT_BITS)
+        lost = Signal(name="frame_lost")
+        lost_seen = Signal()
         m.submodules.freed = FFSynchronizer(freed, freed_seen, o_domain=DOMAIN)
         m.submodules.stored = FFSynchronizer(stored, stored_seen)
         m.submodules.lost = FFSynchronizer(lost, lost_seen)
@@ -99,12 +102,16 @@ class PacketFifo(wiring.Component):
     ) -> None:
         """The PHY's side. `stored` counts frames, and `lost` says that a good one found no room."""
         i, rgmii = self.i, m.d[DOMAIN]
-        descriptor_at, head = Signal(_HALFWORD_BITS), Signal(_HALFWORD_BITS, init=1)
-        next_block, full, overflowed = Signal(_BLOCK_BITS, init=1), Signal(), Signal()
+        descriptor_at = Signal(_HALFWORD_BITS)
+        head = Signal(_HALFWORD_BITS, init=1)
+        next_block = Signal(_BLOCK_BITS, init=1)
+        full = Signal()
+        overflowed = Signal()
         rgmii += [next_block.eq(head[-_BLOCK_BITS:] + 1), full.eq(_gray(next_block) == freed)]
 
         # The last byte of a frame of odd length is never written. It is part of the CRC.
-        first, second = Signal(8, reset_less=True), Signal()
+        first = Signal(8, reset_less=True)
+        second = Signal()
         with m.If(i.valid):
             rgmii += [first.eq(i.byte), second.eq(~second), overflowed.eq(overflowed | full)]
         writes = Signal()  # Two more bytes go in at `head`.
@@ -146,7 +153,8 @@ class PacketFifo(wiring.Component):
 
     def _read(self, m: Module, banks: list[memory.Memory], freed: Signal, stored: Signal) -> None:
         """The core's side. `freed` follows the oldest block that is still needed."""
-        offset, frees = Signal(ADDRESS_BITS), Signal()
+        offset = Signal(ADDRESS_BITS)
+        frees = Signal()
         for peek in self.peeks:
             with m.If(peek.valid):
                 m.d.comb += [offset.eq(peek.offset), frees.eq(peek.frees)]
@@ -161,7 +169,9 @@ class PacketFifo(wiring.Component):
         word = delayed(m, Mux(odd_byte, Cat(halfwords[:8], halfwords[:24]), halfwords))
         m.d.comb += [peek.word.eq(word) for peek in self.peeks]
 
-        count, needed, free = Signal(_COUNT_BITS), Signal(_BLOCK_BITS), Signal(_BLOCK_BITS)
+        count = Signal(_COUNT_BITS)
+        needed = Signal(_BLOCK_BITS)
+        free = Signal(_BLOCK_BITS)
         m.d.comb += self.available.eq(_gray(count) != stored)
         with m.If(delayed(m, frees)):
             m.d.sync += needed.eq(address[-_BLOCK_BITS:])
@@ -199,14 +209,16 @@ class TransmitBuffer(wiring.Component):
         m = Module()
         m.submodules.frame = frame = memory.Memory(shape=16, depth=1 << LENGTH_BITS - 1, init=[])
         write, read = frame.write_port(), frame.read_port(domain=DOMAIN)
-        posted, sent = Signal(name="posted_toggle"), Signal()
+        posted = Signal(name="posted_toggle")
+        sent = Signal()
         m.submodules.posted = FFSynchronizer(posted, self.o.posted, o_domain=DOMAIN)
         m.submodules.sent = FFSynchronizer(self.o.sent, sent)
         # Its bits may arrive a cycle apart, but all are there long before the preamble is over.
         countdown = Signal.like(self.o.countdown)
         m.submodules.length = FFSynchronizer(countdown, self.o.countdown, o_domain=DOMAIN)
 
-        owner, taken = Signal(len(self.i)), local_stream(TX_WORD, "taken")
+        owner = Signal(len(self.i))
+        taken = local_stream(TX_WORD, "taken")
         asking = Cat(sender.valid for sender in self.i)
         with m.If(~owner.any() & ~taken.valid & (posted == sent)):
             m.d.sync += owner.eq(asking & -asking)

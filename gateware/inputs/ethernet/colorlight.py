@@ -71,7 +71,8 @@ class Colorlight(PacketHandler):
         elsewhere = arrives & is_pixels & ~near | fires(self.spans) & is_pixels & self.missed
         self._ignore(m, elsewhere, Reason.COLORLIGHT_ROW, Cat(column, row))
 
-        streaming, stream_ends = Signal(), Timer(m, _STREAMING_MS, self.tick)
+        streaming = Signal()
+        stream_ends = Timer(m, _STREAMING_MS, self.tick)
         with m.If(arrives & is_show):
             m.d.sync += streaming.eq(1)
             stream_ends.start(_STREAMING_MS)
@@ -87,7 +88,8 @@ class Colorlight(PacketHandler):
         return m
 
     def _reply(self, m: Module, arrives: Value) -> list[FramePart]:
-        packets, uptime_ms = Signal(32), Signal(32)
+        packets = Signal(32)
+        uptime_ms = Signal(32)
         with m.If(delayed(m, arrives)):
             m.d.sync += packets.eq(packets + 1)
         with m.If(self.tick):

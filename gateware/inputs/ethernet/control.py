@@ -50,7 +50,8 @@ class ControlPort(PacketHandler):
         m.submodules.queue = queue
         forward(m, queue.r_stream, self.requests)
 
-        reading, left = Signal(), Signal(LENGTH_BITS)
+        reading = Signal()
+        left = Signal(LENGTH_BITS)
         last = left == 1
         m.d.comb += [
             peek.valid.eq(reading & (queue.level < _QUEUE_BYTES // 2)),
@@ -69,8 +70,11 @@ class ControlPort(PacketHandler):
             with m.If(last):
                 m.d.sync += [reading.eq(0), self.busy.eq(0)]
 
-        mac, address, port = (Signal(bits, reset_less=True) for bits in (48, 32, 16))
-        count, held = Signal(LENGTH_BITS), Signal(8, reset_less=True)
+        mac = Signal(48, reset_less=True)
+        address = Signal(32, reset_less=True)
+        port = Signal(16, reset_less=True)
+        count = Signal(LENGTH_BITS)
+        held = Signal(8, reset_less=True)
         header = udp_header(
             m,
             self._plan,

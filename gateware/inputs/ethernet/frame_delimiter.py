@@ -68,8 +68,10 @@ class BoundaryDetector(wiring.Component):
         is_last = ends_row & (event.y == window.height - 1) & ~event.unfinished
 
         # An age has a bit for each tick, so its top one says that a whole millisecond has passed.
-        frame_age, pixel_age = Signal(2), Signal(2)
-        origin, expected = Signal(len(place)), Signal(len(place) + 1)
+        frame_age = Signal(2)
+        pixel_age = Signal(2)
+        origin = Signal(len(place))
+        expected = Signal(len(place) + 1)
         in_order = Signal()  # From the window's first pixel up to `expected`
         with m.If(self.tick):
             m.d.sync += [age.eq(Cat(1, age)) for age in (frame_age, pixel_age)]
@@ -129,7 +131,9 @@ class BoundaryDetector(wiring.Component):
         with m.If(self.draws & self.event.first_of_packet):
             m.d.sync += shortest_gap.eq(silence + margin)
 
-        after_gap, cut_short, doubtful = delayed(m, silence >= shortest_gap), Signal(), Signal()
+        after_gap = delayed(m, silence >= shortest_gap)
+        cut_short = Signal()
+        doubtful = Signal()
         with m.If(fires(self.packet)):
             m.d.sync += cut_short.eq(self.drawn & self.starts_over)
             with m.If(~self.drawn):
@@ -186,7 +190,8 @@ class UniverseScoreboard(wiring.Component):
             write.data.eq(Mux(self.ready, delayed(m, read.data | 1 << column), 0)),
         ]
 
-        latest, is_new = Signal.like(self.universe), Signal()
+        latest = Signal.like(self.universe)
+        is_new = Signal()
         m.d.sync += self.seen.eq(read.data.bit_select(column, 1))
         m.d.sync += self.just_seen.eq(self.universe == latest)
         with m.If(self.enter):

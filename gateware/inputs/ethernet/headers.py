@@ -254,7 +254,8 @@ class Ipv4Checker(wiring.Component):
     def _checksum_holds(self, m: Module, ip: HeaderFields) -> Value:
         *fixed, option = (passes for passes, _ in ip.parts(0, IP_HEADER_BYTES + 4))
         counts = delayed(m, Cat(*fixed, option & self.datagram.has_option).any())
-        pair, total = delayed(m, self.header.word[:16] + self.header.word[16:]), Signal(20)
+        pair = delayed(m, self.header.word[:16] + self.header.word[16:])
+        total = Signal(20)
         with m.If(self.header.at[0]):
             m.d.sync += total.eq(0)
         with m.Elif(counts):

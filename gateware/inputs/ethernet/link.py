@@ -101,7 +101,9 @@ class EthernetLink(wiring.Component):
         m = Module()
         m.submodules.header_reader = header_reader = HeaderReader()
         m.submodules.ipv4 = ipv4 = Ipv4Checker(self._plan)
-        tick, link_up, loss = self._millisecond_tick(m), Signal(), Signal()
+        tick = self._millisecond_tick(m)
+        link_up = Signal()
+        loss = Signal()
 
         handlers = self._add_handlers(m, header_reader, link_up)
         wiring.connect(m, header_reader.header, ipv4.header, *(each.header for each in handlers))
@@ -139,7 +141,8 @@ class EthernetLink(wiring.Component):
         m.d.sync += loss.eq(header_reader.after_loss | packet_fifo.starved)
 
         # The FIFO may reject one frame just as a handler rejects another. Both must be counted.
-        malformed, rejected = Cat(ipv4.malformed, *ports("malformed")).any(), Signal()
+        malformed = Cat(ipv4.malformed, *ports("malformed")).any()
+        rejected = Signal()
         m.d.sync += [
             rejected.eq(packet_fifo.rejected | rejected & malformed),
             self.bad_packet.eq(malformed | rejected),
@@ -200,7 +203,8 @@ class EthernetLink(wiring.Component):
 def _sender_changes(m: Module, datagram: Any, draws: Value) -> Value:
     """High for two cycles when pixels come from another address, or in another protocol."""
     sender = Cat(datagram.accepted, datagram.port, datagram.source_ip)
-    latest, has_latest = Signal(len(sender), reset_less=True), Signal()
+    latest = Signal(len(sender), reset_less=True)
+    has_latest = Signal()
     with m.If(draws):
         m.d.sync += [latest.eq(sender), has_latest.eq(1)]
     return draws & delayed(m, datagram.accepted & has_latest & (sender != latest))

@@ -82,7 +82,8 @@ class SpeedMeter(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         divider = Signal(_DIVIDER_BITS + 1)
-        slow_clock, fast = Signal(), Signal(init=1, name="fast")
+        slow_clock = Signal()
+        fast = Signal(init=1, name="fast")
         m.d[DOMAIN] += divider.eq(divider + 1)
         m.submodules.clock = FFSynchronizer(divider[-1], slow_clock)
         m.submodules.gigabit = FFSynchronizer(fast, self.gigabit, o_domain=DOMAIN, init=1)
@@ -141,7 +142,8 @@ class MacReceiver(wiring.Component):
         active = delayed(m, rising.control, 2)
         error = delayed(m, rising.control & ~falling.control, 2)
 
-        in_frame, byte_strobe = Signal(), Signal()
+        in_frame = Signal()
+        byte_strobe = Signal()
         ending = Signal(6)
         m.d.sync += [
             in_frame.eq(active & (in_frame | delayed(m, (byte == DELIMITER) & ~ending.any()))),
@@ -159,7 +161,8 @@ class MacReceiver(wiring.Component):
         matches = Cat(state.word_select(n, 8) == CRC_RESIDUE >> 8 * n & 0xFF for n in range(4))
         crc_is_right = delayed(m, delayed(m, matches).all())
 
-        long_enough, damaged = Signal(), Signal()
+        long_enough = Signal()
+        damaged = Signal()
         too_long = delayed(m, (o.length == LONGEST_BYTES + 1) & ~o.ended)
         with m.If(o.valid):
             m.d.sync += o.length.eq(o.length + 1)
@@ -222,11 +225,14 @@ class MacTransmitter(wiring.Component):
         later = partial(delayed, m)  # In byte times, since the caller's `If` applies.
 
         # One-hot: a bit shifts through `preamble`, rests in `body`, and leaves by `trailer`.
-        preamble, body, trailer = Signal(PREAMBLE_BYTES), Signal(), Signal(CRC_BYTES + GAP_BYTES)
+        preamble = Signal(PREAMBLE_BYTES)
+        body = Signal()
+        trailer = Signal(CRC_BYTES + GAP_BYTES)
         busy = Signal()
         position = Signal(LENGTH_BITS)
         # Each goes negative in the last byte that it asks for.
-        data_left, padding_left = Signal(signed(LENGTH_BITS + 1)), Signal(signed(7))
+        data_left = Signal(signed(LENGTH_BITS + 1))
+        padding_left = Signal(signed(7))
         starts, ends = ~busy & (i.posted != i.sent), body & data_left[-1] & padding_left[-1]
         m.d.sync += [
             preamble.eq(Cat(starts, preamble)),
@@ -256,7 +262,8 @@ class MacTransmitter(wiring.Component):
         with m.If(later(in_preamble)):
             m.d.sync += state.eq(CRC_START)
         # The body is two steps late: one for the zeros that finish the CRC, and one for this copy.
-        crc, in_crc = Signal(32, reset_less=True), later(trailer[:CRC_BYTES].any(), 5)
+        crc = Signal(32, reset_less=True)
+        in_crc = later(trailer[:CRC_BYTES].any(), 5)
         m.d.sync += crc.eq(Mux(in_crc, crc[8:], ~state))
         active = later(in_preamble | later(body, 2), 3) | in_crc
         return later(Mux(in_crc, crc[:8], later(byte, 2))), later(active)

@@ -95,7 +95,8 @@ class Ping(PacketHandler):
         )
         length = delayed(m, ip.ip_bytes + IP_START)
         last_address = delayed(m, (length - 1)[1:])
-        address, fetched = Signal.like(tx_word.address), delayed(m, peek.valid, READ_LATENCY)
+        address = Signal.like(tx_word.address)
+        fetched = delayed(m, peek.valid, READ_LATENCY)
 
         with m.FSM() as fsm:
             with m.State("IDLE"), m.If(self.header.parsed & is_request):
@@ -154,7 +155,8 @@ class Igmp(PacketHandler):
         is_query = Mux(ip.has_option, igmp.equal(len(_ROUTER_ALERT), _QUERY), igmp.equal(0, _QUERY))
         queried = self.header.parsed & delayed(m, ip.valid_ip & (ip.protocol == IGMP) & is_query)
 
-        universe, joined_sync = Signal(16), Signal(16)
+        universe = Signal(16)
+        joined_sync = Signal(16)
         group = [SACN_GROUPS, universe]
         header = ip_header(
             m,
@@ -168,7 +170,8 @@ class Igmp(PacketHandler):
         )
         report = [*header, _REPORT, checksum(m, [_REPORT, *group]), *group]
 
-        due, is_sync_group = Signal(init=1), Signal()
+        due = Signal(init=1)
+        is_sync_group = Signal()
         rejoin = Timer(m, REJOIN_MS, self.tick, first=REJOIN_MS)
         with m.FSM():
             with m.State("IDLE"):

@@ -56,7 +56,8 @@ class OffsetDivider(wiring.Component):
 
         # From here on the unit is a sample. Of a 16-bit one, only the first byte counts.
         odd = info.sixteen_bit & run.offset[0]
-        remainder, count = Signal(len(run.offset) + 1), Signal.like(run.count)
+        remainder = Signal(len(run.offset) + 1)
+        count = Signal.like(run.count)
         row_unit, column_unit = (
             window.canvas_width << window.row_bits - 1,
             1 << window.column_bits - 1,
@@ -156,14 +157,22 @@ class PixelUnpacker(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         window, span, info, peek = self._plan.window, self.i.payload, self.i.payload.info, self.peek
-        x, y, missing = Signal.like(span.x), Signal.like(span.y), Signal(2)
+        x = Signal.like(span.x)
+        y = Signal.like(span.y)
+        missing = Signal(2)
         address = Signal.like(span.address)
         left = Signal(signed(len(span.samples) + 1))  # The samples after this pixel's first
-        outside, first_of_packet, lost, sender_changed = Signal(), Signal(), Signal(), Signal()
-        two_reads, second_read = Signal(), Signal()
-        samples, size = Signal(3), Signal(4)
+        outside = Signal()
+        first_of_packet = Signal()
+        lost = Signal()
+        sender_changed = Signal()
+        two_reads = Signal()
+        second_read = Signal()
+        samples = Signal(3)
+        size = Signal(4)
 
-        unpacked, emits = Signal(self._unpacked), Signal()
+        unpacked = Signal(self._unpacked)
+        emits = Signal()
         event, needed = unpacked.event, window.channels
         present = [(missing <= n) & (left >= n) for n in range(3)] + [(left >= 3) | ~info.rgbw]
         inside = (x >= window.x) & (x < window.x + window.width) & (y >= window.y)

@@ -79,7 +79,8 @@ class SacnSourceTable(wiring.Component):
         read, write = table.read_port(), table.write_port()
         entry, claim = _ENTRY(delayed(m, read.data)), self.claim
 
-        now, age_step = Signal.like(entry.heard_at), Timer(m, _AGE_STEP_MS, self.tick)
+        now = Signal.like(entry.heard_at)
+        age_step = Timer(m, _AGE_STEP_MS, self.tick)
         with m.If(age_step.expires):
             age_step.start(_AGE_STEP_MS)
             m.d.sync += now.eq(now + 1)
@@ -90,7 +91,8 @@ class SacnSourceTable(wiring.Component):
         m.d.sync += self.wins.eq(~entry.live | Mux(same, in_order, outranks & ~self.ends))
         m.d.sync += self.newcomer.eq(~entry.live | ~same)
 
-        swept, step = Signal(range(depth)), Signal(2)
+        swept = Signal(range(depth))
+        step = Signal(2)
         silent = delayed(m, (now - entry.heard_at)[: len(now)] > _LOST_AFTER_STEPS)
         address = Mux(self.looking, self.index, swept)
         m.d.comb += [
@@ -186,7 +188,8 @@ class Sacn(PacketHandler):
         looking = sources.looking
         m.d.sync += looking.eq(self.header.at[SHORT_WORDS] | looking & ~self.header.parsed)
 
-        draws, controller = sources.follow & ~options.ended, Signal(32)
+        draws = sources.follow & ~options.ended
+        controller = Signal(32)
         with m.If(draws):
             m.d.sync += [controller.eq(udp.source_ip), self.sync_universe.eq(sync_universe)]
         on, is_named = acn.number(45, 2), self.sync_universe.any()

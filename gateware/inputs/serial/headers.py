@@ -64,7 +64,10 @@ class HeaderFinder(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         byte, recent = self.o.payload, self.o.payload.recent
-        busy, comparing, matching, judging = Signal(), Signal(), Signal(), Signal()
+        busy = Signal()
+        comparing = Signal()
+        matching = Signal()
+        judging = Signal()
         m.d.comb += self.i.ready.eq(~busy)
         m.d.sync += Cat(comparing, matching, judging).eq(Cat(fires(self.i), comparing, matching))
         claimed = Signal(5)  # Bit n is for the byte n before this one.

@@ -90,7 +90,8 @@ class SerialLink(wiring.Component):
         queue: Any = fifo.SyncFIFOBuffered(width=SYMBOL.size, depth=depth)
         m.submodules.queue = queue
         forward(m, queue.r_stream, sink)
-        symbol, overflowed = Signal(SYMBOL), Signal()
+        symbol = Signal(SYMBOL)
+        overflowed = Signal()
         m.d.comb += [queue.w_data.eq(symbol), symbol.data.eq(received.payload.data)]
         broken = received.valid & received.payload.broken | overflowed
         m.d.sync += [
@@ -106,7 +107,8 @@ class SerialLink(wiring.Component):
         uart = UartTransmitter(clock_hz=self._core_hz, baud=self._serial.baud)
         m.submodules.transmitter = uart
         m.d.comb += self.pins.tx.eq(uart.tx)
-        greeting, replying = Signal(), Signal()
+        greeting = Signal()
+        replying = Signal()
         if self._plan.control:
             replies = self.replies
             m.d.comb += [

@@ -48,7 +48,8 @@ class PixelCursor(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         x, y, columns, rows = self.x, self.y, self._columns, self._rows
-        row_ends, past = Signal(), Signal()
+        row_ends = Signal()
+        past = Signal()
         across = _within(x, columns, self._window.width)
         down = _within(y, rows, self._window.height)
         m.d.sync += [
@@ -117,7 +118,11 @@ class SerialParser(wiring.Component):
         m = Module()
         m.submodules.cursor = cursor = PixelCursor(self._window)
         byte = self.i.payload
-        busy, starting, continuing, stopping, emitting = (Signal() for _ in range(5))
+        busy = Signal()
+        starting = Signal()
+        continuing = Signal()
+        stopping = Signal()
+        emitting = Signal()
         m.d.sync += [
             Cat(starting, continuing, stopping).eq(0),
             Cat(self.i.ready, cursor.advance, self.bad_packet).eq(0),
@@ -125,7 +130,8 @@ class SerialParser(wiring.Component):
         m.d.comb += cursor.restart.eq(starting)
 
         in_frame = self._adalight | self._tpm2
-        idle, untrusted = Signal(), Signal()
+        idle = Signal()
+        untrusted = Signal()
         m.d.sync += [idle.eq(~in_frame & ~self._control), untrusted.eq(~self._trusted)]
         starts = idle & (byte.adalight | byte.tpm2 | byte.control) | untrusted & byte.exact
         with m.If(self.i.valid & ~busy):
@@ -183,7 +189,10 @@ class SerialParser(wiring.Component):
 
     def _continue(self, m: Module, continuing: Signal, cursor: PixelCursor) -> None:
         byte, left, color = self.i.payload, self._left, self._color
-        none_left, one_left, is_end_byte, completes = (Signal() for _ in range(4))
+        none_left = Signal()
+        one_left = Signal()
+        is_end_byte = Signal()
+        completes = Signal()
         counting = Signal()
         m.d.sync += [
             none_left.eq(left == 0),

@@ -94,7 +94,9 @@ class SdramController(wiring.Component):
         ]
 
         head, pins = self._job(queue.r_data), self.pins
-        issue, reading, driven = Signal(), Signal(CAS_LATENCY), Signal()
+        issue = Signal()
+        reading = Signal(CAS_LATENCY)
+        driven = Signal()
         m.d.sync += [
             pins.command.eq(SdramCommand.NOP),
             pins.ba.eq(head.bank),
@@ -121,7 +123,8 @@ class SdramController(wiring.Component):
         timing, access = self._timing, self.i.payload
         timer = Timer(m, max(timing.power_up, timing.refresh_period), first=timing.power_up)
         start_steps = Signal(range(START_REFRESHES + 2), init=START_REFRESHES + 1)
-        due, accepting = Signal(), Signal()
+        due = Signal()
+        accepting = Signal()
         place = self._place(access.word)
         m.d.comb += self.i.ready.eq(has_room(job) & accepting)
 
@@ -172,7 +175,10 @@ class SdramController(wiring.Component):
         """
         timing, pins = self._timing, self.pins
         held = Signal(self._opening, reset_less=True)
-        busy, waiting, is_open, one_bank = Signal(), Signal(), Signal(), Signal()
+        busy = Signal()
+        waiting = Signal()
+        is_open = Signal()
+        one_bank = Signal()
         steps = Signal(timing.rp + timing.rfc)  # One bit travels from the precharge on.
         m.d.comb += opening.ready.eq(~busy)
         m.d.sync += steps.eq(Cat(waiting & awaited, steps))

@@ -86,7 +86,8 @@ class WidthAdapter(wiring.Component):
         m = Module()
         whole, half = self.i.payload, local_stream(self.half_accesses.payload.shape(), "half")
         skid_buffer(m, half, self.half_accesses)
-        asks_upper, gets_upper = Signal(), Signal()
+        asks_upper = Signal()
+        gets_upper = Signal()
         m.d.comb += [
             half.valid.eq(self.i.valid),
             half.payload.word.eq(Cat(asks_upper, whole.word)),
@@ -164,7 +165,8 @@ class SdramCore(wiring.Component):
         wiring.connect(m, arbiter.o, memory.i)
 
         response = memory.o.payload
-        data, tag = Signal(WORD_BITS), Signal(tag_bits - number_bits)
+        data = Signal(WORD_BITS)
+        tag = Signal(tag_bits - number_bits)
         m.d.sync += [
             data.eq(Mux(self.faulty, 0, response.data)),
             tag.eq(response.tag[number_bits:]),

@@ -67,7 +67,8 @@ class CrossingFifo(wiring.Component):
         bits = self._depth.bit_length()
         written, fetched, taken = (Signal(bits, name=n) for n in ("written", "fetched", "taken"))
 
-        freed, level = _synchronized(m, taken, o_domain, i_domain), Signal(bits)
+        freed = _synchronized(m, taken, o_domain, i_domain)
+        level = Signal(bits)
         m.d.comb += [write.addr.eq(written), write.data.eq(payload), write.en.eq(fires(self.i))]
         with m.If(fires(self.i)):
             m.d[i_domain] += written.eq(written + 1)
@@ -160,7 +161,9 @@ class SdramPort(wiring.Component):
         ]
         forward(m, response_fifo.o, self.responses)
 
-        asked, answered, may_ask = Signal(), Signal(), Signal()
+        asked = Signal()
+        answered = Signal()
+        may_ask = Signal()
         owed = Signal(range(QUEUE_DEPTH))
         m.d.sync += [
             asked.eq(fires(accesses) & ~accesses.payload.write),

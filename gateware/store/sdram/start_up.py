@@ -55,7 +55,8 @@ class PhaseTraining(wiring.Component):
         best, best_is_late = self._widest_window(m, point, self.tested & sweeping)
 
         step_cycles = STEP_CYCLES * max(steps, 1)
-        cycle, rounds = Signal(range(step_cycles)), Signal(range(TEST_ROUNDS))
+        cycle = Signal(range(step_cycles))
+        rounds = Signal(range(TEST_ROUNDS))
         m.d.sync += [self.restart.eq(0), self.test.eq(0), self.phase_step.eq(0)]
         with m.FSM():
             with m.State("TEST"):
@@ -104,7 +105,9 @@ class PhaseTraining(wiring.Component):
             with m.Elif(~width[0]):
                 m.d.sync += middle.eq(wrapping_increment(middle, self._sweep.points))
 
-        widest, best, best_is_late = Signal.like(width), Signal.like(point), Signal()
+        widest = Signal.like(width)
+        best = Signal.like(point)
+        best_is_late = Signal()
         with m.If(width > widest):
             m.d.sync += [widest.eq(width), best.eq(middle), best_is_late.eq(self.late)]
         return best, best_is_late
@@ -150,7 +153,8 @@ class SelfTest(wiring.Component):
         access = accesses.payload
         word = Signal.like(access.word)
         written, expected = (Signal(WORD_BITS, init=_SEED, name=n) for n in ("written", "expected"))
-        writing, asking = Signal(init=1), Signal(init=1)
+        writing = Signal(init=1)
+        asking = Signal(init=1)
         with m.If(has_room(accesses)):
             m.d.sync += accesses.valid.eq(asking)
             with m.If(asking):
@@ -165,7 +169,8 @@ class SelfTest(wiring.Component):
                 with m.If(word[-1]):
                     m.d.sync += [writing.eq(~writing), asking.eq(writing)]
 
-        wrong, last = Signal(), Signal()
+        wrong = Signal()
+        last = Signal()
         m.d.sync += [
             wrong.eq(responses.valid & (responses.payload.data != expected)),
             last.eq(responses.valid & responses.payload.tag),
