@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from typer.main import get_command
 
-from rxcard import api
+from rxcard import api, gateware
 from rxcard.cli.main import app
 from support.command import rxcard
 from support.outside import ROOT, compiler
@@ -45,6 +45,20 @@ def test_the_manual_lists_every_public_name_and_uses_no_other():
             for name in names.split(", "):
                 is_public = name in PINNED["modules"].get(module, ())
                 assert is_public or f"{module}.{name}" in PINNED["modules"], (page, name)
+
+
+def ports_of(kind):
+    """The direction and path of each port, with the fields of those that have any."""
+    inputs = {"serial": {}, "spi": {}, "video": {}}
+    component = kind(wall_plan("DP3252", (32, 8, 4), board="ulx3s-25f", input=inputs))
+    for path, member, _ in component.signature.flatten(component):
+        fields = list(getattr(member.shape, "members", ()))
+        yield " ".join([member.flow.name, ".".join(path), *fields])
+
+
+@pytest.mark.parametrize("name", PINNED["ports"])
+def test_components_keep_their_ports(name):
+    assert set(PINNED["ports"][name]) <= set(ports_of(getattr(gateware, name)))
 
 
 def test_commands_keep_their_options():

@@ -250,7 +250,7 @@ class RegisterFile(wiring.Component):
         for register, colors in self._stored.items():
             values[register] = colors[0]
             if len(colors) > 1:
-                values[register] = picked = Signal(len(colors[0]))
+                picked = values[register] = Signal(len(colors[0]))
                 m.d.sync += picked.eq(choose([*colors, 0], self.access.body.color[:2]))
         for register, reported in self.reports.items():
             values[register] = reported

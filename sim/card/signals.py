@@ -80,7 +80,7 @@ def _walk(fragment: Any, path: str) -> Iterator[tuple[str, Signal]]:
     yield from ((path + name, signal) for name, signal in _ports(fragment))
     for statements in fragment.statements.values():
         for signal in statements._lhs_signals():
-            if signal.name and id(signal) not in ports:
+            if isinstance(signal, Signal) and signal.name and id(signal) not in ports:
                 yield path + signal.name.replace("__", "."), signal
     for number, (child, name, *_) in enumerate(fragment.subfragments):
         yield from _walk(child, f"{path}{name or f'U{number}'}.")
