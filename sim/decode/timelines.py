@@ -13,6 +13,7 @@ from rxcard.sim.decode.recognize import OVERLAP_ROWS, PIECE_ROWS
 from rxcard.sim.hookup import Hookup
 from rxcard.sim.judge import hardware_of
 from rxcard.sim.models.panel import Hardware
+from rxcard.sim.models.rows import ADDRESS_PINS
 from rxcard.sim.timeline import Timeline
 
 
@@ -30,8 +31,9 @@ def timelines_of(capture: Capture, found: Findings, plan: Plan | None) -> Callab
         chip = found.chips[0] if found.chips else find_chip("plain")
         outputs = {found.dmx.pin: len(found.dmx.channels)} if found.dmx else {}
         # Where the rows were not recognized, the address pins are read as a number.
-        rows = (found.scan, found.row_drivers[0]) if found.scan and found.row_drivers else (32,)
-        hardware = Hardware(chip.name, outputs, *rows)
+        hardware = Hardware(chip.name, outputs, scan=2 ** len(ADDRESS_PINS))
+        if found.scan and found.row_drivers:
+            hardware = Hardware(chip.name, outputs, found.scan, found.row_drivers[0])
         inverted = [*found.inverted, *(outputs if found.dmx and found.dmx.inverted else ())]
 
     @lru_cache(maxsize=1)

@@ -141,11 +141,9 @@ def _pin_name(given: object) -> str:
 
 def _one_bit(name: str, pin: Any) -> Value:
     remedy = "Give a one-bit value, or an output `io.SimulationPort` of one pin."
-    if isinstance(pin, io.SimulationPort) and pin.direction is not io.Direction.Input:
-        pin = pin.o
     try:
-        value = Value.cast(pin)
-    except TypeError:
+        value = Value.cast(pin.o if isinstance(pin, io.SimulationPort) else pin)
+    except (TypeError, AttributeError):  # An input port has no `o`.
         raise InputError(f"the pin {name} cannot be read", remedy=remedy) from None
     if len(value) != 1:
         raise InputError(f"the pin {name} has {len(value)} bits", remedy=remedy)

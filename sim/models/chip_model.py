@@ -11,7 +11,15 @@ import numpy as np
 from rxcard.config.errors import InputError, suggest
 from rxcard.sim.models.bus import Bus
 from rxcard.sim.models.limits import RuleOfLimit, check_limits
-from rxcard.sim.models.panel import Averaging, Flashes, FrameLight, Hardware, Observation, power_ups
+from rxcard.sim.models.panel import (
+    Averaging,
+    Basis,
+    Flashes,
+    FrameLight,
+    Hardware,
+    Observation,
+    power_ups,
+)
 from rxcard.sim.models.rows import RowSelection, select_rows
 from rxcard.sim.models.rules import ROWS, Rules, Violations, show_number
 from rxcard.sim.trace import PS_PER_S, Trace, UnknownPinError
@@ -86,7 +94,7 @@ class ChipModel(ABC, Generic[AnyPart]):
         """The basis of each rule on these panels. Refuses limits and waivers that do not apply."""
         part = cls.parts[hardware.chip.upper()]
         check_limits(hardware, part.settable)
-        rules = {**(ROWS if cls.control_pins else {}), **cls.rules, **part.bases}
+        rules: dict[str, Basis] = {**(ROWS if cls.control_pins else {}), **cls.rules, **part.bases}
         for name in hardware.limits:
             rules[part.settable[name]] = "chip-file"
         if isinstance(hardware.waive, str):

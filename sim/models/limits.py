@@ -6,6 +6,7 @@ amperes. Each table here gives the rule that a limit belongs to. Such a rule the
 """
 
 from collections.abc import Iterable, Mapping
+from math import inf
 from numbers import Real
 
 from rxcard.config.errors import InputError, suggest
@@ -81,7 +82,7 @@ def check_limits(hardware: Hardware, known: RuleOfLimit) -> None:
             cause = f"is not a limit that the model of the {hardware.chip} checks"
             raise InputError(cause, remedy=suggest(str(name), known), key=key)
         numbers = value if name in PAIRS and isinstance(value, tuple | list) else [value]
-        are_numbers = all(isinstance(number, Real) and number >= 0 for number in numbers)
+        are_numbers = all(isinstance(n, Real) and 0 <= float(n) < inf for n in numbers)
         if not are_numbers or len(numbers) != 1 + (name in PAIRS):
             cause = f"must be {'two numbers' if name in PAIRS else 'a number'}, from 0 up"
             raise InputError(cause, remedy="Give seconds, hertz, volts or amperes.", key=key)
