@@ -72,8 +72,11 @@ def light_checker(
     from rxcard.sim.expected import wall_pixels
 
     if not (expect and plan):
-        given = {"--tolerance": tolerance is not None, "--any-brightness": any_brightness}
-        refuse_options(given, "is for checking the light", "Add --expect PICTURE.")
+        refuse_options(
+            {"--tolerance": tolerance is not None, "--any-brightness": any_brightness},
+            "is for checking the light",
+            "Add --expect PICTURE.",
+        )
         return None
     strictness = Strictness.of(tolerance, any_brightness, "--tolerance")
     pixels = wall_pixels(expect, plan, panels, warn)

@@ -77,7 +77,9 @@ def test_a_packet_capture_reaches_the_other_panels(other):
         capture.write_header(None)
         for n, frame in enumerate(ddp_picture(PICTURE)):
             capture.write_packet(frame, sec=1_700_000_000, usec=50 * n)
-    assert rxcard(*SIM[:2], *SIM[3:], "--pcap", "show.pcap", "-o", "o.png").status == 0
+    Image.fromarray(np.rot90(PICTURE, -1)).save("turned.png")
+    options = ("--pcap", "show.pcap", "--expect", "turned.png", "-o", "o.png")
+    assert rxcard(*SIM[:2], *SIM[3:], *options).status == 0
     assert_shows("o.png", np.rot90(PICTURE, -1))
 
 
