@@ -6,7 +6,8 @@ input raises `InputError`, and a failed tool raises `ToolError`.
 
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from os import PathLike
+from operator import index
+from os import PathLike, fspath
 from os.path import isfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,7 +22,7 @@ from rxcard.config.progress import Progress, silent
 from rxcard.config.reading.toml import read_tables, validate
 from rxcard.config.section import BadValueError, fold
 from rxcard.config.units import parse_quantity, show
-from rxcard.config.wall import Wall, read_wall
+from rxcard.config.wall import Wall
 from rxcard.planner.panels import Panels, plug_in, read_panels
 from rxcard.planner.plan import Plan, make_plan
 
@@ -77,13 +78,22 @@ def _wall(wall: AnyWall, board: str | None = None) -> Wall:
     """`board` takes the place of the wall's own, which may then be left out."""
     if isinstance(wall, Plan):
         return wall.wall.changed({"board": board}) if board else wall.wall
-    if board is None:
-        return validate(wall, Wall) if isinstance(wall, Mapping) else read_wall(Path(wall))
-    file = None if isinstance(wall, Mapping) else Path(wall)
-    tables = wall if isinstance(wall, Mapping) else read_tables(Path(wall))
-    tables = {key: value for key, value in tables.items() if fold(key) != "board"}
-    described = validate(tables | {"board": board}, Wall, file)
+    if isinstance(wall, Mapping):
+        file, tables = None, _with_text_paths(wall)
+    else:
+        tables = read_tables(file := Path(wall))
+    if board:
+        tables = {key: value for key, value in tables.items() if fold(key) != "board"}
+        tables["board"] = board
+    described = validate(tables, Wall, file)
     return described.placed_at(file) if file else described
+
+
+def _with_text_paths(value: Any) -> Any:
+    """Tables as a file would hold them, in which a path is text."""
+    if isinstance(value, Mapping):
+        return {key: _with_text_paths(item) for key, item in value.items()}
+    return fspath(value) if isinstance(value, PathLike) else value
 
 
 def board_of(wall: AnyWall) -> Board:
@@ -172,7 +182,11 @@ def simulate(
 
 def _changes(changes: int | Iterable[tuple[float | str, int]]) -> list[tuple[Fraction, int]]:
     timed = changes if isinstance(changes, Iterable) else [(0, changes)]
-    return [(_seconds(time, "--drive"), int(value)) for time, value in timed]
+    try:
+        return [(_seconds(time, "--drive"), index(value)) for time, value in timed]
+    except (TypeError, ValueError):
+        remedy = 'Give a whole number, or pairs as in [("1 ms", 1), ("2 ms", 0)].'
+        raise InputError("is not a list of changes", remedy=remedy, key="--drive") from None
 
 
 def _seconds(time: float | str, key: str, least: Fraction = Fraction(0)) -> Fraction:

@@ -74,7 +74,7 @@ def build_card(
         try:
             progress("Generating the gateware")
             platform = platform_for(board)
-            sources = _sources(platform, design, core_hz)
+            sources = _sources(platform, Top(design, core_hz, wall))
             board = board.using(platform.timed_clocks)
             inputs_sha256 = _digest(sources, board)
             report = BuildReport.load(folder / BITSTREAMS[board.family])
@@ -102,13 +102,13 @@ def prepare(
 ) -> tuple[dict[str, str], dict[str, Fraction]]:
     """The text of each file that the tools read, and the rate of each clock. Runs no tool."""
     platform = platform_for(board)
-    return _sources(platform, design, core_hz), platform.timed_clocks
+    return _sources(platform, Top(design, core_hz)), platform.timed_clocks
 
 
-def _sources(platform: Any, design: Any, core_hz: Fraction) -> dict[str, str]:
+def _sources(platform: Any, top: Top) -> dict[str, str]:
     board = platform.board
     files = platform.prepare(
-        Top(design, core_hz),
+        top,
         DESIGN,
         script_after_read="; ".join(flow_for(board).before_synthesis),
         synth_opts=flow_for(board).synthesis_options,

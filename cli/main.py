@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import warnings
 from copy import copy
 from importlib import metadata
 from typing import Annotated, Any
@@ -131,6 +132,8 @@ def main(arguments: list[str] | None = None) -> None:
         app(arguments, prog_name="rxcard")
     except RxcardError as error:
         tell(f"Error: {error}")
+        # Amaranth would go on to warn of each part of a design that the error cut short.
+        warnings.filterwarnings("ignore", ".* created but never used")
         sys.exit(error.exit_status)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""

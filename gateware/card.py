@@ -23,7 +23,7 @@ from rxcard.gateware.store.scan_out import ScanOut
 from rxcard.gateware.store.sdram.memory import SdramMemory
 from rxcard.gateware.streams import fires, forward, skid_buffer
 from rxcard.planner.driver.pwm import ScanTiming
-from rxcard.planner.plan import Plan
+from rxcard.planner.plan import Plan, require_plan
 from rxcard.planner.register_map import STATUS_FLAGS, CardRegister, RegisterKind, registers_of
 
 BEAT_HZ = Fraction(50)
@@ -68,6 +68,7 @@ class Card(wiring.Component):
     phase_step: Signal
 
     def __init__(self, plan: Plan, *, ports: Ports | None = None, video: bool = True) -> None:
+        require_plan(plan)
         if not plan.store.buffers:
             raise InputError(
                 "is false, and a card needs a frame store",

@@ -12,19 +12,22 @@ from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from amaranth import ClockSignal, Elaboratable, Instance, Signal, Value
 from amaranth.hdl import Fragment
 from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
 
 from rxcard.config.errors import InputError, RxcardError, in_file, suggest
 from rxcard.config.files import file_and_name
 from rxcard.config.reading.text import read_text
 from rxcard.config.section import quote
-from rxcard.config.units import parse_quantity
+from rxcard.config.units import parse_quantity, show
 from rxcard.gateware.card import Card
 from rxcard.gateware.connector import pins_by_name
+from rxcard.gateware.display import Display
+from rxcard.gateware.inputs.uart import UART_PINS
 from rxcard.gateware.panel_driver import PanelDriver
 from rxcard.planner.plan import Plan
 
@@ -34,6 +37,12 @@ KNOWN_PORTS = (
 )
 """The members that mean what those of `Card` do. Any other is one of a design's extra pins."""
 
+_PLAIN_MEMBERS = {
+    **dict.fromkeys(("button", "detect"), In(1)),
+    **dict.fromkeys(("heartbeat", "detecting", "underrun", "frame_start"), Out(1)),
+    "serial": Out(UART_PINS),
+}
+"""Those whose signature is the same on every wall, and so is known even without a card."""
 _PORT_DOMAINS = {"spi": "spi", "video": "video", "rgmii": "rgmii", "sdram": "memory"}
 """The clock domain that comes with each of those ports."""
 _LARGEST_FILE = 1 << 20
@@ -43,14 +52,17 @@ _CLOCK_RATES_HZ = (1_000, 10**9)
 class Design:
     """A component, elaborated for a platform, or for the simulator without one.
 
+    Whatever would fail later, and less clearly, is refused here. `plan` is what it was made from.
+
     card: the one `Card` or `PanelDriver` that it is or holds, if there is just one.
+    domain: that of the card, and so of the panel's pins.
     ports: those of `KNOWN_PORTS` that the board or the bench is to join.
     extra: its other members, each with its direction, by names such as "leds" or "uart.tx".
     clocks_hz, pads: its attributes `clocks` and `pads`, which give its own clock domains their
         rates, and its extra pins and clocks their places.
     """
 
-    def __init__(self, top: Any, platform: object = None) -> None:
+    def __init__(self, top: Any, platform: object = None, plan: Plan | None = None) -> None:
         self.fragment: Any = Fragment.get(top, platform)
         found = {id(part): part for part in components_in(self.fragment)}.values()
         cards = [part for part in found if isinstance(part, Card | PanelDriver)]
@@ -61,10 +73,13 @@ class Design:
         if self.card and self.card is not top:
             self.ports = self._unconnected(self.card) | self.ports
         if "pins" not in self.ports:
-            raise InputError(
-                f"the design holds {len(cards) or 'no'} Card or PanelDriver, and has no `pins`",
-                remedy="Add one as a submodule, or give the design a member `pins` of its own.",
+            cause = (
+                f"holds {len(cards)} cards or drivers" if cards else "holds no Card or PanelDriver"
             )
+            first = "Connect the one that drives the panels to" if cards else "Add one, or drive"
+            remedy = f"{first} a member `pins` of the design's own."
+            raise InputError(f"the design {cause}, and has no `pins`", remedy=remedy)
+        self.domain = _card_domain(self.fragment) if self.card else "sync"
         self.extra: dict[str, tuple[wiring.Flow, Value]] = {
             ".".join(map(str, path)): (member.flow, Value.cast(value))
             for path, member, value in (top.signature.flatten(top) if own else ())
@@ -72,6 +87,10 @@ class Design:
         }
         self.clocks_hz = {name: _rate(name, rate) for name, rate in _table(top, "clocks").items()}
         self.pads: dict[str, Any] = _table(top, "pads")
+        if self.card is not top:
+            _check_members(top, self.card)
+        if plan:
+            self._check_against(plan)
         self._check_domains()
         if platform is None:
             self._check_simulates()
@@ -85,6 +104,22 @@ class Design:
     def own_domains(self) -> list[str]:
         """The clock domains that the design declares for itself, as it would around a PLL."""
         return [name for each in fragments_in(self.fragment) for name in each.domains]
+
+    def _check_against(self, plan: Plan) -> None:
+        if self.card and self.card.plan.wall != plan.wall:
+            cause = f"the design's {type(self.card).__name__} was made for another wall"
+            raise InputError(cause, remedy="Give it the plan that the design is given.")
+        if (rate_hz := self.clocks_hz.get(self.domain, plan.core_hz)) != plan.core_hz:
+            raise InputError(
+                f"is {show(rate_hz, 'Hz')}, and the card in that domain was planned for "
+                f"{show(plan.core_hz, 'Hz')}",
+                remedy="Give `plan.core_hz`, or set timing.core_clock in the wall file.",
+                key=f"clocks.{self.domain}",
+            )
+        if unknown := [name for name in self.pins if name not in plan.pins]:
+            on_connectors = [name for name in plan.pins if name.endswith(f"_{unknown[0]}")]
+            remedy = suggest(next(iter(on_connectors), unknown[0]), plan.pins)
+            raise InputError(f"this wall has no pin {quote(unknown[0])}", remedy=remedy, key="pins")
 
     def _check_domains(self) -> None:
         """Refuse logic in a domain that nothing would give a clock."""
@@ -101,10 +136,12 @@ class Design:
         """Refuse what only an FPGA can run."""
         remedy = "Add it only where `platform` is not None"
         driven = list(_driven_in(self.fragment))
-        by_name = {signal.domain for signal in driven if isinstance(signal, ClockSignal)}
+        by_name = {cast(Any, signal).domain for signal in driven if isinstance(signal, ClockSignal)}
         for fragment in fragments_in(self.fragment):
             if isinstance(fragment, Instance):
-                cause = f"the design has a cell {fragment.type}, which cannot be simulated"
+                cause = (
+                    f"the design has a cell {cast(Any, fragment).type}, which cannot be simulated"
+                )
                 raise InputError(cause, remedy=f"{remedy}.")
             for name, domain in fragment.domains.items():
                 if name not in by_name and not any(domain.clk is signal for signal in driven):
@@ -123,6 +160,39 @@ class Design:
         }
         names = [name for name in _members(card) if name in KNOWN_PORTS and name not in taken]
         return {name: getattr(card, name) for name in names}
+
+
+def _card_domain(fragment: Any) -> str:
+    """The domain that `sync` has become for a card. All of its display is in that one."""
+    for each in fragments_in(fragment):
+        if any(isinstance(origin, Display) for origin in each.origins or ()):
+            domains = (name for part in fragments_in(each) for name in part.statements)
+            return next(name for name in domains if name != "comb")
+    return "sync"
+
+
+def _check_members(top: Any, card: Card | PanelDriver | None) -> None:
+    """Refuse a member that has the name of one of a card's, and another form."""
+    usual = dict(_PLAIN_MEMBERS) | (dict(card.signature.members) if card else {})
+    for name in (name for name in _members(top) if name in KNOWN_PORTS):
+        found = _wires(top.signature.members[name])
+        if name == "pins":
+            is_right = all(len(path) == 1 and rest == [Out, 1] for path, *rest in found)
+        else:
+            is_right = name not in usual or found == _wires(usual[name])
+        if not is_right:
+            raise InputError(
+                "has the name of a member of Card, and not its signature",
+                remedy="Give it that signature, or another name.",
+                key=f"the member `{name}`",
+            )
+
+
+def _wires(member: wiring.Member) -> set[tuple[Any, ...]]:
+    """The path, the direction and the width of each port in a member."""
+    signature = wiring.Signature({"member": member})
+    ports = signature.flatten(signature.create())
+    return {(path[1:], cast(Any, port).flow, len(Value.cast(value))) for path, port, value in ports}
 
 
 def fragments_in(fragment: Any) -> Iterator[Any]:

@@ -12,7 +12,7 @@ from rxcard.gateware.display import Display, panel_members
 from rxcard.gateware.pixel_path import color_layout, source_tag
 from rxcard.gateware.store.scan_out import AddressGenerator
 from rxcard.gateware.streams import fires, local_stream, pipeline_stage
-from rxcard.planner.plan import Plan
+from rxcard.planner.plan import Plan, require_plan
 
 FRAME_COUNT_BITS = 16
 MOST_LATENCY = 256
@@ -47,6 +47,7 @@ class PanelDriver(wiring.Component):
     frame_start: Signal
 
     def __init__(self, plan: Plan, *, ports: Ports | None = None, latency: int = 2) -> None:
+        require_plan(plan)
         if not 0 <= latency <= MOST_LATENCY:
             raise ValueError(f"the latency must be from 0 to {MOST_LATENCY} cycles, not {latency}")
         if plan.driver.scratch:

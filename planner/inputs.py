@@ -14,6 +14,7 @@ from rxcard.planner.store.intake import SMALLEST_FIFO, Intake
 from rxcard.planner.target import Target
 from rxcard.planner.video import VideoPlan, check_video_pins, plan_video
 
+NO_INPUT = "The card has no input, so it shows only its start picture."
 _FIRST_TRY = Fraction(9, 10)
 """Of the core clock that keeps up with a link. The shortest FIFO may make up the rest."""
 _HEADROOM = Fraction(51, 50)
@@ -84,8 +85,7 @@ def plan_inputs(
     links = {name: link for name, link in [("serial", serial), ("ethernet", ethernet)] if link}
     clocked = [link for link in (video, spi) if link]
     if not (links or clocked or section.stream):
-        warning = "The card has no input, so it shows only its start picture."
-        return InputPlan(window, warnings=(warning,))
+        return InputPlan(window, warnings=(NO_INPUT,))
 
     window.check()
     fastest = target.core_rates_hz[-1]

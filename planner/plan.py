@@ -23,7 +23,7 @@ from rxcard.planner.driver.families import plan_driver
 from rxcard.planner.driver.goals import DEFAULT_FRAME_RATE, LOWER_FRAME_RATES, gives_frame_rate
 from rxcard.planner.driver.interface import DriverPlan, Engine, Requirements
 from rxcard.planner.driver.rows import RowDriver
-from rxcard.planner.inputs import InputPlan, fit_to_store, plan_inputs, with_best_fifo
+from rxcard.planner.inputs import NO_INPUT, InputPlan, fit_to_store, plan_inputs, with_best_fifo
 from rxcard.planner.remedies import offer_remedies, with_advice
 from rxcard.planner.scan_order import ScanPlan, plan_scan
 from rxcard.planner.senders.catalog import senders_summary
@@ -125,6 +125,10 @@ class Plan:
 
         return [with_advice(finding, self.wall, plan) for finding in self.findings]
 
+    def warnings_for(self, design: object) -> list[str]:
+        """If there is a design around the card, it may well be the card's input."""
+        return [warning for warning in self.warnings if not (design and warning == NO_INPUT)]
+
     @property
     def findings(self) -> list[str]:
         parts = (self.layout.wiring, self.driver, self.color, self.store, self.start, self.inputs)
@@ -209,6 +213,12 @@ class Plan:
             "envelope": {each.figure: each.summary() for each in self.envelope},
             "warnings": self.warnings,
         }
+
+
+def require_plan(plan: object) -> None:
+    """For the public components, which are easily given a wall file in place of its plan."""
+    if not isinstance(plan, Plan):
+        raise TypeError(f"a {type(plan).__name__} is not a plan: make one with `api.plan`")
 
 
 def make_plan(wall: Wall, target: Target, larger: Callable[[], Iterable[Target]] = tuple) -> Plan:

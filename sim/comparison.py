@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from rxcard.config.errors import InputError
 from rxcard.config.section import BadValueError
 from rxcard.config.units import parse_quantity, show, show_number
-from rxcard.sim.expected import Expectation, Light
+from rxcard.sim.expected import Expectation, Light, as_carried
 from rxcard.sim.hookup import COLORS
 from rxcard.sim.judge import Result, ShownFrame
 
@@ -78,6 +78,7 @@ class LightCheck:
     ) -> None:
         self.result = result = shown.result if isinstance(shown, ShownFrame) else shown
         self._shown, self._is_free = shown, strictness.any_brightness
+        pixels = as_carried(pixels, result.color_bits)
         self._expected = expected = Expectation(result.plan, pixels, result.panels)
         self._white = np.where(result.white > 0, result.white, result.white.max() or 1)
         if strictness.tolerance is None:

@@ -63,6 +63,15 @@ def wall_pixels(
     return pixels[canvas.y : canvas.y + height, canvas.x : canvas.x + width]
 
 
+def as_carried(pixels: NDArray[np.uint8], bits: tuple[int, ...]) -> NDArray[np.uint8]:
+    """Levels after a link with so many bits a color, whose highest then fill the lost places."""
+    carried = pixels.copy()
+    for color, count in enumerate(bits):
+        kept = pixels[..., color].astype(int) >> 8 - count << 8 - count
+        carried[..., color] = kept | kept >> count
+    return carried
+
+
 def _levels(picture: object) -> NDArray[np.uint8]:
     remedy = "Give a file, or an array of whole numbers from 0 to 255."
     try:

@@ -47,6 +47,8 @@ class Result:
     """By how much `trace` is later than the other times here, if a capture got a made-up past."""
     timelines: Callable[[int], Timeline] | None = field(default=None, kw_only=True)
     """For a capture, of which `trace` is only the last piece: the timeline from a time on."""
+    color_bits: tuple[int, ...] = field(default=(8, 8, 8), kw_only=True)
+    """Those of each level that reached the card. A video input may have fewer than eight."""
 
     @property
     def broken_rules(self) -> list[Violation]:

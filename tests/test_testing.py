@@ -14,6 +14,7 @@ from rxcard.sim.models import Led, observe
 from support import families
 from support.families import FAMILIES, PLANS, picture_for
 from support.measures import gray_words
+from support.outside import compiler
 from support.walls import (
     BCM_TIMING,
     bcm_plan,
@@ -234,3 +235,13 @@ def test_a_walls_hardware_serves_the_models():
 def test_bad_input_is_refused(picture, options, words):
     with pytest.raises(api.InputError, match=words):
         testing.shows(shown("plain")[0], picture, **options)
+
+
+def test_a_narrow_video_format_is_expected_to_lose_its_low_bits():
+    compiler()
+    video = {"format": "565", "clock": "10 MHz"}
+    plan = bcm_plan("plain", size=(16, 4, 2), board="ulx3s-25f", input={"video": video})
+    result = api.simulate(plan, picture := random_picture(plan))
+    testing.assert_shows(result, picture)
+    assert not testing.shows(replace(result, color_bits=(8, 8, 8)), picture)
+    assert not testing.shows(result, picture ^ 8)

@@ -15,7 +15,7 @@ from rxcard.boards.top.platform import CardPlatform
 from rxcard.config.board import Ball, Pins, balls_in
 from rxcard.config.errors import InputError, suggest
 from rxcard.config.section import quote
-from rxcard.gateware.design import Design
+from rxcard.gateware.design import KNOWN_PORTS, Design
 
 _FREE_IF_UNUSED = ("spi", "video")
 """Tables of a board file whose pins only lead to a header."""
@@ -29,7 +29,9 @@ class ExtraPads(Elaboratable):
 
     def __init__(self, design: Design, halted: Signal) -> None:
         self._design, self._halted = design, halted
-        self.domains = [ClockDomain(name) for name in design.clocks_hz if name in design.pads]
+        self.domains: list[Any] = [
+            ClockDomain(name) for name in design.clocks_hz if name in design.pads
+        ]
 
     def elaborate(self, platform: CardPlatform) -> Module:
         m = Module()
@@ -55,6 +57,7 @@ def pll_clocks(design: Design, board: Board) -> dict[str, Fraction]:
     made = [*design.pads, *design.own_domains]
     wanted = {name: hz for name, hz in design.clocks_hz.items() if name not in made}
     if wanted and board.family == "ice40":
+        _check_names(design)
         raise InputError(
             f"has no pin, and the core's clock takes the PLL of the {board.device}",
             remedy="Give it a pin in `pads`.",
@@ -63,9 +66,20 @@ def pll_clocks(design: Design, board: Board) -> dict[str, Fraction]:
     return wanted
 
 
+def _check_names(design: Design) -> None:
+    names = [*design.extra, *design.clocks_hz]
+    for name in (name for name in design.pads if name not in names):
+        remedy = suggest(name, names) if names else "Remove it."
+        if name.partition(".")[0] in KNOWN_PORTS:
+            remedy = "A member of that name goes to the board's own pins. Rename it to place it."
+        cause = "is neither an extra member nor a clock"
+        raise InputError(cause, remedy=remedy, key=f"pads.{name}")
+
+
 def _checked_pads(design: Design, platform: CardPlatform) -> dict[str, tuple[Ball, ...]]:
     """The balls of each extra pin and clock. None is missing, out of the package or taken."""
     board = platform.board
+    _check_names(design)
     widths = {name: len(value) for name, (_, value) in design.extra.items()}
     if unplaced := [name for name in widths if name not in design.pads]:
         remedy = f'Add it to the design\'s `pads`, as in pads = {{"{unplaced[0]}": "B11"}}.'
@@ -78,9 +92,6 @@ def _checked_pads(design: Design, platform: CardPlatform) -> dict[str, tuple[Bal
     found = {}
     for name, written in design.pads.items():
         key = f"pads.{name}"
-        if name not in widths:
-            remedy = suggest(name, widths) if widths else "Remove it."
-            raise InputError("is neither an extra member nor a clock", remedy=remedy, key=key)
         found[name] = balls = resolved_balls(_balls(written, key), platform, key)
         if len(balls) != widths[name]:
             raise InputError(f"needs {widths[name]} pins, not {len(balls)}", key=key)

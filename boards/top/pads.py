@@ -50,7 +50,7 @@ class PanelPads(Elaboratable):
     those that the serial port may share.
     """
 
-    def __init__(self, pins: Mapping[str, Signal], halted: Signal) -> None:
+    def __init__(self, pins: Mapping[str, Signal], halted: Value) -> None:
         self._pins = pins
         self._halted = halted
 

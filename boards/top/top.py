@@ -3,7 +3,7 @@
 from fractions import Fraction
 from typing import Any
 
-from amaranth import Elaboratable, Module
+from amaranth import DomainRenamer, Elaboratable, Module, ResetSignal
 
 from rxcard.boards.top.clocks import ClockGenerator
 from rxcard.boards.top.extra import ExtraPads, pll_clocks
@@ -19,6 +19,7 @@ from rxcard.boards.top.pads import (
 )
 from rxcard.boards.top.platform import CardPlatform
 from rxcard.gateware.design import Design
+from rxcard.planner.plan import Plan
 
 
 class Top(Elaboratable):
@@ -28,13 +29,14 @@ class Top(Elaboratable):
     port, write a module that takes its pins with `platform.pad(...)`, and add it here.
     """
 
-    def __init__(self, component: Any, core_hz: Fraction) -> None:
+    def __init__(self, component: Any, core_hz: Fraction, plan: Plan | None = None) -> None:
+        self._plan = plan
         self._component = component
         self._core_hz = core_hz
 
     def elaborate(self, platform: CardPlatform) -> Module:
         m = Module()
-        design = Design(self._component, platform)
+        design = Design(self._component, platform, self._plan)
         m.submodules.card = design.fragment
         file, ports, plan = platform.board.file, design.ports, design.card and design.card.plan
         sdram = plan.store.sdram if plan and "sdram" in ports else None
@@ -47,7 +49,9 @@ class Top(Elaboratable):
             m.domains += inputs.domains
             platform.board = inputs.rest_of(platform.board)
 
-        m.submodules.panel = PanelPads(design.pins, clocks.halted)
+        # Another domain's reset rises with `halted`, and falls in step with its own clock.
+        dark = clocks.halted if design.domain == "sync" else ResetSignal()
+        m.submodules.panel = DomainRenamer(design.domain)(PanelPads(design.pins, dark))
         m.submodules.held = HeldPads()
         if sdram:
             m.submodules.sdram = SdramPads(ports["sdram"])

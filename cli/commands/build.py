@@ -34,7 +34,7 @@ def build(
     from rxcard.cli.reports import fail_on_violations, result_rows
 
     plan = api.plan(wall)
-    warn(*plan.warnings)
+    warn(*plan.warnings_for(design))
     with progress() as doing:
         built = api.build(plan, output, progress=doing, design=design)
         result = api.simulate_build(plan, built, progress=doing) if simulate else None

@@ -65,7 +65,7 @@ def flash(
             flasher.check_loads_ram()
         if bitstream is None:
             plan = api.plan(wall)
-            warn(*plan.warnings)
+            warn(*plan.warnings_for(design))
             built = api.build(plan, progress=doing, design=design)
             warn(*built.warnings)
             bitstream = built.bitstream

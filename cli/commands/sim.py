@@ -149,7 +149,7 @@ def sim(
             duration=duration,
         )
         outputs.save(result, result.recorded)
-    warn(*plan.warnings)
+    warn(*plan.warnings_for(design))
     check = check_light and check_light(result)
     listing = asked.read(result.timeline_from, result.trace.end) if asked else None
     print_result(

@@ -40,7 +40,7 @@ class Chip(Section):
     scan: tuple[Lines, Lines] | None = None
     """The fewest and the most lines. None for a chip that is not scanned."""
     envelope: Envelope = Envelope()
-    limits: PinLimits = PinLimits()
+    limits: PinLimits = PinLimits.model_validate({})
     waive: tuple[str, ...] = ()
     """Rules of the model that do not hold for this chip."""
 

@@ -16,7 +16,7 @@ from rxcard.planner.driver.bcm import BcmPlan
 from rxcard.planner.driver.dmx import SHIFTED_BITS, DmxCommand, DmxPlan
 from rxcard.planner.driver.pwm import PwmPlan, ScanTiming
 from rxcard.planner.driver.words import DetectionPlan
-from rxcard.planner.plan import Plan
+from rxcard.planner.plan import Plan, require_plan
 from rxcard.planner.walk import WalkPlan
 
 AnyDriverPlan = PwmPlan | BcmPlan | DmxPlan
@@ -34,6 +34,7 @@ class Blocks(dict[str, wiring.Component]):
     """
 
     def __init__(self, plan: Plan) -> None:
+        require_plan(plan)
         driver = plan.driver
         assert isinstance(driver, AnyDriverPlan)
         self.le_width_encoder = encoder_for(driver)

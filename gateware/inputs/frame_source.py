@@ -21,7 +21,7 @@ class FrameSource(wiring.Component):
     So a live frame is passed whole or not at all, and the input never stalls for long. A card with
     no live input has no states, and only passes the generator's frames.
 
-    Between two frames, `write` goes before all of that, and cancels a pattern that is due.
+    Between two frames, `write` goes before all of that, and its SHOW cancels a pattern that is due.
 
     Members
     -------
@@ -63,7 +63,8 @@ class FrameSource(wiring.Component):
         drawing = Signal()
         writing = self._share_the_store(m, own, drawing)
         due = Signal(init=not self._preloaded)
-        with m.If(fires(self.draw) | fires(self.write)):
+        is_shown = fires(self.write) & (self.write.payload.action == WriteAction.SHOW)
+        with m.If(fires(self.draw) | is_shown):
             m.d.sync += due.eq(0)
         holding = self._choose(m, due)
         if self._is_live:

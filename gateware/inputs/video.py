@@ -18,7 +18,7 @@ from rxcard.config.errors import InputError
 from rxcard.gateware.counters import NestedCounter, Timer
 from rxcard.gateware.store.interface import WriteAction, write_signature
 from rxcard.gateware.streams import delayed, fires, forward, local_stream, skid_buffer
-from rxcard.planner.plan import Plan
+from rxcard.planner.plan import Plan, require_plan
 from rxcard.planner.video import VideoPlan
 
 VIDEO_DOMAIN = "video"
@@ -236,6 +236,7 @@ class VideoInput(wiring.Component):
     bad_frame: Signal
 
     def __init__(self, plan: Plan) -> None:
+        require_plan(plan)
         if not plan.store.buffers:
             raise InputError(
                 "is false, and a video input needs a frame store",

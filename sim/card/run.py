@@ -1,7 +1,7 @@
 """One simulation, as `rxcard sim` runs it: from power-up until the wall has settled."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from rxcard.sim.card.signals import changes_of
 from rxcard.sim.card.simulation import Simulation
 from rxcard.sim.ethernet.replay import TimeWindow
 from rxcard.sim.hookup import Hookup, WallLed
-from rxcard.sim.judge import Result
+from rxcard.sim.judge import Result, hardware_of
 from rxcard.sim.mismatch import find_mismatches
 from rxcard.sim.trace import Times, Trace
 
@@ -37,8 +37,8 @@ class Simulated(Result):
     cycles: int
     cycles_per_second: float
     underruns: int
-    mismatches: list[str]
-    """Warnings of how the panels differ from those that the card was planned for."""
+    notes: list[str]
+    """Warnings of panels that differ from those of the plan, and of a design that falls short."""
     recorded: Trace
     """The pins, and each bit of the signals that were asked for."""
 
@@ -50,7 +50,7 @@ class Simulated(Result):
         """The object that `rxcard sim --json` prints."""
         own = ("engine", "cycles", "cycles_per_second", "underruns")
         summary = super().summary() | {name: getattr(self, name) for name in own}
-        return summary | {"warnings": self.mismatches + summary["warnings"]}
+        return summary | {"warnings": self.notes + summary["warnings"]}
 
 
 def run_card(
@@ -72,7 +72,7 @@ def run_card(
     """Simulate the card with a picture or recorded traffic. Input is checked before compiling."""
     if picture is not None and (pcap or serial):
         raise InputError("recorded traffic takes the place of a picture", remedy="Give only one.")
-    _check_leds(open_leds, plan, panels)
+    _check_panels(open_leds, plan, panels)
     longest_s = _longest_s(plan)
     pictures = None
     if picture is not None:
@@ -120,15 +120,32 @@ def run_card(
         warn(f"The video input discarded {lost} of its frames, for want of room.{remedy}")
     progress("Adding up the light")
     engine, result = simulation.engine, simulation.result(open_leds)
+    if pictures is not None and simulation.video and not is_for_spi:
+        result = replace(result, color_bits=plan.video.color_bits)
+    underruns = len(engine.collected("underrun")[0])
+    notes = list(_design_warnings(result, underruns)) if design is not THE_CARD else []
+    for note in notes:
+        warn(note)
     return Simulated(
         **vars(result),
         engine=engine.name,
         cycles=engine.cycles,
         cycles_per_second=engine.cycles / simulation.running_s,
-        underruns=len(engine.collected("underrun")[0]),
-        mismatches=mismatches,
+        underruns=underruns,
+        notes=mismatches + notes,
         recorded=engine.trace() if signals else result.trace,
     )
+
+
+def _design_warnings(result: Result, underruns: int) -> Iterator[str]:
+    """What breaks no rule of the chips, and yet is hardly what a user's design was meant to do."""
+    if not result.frame_rate_hz:
+        yield (
+            "No whole frame reached the panels. A PanelDriver stops if a request gets no answer, "
+            "as when a color is offered while `color.ready` is low, and not held."
+        )
+    if underruns:
+        yield f"Pixels came too late {underruns:,} times. Answer sooner, or raise `latency`."
 
 
 def _longest_s(plan: Plan) -> Fraction:
@@ -141,7 +158,7 @@ def _check_duration(plan: Plan, duration_s: Fraction | int | None, key: str = "-
         raise InputError(cause, remedy="Every edge of the pins is kept in memory.", key=key)
 
 
-def _check_leds(leds: Sequence[WallLed], plan: Plan, panels: Panels | None) -> None:
+def _check_panels(leds: Sequence[WallLed], plan: Plan, panels: Panels | None) -> None:
     hookup = Hookup(panels or plan)
     try:
         for led in leds:
@@ -149,6 +166,7 @@ def _check_leds(leds: Sequence[WallLed], plan: Plan, panels: Panels | None) -> N
     except InputError as error:
         error.file = panels.wall.file if panels else None
         raise
+    hardware_of(hookup)  # It refuses a chip file's bad limits and waivers.
 
 
 def _with_short_delay(plan: Plan, warn: Progress) -> Plan:

@@ -20,6 +20,7 @@ from rxcard.gateware.inputs.video import FALLING_DOMAIN, VideoInput
 from rxcard.gateware.store.interface import WriteAction
 from rxcard.planner.panels import Panels
 from rxcard.planner.plan import Plan
+from rxcard.sim.card.assertions import Assertions
 from rxcard.sim.card.ethernet import EthernetCable, ethernet_ports
 from rxcard.sim.card.sdram import SdramStandIn
 from rxcard.sim.card.serial import SerialCable, serial_ports
@@ -52,7 +53,7 @@ class Rig:
         source: DesignSource = THE_CARD,
         signals: Sequence[str] = (),
     ) -> None:
-        self.design = design = Design(source.top(plan))
+        self.design = design = Design(source.top(plan), plan=plan)
         board, ports = Module(), design.ports
         clocks: dict[str, Fraction | int] = {"sync": plan.core_hz, **design.clocks_hz}
         play = {name: Port(ports[name]) for name in ("button", "detect") if name in ports}
@@ -83,6 +84,8 @@ class Rig:
         if plan.inputs.ethernet and "rgmii" in ports:
             rates, played, collected = ethernet_ports(ports["rgmii"], gigabit)
             clocks, play, collect = clocks | rates, play | played, collect | collected
+        self.assertions = Assertions(design.fragment, [*clocks, *clocked_ports(design, plan)])
+        collect |= self.assertions.collect
         board.submodules.card = _add_sources(design, plan, clocks, play)
         if "video" in play:
             parts = components_in(design.fragment)
@@ -158,6 +161,8 @@ class Simulation:
             warn(f"{_SLOWER} The reason: {error}")
             rig, self.engine = start(False)
         self.design, self._rig = rig.design, rig
+        if rig.assertions.has_prints:
+            warn("The design's Print statements are not shown. --signal records their values.")
         link, played = plan.inputs.serial, rig.bench.play
         self.serial = None
         if link and "serial_rx" in played:
@@ -225,6 +230,7 @@ class Simulation:
         trace = self.engine.trace().only(list(self.design.pins))
         moving = self.is_moving and not self.plan.color.dither_bits
         result = judge(trace, self.plan, open_leds, self.panels, moving=moving, **faults)
+        result.violations.extend(self._rig.assertions.violations(self.engine))
         if sdram := self._rig.sdram:
             for broken in sdram.violations(self.engine, self.plan.clocks_hz["memory"]):
                 (result.warnings if broken.basis == "guess" else result.violations).append(broken)

@@ -1,5 +1,6 @@
 """`sim`, `build` and `flash` with a user's design in place of the card."""
 
+import json
 import re
 import sys
 import textwrap
@@ -12,7 +13,10 @@ from PIL import Image
 from rxcard import api
 from rxcard.boards.build import prepare
 from rxcard.boards.tools.flow import constrained_balls
+from rxcard.boards.top.platform import platform_for
+from rxcard.boards.top.top import Top
 from rxcard.gateware import Card
+from rxcard.gateware.crossings import find_crossings
 from rxcard.gateware.design import DesignSource
 from support.command import rxcard
 from support.measures import assert_exact
@@ -167,6 +171,30 @@ def test_the_sdram_and_the_phy_of_a_card_inside_a_design_get_their_pads():
         ("60e6", '"quick"', "clocks.fast: "),
         ('"fast": 60e6', '"sync": 60e6', "clocks.sync: is not the design's to set"),
         (', "fast": 60e6', "", 'the domain "fast", which has no clock'),
+        (
+            "    leds: Out(2)",
+            "    leds: Out(2)\n    write: In(1)",
+            "`write`: has the name of a member",
+        ),
+        (
+            "    leds: Out(2)",
+            "    leds: Out(2)\n    pins: Out(14)",
+            "`pins`: has the name of a member",
+        ),
+        ("    leds: Out(2)", "    leds: Out(2)\n    button: In(2)", "`button`: has the name of a"),
+        ('"D6"', '"D6", "button": "E7"', "goes to the board's own pins"),
+        (
+            "    leds: Out(2)",
+            '    leds: Out(2)\n    pins: Out(wiring.Signature({"b1": Out(1)}))',
+            'no pin "b1". Did you mean "j1_b1"',
+        ),
+        ("Card(self._plan)", 'Card(self._plan.changed({"panel.width": 32}))', "for another wall"),
+        (
+            "Card(self._plan)",
+            'DomainRenamer("fast")(Card(self._plan))',
+            "clocks.fast: is 60 MHz, and",
+        ),
+        ("return m", "m.submodules.two = Card(self._plan); return m", "holds 2 cards or drivers"),
         ("m.submodules.card = ", "", "holds no Card or PanelDriver, and has no `pins`"),
         ("Signal(20)", "Signal(twenty)", "top.py: line 21: NameError: name 'twenty'"),
         ("class Top", "clas Top", "top.py: line 7: SyntaxError"),
@@ -214,6 +242,63 @@ def test_sim_refuses_what_it_cannot_run(text, arguments, message):
     assert done.status == 2
     assert message in " ".join(done.err.split())
     assert Path("top.py").read_text().startswith(HEAD)
+
+
+def test_a_card_in_a_domain_of_the_designs_own_takes_its_pads_along():
+    text = WRAPPER.replace("Card(self._plan)", 'DomainRenamer("fast")(Card(self._plan))')
+    plan = api.plan("wall.toml", core_clock=60e6)
+    platform = platform_for(api.board_of(plan))
+    platform.prepare(Top(DesignSource.of(saved(text)).top(plan), plan.core_hz, plan))
+    crossings = find_crossings(platform._design)
+    assert crossings and [str(each) for each in crossings if each.is_fault] == []
+
+
+CHECKED = """
+def Top(plan):
+    m = Module()
+    m.submodules.card = card = Card(plan)
+    m.d.sync += [Assert(~card.underrun), Print(card.shown)]
+    with m.If(card.frame_start):
+        m.d.comb += Assert(card.shown, Format("shown is {}", card.shown))
+    return m
+"""
+
+
+def test_a_failed_assertion_is_a_violation():
+    compiler()
+    done = rxcard("sim", "wall.toml", "--design", saved(CHECKED), "--json", "--time", "5ms")
+    (found,) = json.loads(done.out)["violations"]
+    assert (done.status, found["rule"], found["count"]) == (1, "assertion", 3)
+    assert found["detail"] == "top.py, line 12: shown is ?"
+    assert "Print statements are not shown" in done.err
+    assert "has no input" not in done.err
+
+
+@pytest.mark.parametrize(
+    ("answers", "warning"),
+    [("0", "No whole frame reached the panels"), ("count == 0", "Pixels came too late")],
+)
+def test_a_design_that_starves_its_driver_is_told_so(answers, warning):
+    compiler()
+    text = f"""
+    def Top(plan):
+        m = Module()
+        m.submodules.driver = driver = PanelDriver(plan)
+        count = Signal(3)
+        m.d.sync += count.eq(count + 1)
+        m.d.comb += driver.color.valid.eq(driver.request.valid & ({answers}))
+        m.d.comb += driver.request.ready.eq(driver.color.ready & ({answers}))
+        return m
+    """
+    done = rxcard("sim", "wall.toml", "--design", saved(text), "--time", "40ms", "--json")
+    assert warning in done.err
+    assert [each for each in json.loads(done.out)["warnings"] if warning in each]
+
+
+@pytest.mark.parametrize("changes", [("1 ms", 1), [("1 ms", 0.5)], "high", None])
+def test_changes_that_are_no_pairs_are_refused(changes):
+    with pytest.raises(api.InputError, match="is not a list of changes"):
+        api.simulate("wall.toml", drive={"button": changes})
 
 
 def test_an_ice40_has_no_second_pll():

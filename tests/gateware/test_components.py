@@ -4,7 +4,7 @@ import re
 
 import pytest
 from amaranth import Cat, ClockDomain, DomainRenamer, Module
-from amaranth.back import rtlil
+from amaranth.back import rtlil, verilog
 from amaranth.build import Pins, Resource, Subsignal
 from amaranth.hdl import Fragment
 from amaranth.lib import io, wiring
@@ -13,9 +13,10 @@ from amaranth_boards.icebreaker import ICEBreakerPlatform
 
 from rxcard import api
 from rxcard.config.errors import InputError
-from rxcard.gateware import Card, PanelDriver, blocks
+from rxcard.gateware import Card, PanelDriver, VideoInput, blocks
 from rxcard.gateware.connector import pins_by_name
 from rxcard.gateware.design import components_in
+from rxcard.sim.card.signals import _named_signals
 from support.outside import ROOT
 from support.walls import bcm_plan, dmx_plan, gated_plan, my9366_plan, spwm_plan, wall_tables
 
@@ -165,3 +166,21 @@ def test_the_gamma_lut_gives_the_chips_own_words(plan, white):
     for table in tables:
         assert (table[0], table[255]) == (0, white)
         assert table[128] == (128 if white == 255 else round((128 / 255) ** 2.2 * white))
+
+
+@pytest.mark.parametrize("kind", [Card, PanelDriver, VideoInput, blocks.for_plan])
+def test_a_wall_file_is_not_taken_for_a_plan(kind):
+    with pytest.raises(TypeError, match="a str is not a plan"):
+        kind("wall.toml")
+
+
+def test_amaranths_own_verilog_backend_is_installed():
+    assert "module top" in verilog.convert(blocks.for_plan(small_plan()).dual_edge_shifter)
+
+
+def test_every_signal_has_a_name_by_which_it_can_be_found():
+    inputs = {"serial": {}, "spi": {}, "video": {}}
+    card = Card(spwm_plan("DP3252", board="ulx3s-25f", input=inputs, detect={}))
+    names = _named_signals(Fragment.get(card, None))
+    assert "display.driver.scan.rows.line" in names
+    assert [name for name in names if "$signal" in name or "$like" in name] == []

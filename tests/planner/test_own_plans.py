@@ -82,3 +82,8 @@ def test_an_input_that_needs_a_faster_clock_says_so():
     tables = wall_tables("DP3252", (32, 8, 4), input={"serial": {"baud": 3_000_000}})
     with pytest.raises(api.InputError, match=r"too fast for the clock .* Use 2500000 or less"):
         api.plan(tables, core_clock="10 MHz")
+
+
+def test_tables_may_hold_paths():
+    tables = wall_tables("DP3252", (64, 32, 16), picture={"start": ROOT / "examples/sunset.png"})
+    assert api.plan(tables).start.picture.shape == (32, 64, 3)
