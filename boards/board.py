@@ -140,7 +140,7 @@ class Board:
     @cached_property
     def target(self) -> Target:
         """The facts about this board that the planner needs."""
-        sdram, serial = self.file.sdram, self.file.serial
+        sdram, serial, flash = self.file.sdram, self.file.serial, self.file.flash
         memory = {hz: pll for hz, pll in self._clocks if isinstance(pll, Ecp5Dividers)}
         return Target(
             name=self.name,
@@ -162,6 +162,7 @@ class Board:
             video_replaces=self._video_replaces(),
             outputs_only=self.file.outputs_only,
             free_pins=self._free_pins(),
+            flash_bytes=flash.size if flash and flash.cs_n and flash.copi and flash.cipo else None,
         )
 
     def _video_replaces(self) -> dict[str, tuple[str, ...]]:

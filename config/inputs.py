@@ -29,6 +29,8 @@ UNIVERSES = {"artnet": range(32768), "sacn": range(1, 64000)}
 MAX_CANVAS_SIDE = 16384
 CONTROL_PORT = 29304
 """The letters "rx", read as a number."""
+DHCP = "dhcp"
+LONGEST_NAME_BYTES = 32
 
 
 def protocol_name(value: object) -> str:
@@ -74,7 +76,18 @@ def _host(value: Any) -> IPv4Address:
     return address
 
 
-def _interface(value: Any) -> IPv4Interface:
+def _name(value: Any) -> str:
+    name = str(value).strip()
+    if not isinstance(value, str | int) or not name.isprintable():
+        raise ValueError(f'{quote(value)} is not a name such as "left"')
+    if len(name.encode()) > LONGEST_NAME_BYTES:
+        raise ValueError(f"a name has at most {LONGEST_NAME_BYTES} bytes")
+    return name
+
+
+def _interface(value: Any) -> IPv4Interface | str:
+    if protocol_name(value) == DHCP:
+        return DHCP
     host, _, prefix = str(value).partition("/")
     try:
         interface = IPv4Interface(f"{_host(host)}/{prefix.strip() or 24}")
@@ -126,7 +139,10 @@ class Serial(Section):
 class Ethernet(Section):
     """[input.ethernet]: RGMII at 1000 or 100 Mbit/s."""
 
-    address: Annotated[IPv4Interface, BeforeValidator(_interface)]
+    address: Annotated[Literal["dhcp"] | IPv4Interface, BeforeValidator(_interface)]
+    """Only a universal card can use DHCP."""
+    name: Annotated[str, BeforeValidator(_name)] = ""
+    """What `rxcard discover` and senders call the card."""
     mac: Annotated[str, BeforeValidator(_mac)] | None = None
     """By default 02:00 and the four bytes of the address."""
     port: StrictInt = Field(default=0, ge=0, le=1)

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, StrictBool, model_vali
 from rxcard.config.errors import Change, suggest
 from rxcard.config.files import named_file
 from rxcard.config.gamma import GammaSpec
-from rxcard.config.inputs import Inputs
+from rxcard.config.inputs import DHCP, Ethernet, Inputs
 from rxcard.config.layout.sections import (
     FULL_GAIN,
     Canvas,
@@ -202,6 +202,8 @@ class Wall(Section):
 
     format: FirstFormat = FORMAT
     board: str
+    gateware: Annotated[Literal["fixed", "universal"], choice("fixed", "universal")] = "fixed"
+    """A universal card has one bitstream for every wall, and is configured over Ethernet."""
     panel: Panel
     wall: Grid | None = None
     chain: tuple[ChainSection, ...] = ()
@@ -228,7 +230,16 @@ class Wall(Section):
         notes: list[str] = []
         wall = validated(settle_points(tables, notes))
         wall._notes += tuple(dict.fromkeys(notes))
+        if wall.is_universal and wall.input.ethernet is None:
+            link = Ethernet.model_validate({"address": DHCP})
+            return wall.model_copy(
+                update={"input": wall.input.model_copy(update={"ethernet": link})}
+            )
         return wall
+
+    @property
+    def is_universal(self) -> bool:
+        return self.gateware == "universal"
 
     @property
     def warnings(self) -> tuple[str, ...]:

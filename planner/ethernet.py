@@ -6,7 +6,7 @@ from ipaddress import IPv4Address, IPv4Interface, IPv4Network
 from math import ceil
 
 from rxcard.config.errors import InputError
-from rxcard.config.inputs import PROTOCOL_TITLES, UDP_PORTS, UNIVERSES, CanvasWindow, Ethernet
+from rxcard.config.inputs import DHCP, PROTOCOL_TITLES, UDP_PORTS, UNIVERSES, CanvasWindow, Ethernet
 from rxcard.planner.target import Target
 
 BYTES_PER_SECOND = 125_000_000
@@ -30,6 +30,8 @@ SPLIT_TAG_BITS = 9
 FEWEST_SPLIT_SLOTS = 16
 ARTNET_NETS = (IPv4Network("2.0.0.0/8"), IPv4Network("10.0.0.0/8"))
 """Art-Net's own nets. Desks broadcast to the whole of one, whatever a node's prefix is."""
+NO_ADDRESS = IPv4Interface("0.0.0.0/0")
+"""In place of one that comes by DHCP."""
 LAST_BIND_INDEX = 255
 """Art-Net numbers a node's replies to a poll in one byte."""
 PACKET_CLOCKS = 11
@@ -87,6 +89,10 @@ class EthernetPlan:
     block_rams: int
     frame_rates_hz: tuple[tuple[str, Fraction], ...]
     warnings: tuple[str, ...]
+
+    @property
+    def uses_dhcp(self) -> bool:
+        return self.address == NO_ADDRESS
 
     @property
     def universe_count(self) -> int:
@@ -180,11 +186,12 @@ def plan_ethernet(section: Ethernet, window: CanvasWindow, target: Target) -> Et
             f"Art-Net can number only {LAST_BIND_INDEX} of the {stop - start} replies to an "
             "ArtPoll. xLights and OLA still find every universe; other senders may not."
         )
-    mac = section.mac or f"0200{section.address.ip.packed.hex()}"
+    address = NO_ADDRESS if section.address == DHCP else IPv4Interface(section.address)
+    mac = section.mac or f"0200{address.ip.packed.hex()}"
     return EthernetPlan(
         window=window,
-        address=section.address,
-        broadcasts=_broadcasts(section.address, protocols),
+        address=address,
+        broadcasts=_broadcasts(address, protocols),
         mac=bytes.fromhex(mac.replace(":", "")),
         port=section.port,
         protocols=protocols,

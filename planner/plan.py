@@ -12,12 +12,13 @@ from rxcard.config.chips.chip import Chip
 from rxcard.config.chips.envelope import EnvelopeCheck
 from rxcard.config.chips.table_file import with_register_table
 from rxcard.config.errors import Change, InputError, LimitError
-from rxcard.config.inputs import CanvasWindow, Spi, Video
+from rxcard.config.inputs import DHCP, CanvasWindow, Spi, Video
 from rxcard.config.layout.placement import Layout, lay_out
 from rxcard.config.layout.wiring import resolve_wiring
 from rxcard.config.units import show
 from rxcard.config.wall import COLOR_PINS, SHARED_PINS, Wall
 from rxcard.planner.camera import camera_summary
+from rxcard.planner.capacity import as_universal
 from rxcard.planner.color import ColorPlan, needs_power_limit, plan_color
 from rxcard.planner.driver.families import plan_driver
 from rxcard.planner.driver.goals import DEFAULT_FRAME_RATE, LOWER_FRAME_RATES, gives_frame_rate
@@ -298,6 +299,14 @@ def _intake(wall: Wall, layout: Layout, driver: DriverPlan, store: StorePlan) ->
 
 def _as_asked(wall: Wall, target: Target) -> Target:
     """The board, without the clocks and the memory that the wall file rules out."""
+    if wall.is_universal:
+        return as_universal(wall, target)
+    if wall.input.ethernet and wall.input.ethernet.address == DHCP:
+        raise InputError(
+            "only a universal card can use DHCP",
+            remedy='Give an address, or set gateware = "universal".',
+            key="input.ethernet.address",
+        )
     if wall.timing.core_clock:
         target = replace(target, core_rates_hz=(wall.timing.core_clock,))
     return target if wall.memory.frame_store else replace(target, sdram=None)

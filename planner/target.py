@@ -51,6 +51,8 @@ class Target:
     """The connectors lie behind buffers that only drive outwards."""
     free_pins: int | None = None
     """The FPGA's pins that the board's file does not list, if they have been counted."""
+    flash_bytes: int | None = None
+    """The size of the flash, if the gateware can reach it."""
 
     def lacks_pins(self, link: str, needed: int) -> InputError:
         """The refusal of "spi" or "video", for which the board's file has no table."""

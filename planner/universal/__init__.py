@@ -1,0 +1,6 @@
+"""What a universal card and its host agree on.
+
+configuration.py  All the parameters of a card, from its plan.
+image.py          A configuration as it is sent, and saved in flash.
+management.py     The messages that discover, configure and update a card, and its key.
+"""

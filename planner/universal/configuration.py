@@ -1,0 +1,54 @@
+"""A universal card's configuration: all its parameters, from the plan of a wall."""
+
+from dataclasses import dataclass
+from typing import Generic
+from zlib import crc32
+
+from rxcard.config.inputs import LONGEST_NAME_BYTES
+from rxcard.planner.capacity import UNIVERSAL_CORE_HZ
+from rxcard.planner.parameters import NumberT, Parameters, Rows, group, number, table
+from rxcard.planner.plan import Plan
+from rxcard.planner.register_map import short_fingerprint
+from rxcard.planner.target import Target
+from rxcard.planner.universal.image import ConfigurationImage
+
+_REVISION = 1
+"""Raise it when a parameter changes its meaning, and keeps its name and its size."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CardParameters(Parameters, Generic[NumberT]):
+    """What a card says of itself."""
+
+    fingerprint: NumberT = number(32, "The wall file's short fingerprint")
+    name_bytes: NumberT = number(6, "The length of the card's name")
+    name: Rows = table(LONGEST_NAME_BYTES, 8, "The card's name")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Configuration(Parameters, Generic[NumberT]):
+    """Every parameter of a universal card. With no arguments, those of one that is blank."""
+
+    card: CardParameters[NumberT] = group(CardParameters)
+
+
+def configuration_of(plan: Plan) -> Configuration[int]:
+    link = plan.wall.input.ethernet
+    name = link.name.encode() if link else b""
+    return Configuration(
+        card=CardParameters(fingerprint=short_fingerprint(plan), name_bytes=len(name), name=name),
+    )
+
+
+def layout_of(target: Target) -> int:
+    """A checksum of all that the words of a configuration mean on a board."""
+    sizes = [
+        (name, [*size.columns.items()], size.depth) for name, size, _ in Configuration().items()
+    ]
+    board = target.name, target.connectors, target.sdram and vars(target.sdram), target.flash_bytes
+    return crc32(repr((_REVISION, str(UNIVERSAL_CORE_HZ), board, sizes)).encode())
+
+
+def image_of(plan: Plan, sources: bytes = b"") -> ConfigurationImage:
+    parameters = tuple(configuration_of(plan).words())
+    return ConfigurationImage(layout_of(plan.target), parameters, (), sources)
