@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from rxcard.config.errors import InputError
+from rxcard.config.inputs import MAX_CANVAS_SIDE, CanvasWindow
 from rxcard.config.wall import Wall
 from rxcard.planner.parameters import FixedOnlyError
 from rxcard.planner.target import Target
@@ -16,6 +17,10 @@ UNIVERSAL_MEMORY_HZ = Fraction(100_000_000)
 LINE_BITS, SIDE_BITS = 6, 12
 """The widths of a scan line's number, and of a pixel's x and y."""
 MOST_CONNECTORS = 16
+MOST_STYLES = 64
+"""Pairs of a color order and a gain that the panels of one card can have."""
+LARGEST_WINDOW = CanvasWindow(1 << SIDE_BITS, 1 << SIDE_BITS, 4, MAX_CANVAS_SIDE, MAX_CANVAS_SIDE)
+"""It gives the streams of pixels their widths."""
 
 PAGE_BYTES, SECTOR_BYTES, BLOCK_BYTES = 256, 4096, 65536
 """What a flash writes at once, and the two sizes that it erases."""

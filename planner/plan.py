@@ -404,7 +404,7 @@ def lay_out_wall(wall: Wall, chip: Chip, target: Target) -> Layout:
         outputs_per_chip=chip.outputs_per_chip,
         folder=wall.folder,
     )
-    return lay_out(
+    layout = lay_out(
         wiring,
         grid=wall.wall,
         chains=wall.chain,
@@ -412,3 +412,8 @@ def lay_out_wall(wall: Wall, chip: Chip, target: Target) -> Layout:
         color_order=panel.color_order,
         connectors=target.connectors,
     )
+    if not wall.is_universal:
+        return layout
+    # Its lanes are filled in the order of the board's connectors.
+    chains = sorted(layout.chains, key=lambda chain: target.connectors.index(chain.connector))
+    return replace(layout, chains=tuple(chains))
