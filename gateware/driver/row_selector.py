@@ -1,25 +1,29 @@
 """The row selector: from a line's number to pins A to E, for every kind of row driver."""
 
-from amaranth import Cat, Const, Module, Signal, Value, signed
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.config.rows import SerialRows
-from rxcard.gateware.counters import Timer, choose, wrapping_increment
-from rxcard.planner.driver.rows import EXTRA_BLANKING_BITS, RowPlan
+from rxcard.gateware.counters import Parameter, Timer, is_zero, largest, wrapping_increment
+from rxcard.gateware.parameters import look_up
+from rxcard.planner.driver.rows import (
+    BANK_BITS,
+    EXTRA_BLANKING_BITS,
+    RowParameters,
+    RowPlan,
+    row_parameters,
+)
 
 
 class RowSelector(wiring.Component):
     """Select `line`, and say when the columns may light.
 
     Keep the columns dark while `ready` is low. It falls in the very cycle in which `line` changes,
-    and rises `plan.dark_cycles` later. A walking token only moves forwards, so each line that it
-    has to pass adds `plan.step_cycles`. From reset, line 0 is ready after `plan.start_cycles`.
+    and rises `RowPlan.dark_cycles` later. A walking token only moves forwards, so each line that it
+    has to pass adds `step_cycles`. From reset, line 0 is ready after `start_cycles`.
 
     A token is put in anew at every line 0, and pushes out whatever was ahead of it. So a panel that
     lost power is right again after one pass over the lines.
-
-    With `plan.offset`, the pins run that many lines behind `line`.
 
     Members
     -------
@@ -32,12 +36,14 @@ class RowSelector(wiring.Component):
     address: Signal
     ready: Signal
 
-    def __init__(self, plan: RowPlan, *, adjustable: bool = False) -> None:
-        self._plan = plan
+    def __init__(
+        self, rows: RowPlan | RowParameters[Parameter], *, adjustable: bool = False
+    ) -> None:
+        self._rows = rows = row_parameters(rows) if isinstance(rows, RowPlan) else rows
         self._adjustable = adjustable
         members = {
-            "line": In(range(plan.lines)),
-            "address": Out(5, init=plan.idle_address),
+            "line": In(range(largest(rows.last_line) + 1)),
+            "address": Out(5, init=_if_constant(rows.idle_address)),
             "ready": Out(1),
         }
         if adjustable:
@@ -46,20 +52,24 @@ class RowSelector(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        plan = self._plan
+        rows = self._rows
         wanted: Value = self.line
-        if plan.offset:
-            wanted = choose([(n - plan.offset) % plan.lines for n in range(plan.lines)], self.line)
+        if not isinstance(rows.rows, tuple) or rows.rows[0]:
+            wanted = look_up(m, "rows", rows.rows, self.line)
         selected = Signal.like(self.line)
         stale = Signal()  # The pins have yet to start on their way to `line`.
-        if plan.scheme.serial:
-            begins = self._shift(m, plan.scheme.serial, wanted, selected, stale)
-        else:
-            begins = self._decode(m, wanted, selected, stale)
+        begins = Signal()
+        # The pins may not be those of `selected` yet, and a shift register may hold anything.
+        unknown = Signal(init=not is_zero(rows.is_serial))
+        m.d.comb += [stale.eq((wanted != selected) | unknown), begins.eq(stale)]
+        if not isinstance(rows.is_serial, int) or not rows.is_serial:
+            self._decode(m, wanted, selected, unknown)
+        if not is_zero(rows.is_serial):
+            self._shift(m, wanted, selected, unknown, stale, begins)
 
-        dark = plan.dark_cycles - 2 + (self.extra_cycles if self._adjustable else 0)
-        longest = plan.dark_cycles + (2**EXTRA_BLANKING_BITS if self._adjustable else 0)
-        left = Signal(range(-1, longest - 1), init=plan.dark_cycles - 2)
+        dark = rows.dark_cycles + (self.extra_cycles if self._adjustable else 0)
+        longest = largest(rows.dark_cycles) + (2**EXTRA_BLANKING_BITS if self._adjustable else 0)
+        left = Signal(range(-1, longest + 1), init=_if_constant(rows.dark_cycles))
         with m.If(begins):
             m.d.sync += left.eq(dark)
         with m.Elif(~left[-1]):
@@ -67,56 +77,64 @@ class RowSelector(wiring.Component):
         m.d.comb += self.ready.eq(left[-1] & ~stale)
         return m
 
-    def _decode(self, m: Module, wanted: Value, selected: Signal, stale: Signal) -> Value:
-        """Rows that the pins' levels select. Returns the strobe with which a change begins."""
-        plan = self._plan
-        m.d.comb += stale.eq(wanted != selected)
-        if plan.scheme.active_low:
-            levels = [plan.idle_address ^ 1 << line for line in range(plan.lines)]
-            m.d.sync += [selected.eq(wanted), self.address.eq(choose(levels, wanted))]
-        else:
+    def _decode(self, m: Module, wanted: Value, selected: Signal, unknown: Signal) -> None:
+        """Rows that the pins' levels select."""
+        rows = self._rows
+        if is_zero(rows.active_low):
             m.d.sync += self.address.eq(wanted)
             m.d.comb += selected.eq(self.address)
-        return stale
+            return
+        one_low = rows.idle_address ^ Cat(wanted == row for row in range(len(self.address)))
+        with m.If(rows.is_serial == 0):
+            m.d.sync += [
+                selected.eq(wanted),
+                unknown.eq(0),
+                self.address.eq(Mux(rows.active_low, one_low, wanted)),
+            ]
 
     def _shift(
-        self, m: Module, serial: SerialRows, wanted: Value, selected: Signal, stale: Signal
-    ) -> Value:
-        """Rows behind a shift register. Returns the strobe with which a change begins."""
-        plan = self._plan
-        timer = Timer(m, max(plan.setup_cycles, plan.pulse_cycles))
-        rubbish = Signal(init=1)  # The register may still hold bits from power-up.
+        self,
+        m: Module,
+        wanted: Value,
+        selected: Signal,
+        unknown: Signal,
+        stale: Signal,
+        begins: Signal,
+    ) -> None:
+        """Rows behind a shift register."""
+        rows = self._rows
+        timer = Timer(m, max(largest(rows.setup_cycles), largest(rows.pulse_cycles)))
         shifting = Signal()
         clock = Signal()
-        # The output that the bit on the data pin is bound for. Extra clocks come after output 0.
-        first, last = plan.bits - 1 - serial.extra_clocks, -serial.extra_clocks
-        place = Signal(signed(first.bit_length() + 1) if last else range(first + 1))
-
-        begins = stale & ~shifting
-        m.d.comb += stale.eq((wanted != selected) | rubbish)
+        # The output that the bit on the data pin is bound for. An extra clock comes after output 0.
+        place_bits = largest(rows.first_place).bit_length()
+        place = Signal(place_bits if is_zero(rows.extra_clock) else signed(place_bits + 1))
+        m.d.comb += begins.eq(stale & ~shifting)
         with m.If(~shifting):
-            m.d.sync += [shifting.eq(stale), place.eq(first)]
-            timer.start(plan.setup_cycles)
+            m.d.sync += [shifting.eq(stale & rows.is_serial), place.eq(rows.first_place)]
+            timer.start(rows.setup_cycles)
         with m.Elif(timer.expires):
             m.d.sync += clock.eq(~clock)
-            timer.start([plan.pulse_cycles, plan.setup_cycles], clock)
+            timer.start([rows.pulse_cycles, rows.setup_cycles], clock)
             with m.If(clock):
-                m.d.sync += [place.eq(place - 1), shifting.eq(place != last)]
-        with m.If(begins):
-            if serial.walks:
-                wraps = selected == plan.lines - 1
-                m.d.sync += [
-                    selected.eq(wrapping_increment(selected, plan.lines)),
-                    rubbish.eq(rubbish & ~wraps),
-                ]
-            else:
-                m.d.sync += [selected.eq(wanted), rubbish.eq(0)]
+                m.d.sync += [place.eq(place - 1), shifting.eq(place != -rows.extra_clock)]
 
-        bank_bit = (serial.length - 1).bit_length() if serial.length else len(selected)
-        is_selected = shifting & (place == selected[:bank_bit])
-        pins: dict[str, Value] = {"b": Const(0), "c": Const(0)}
-        pins[serial.data_pin] = is_selected ^ plan.scheme.active_low
-        if serial.blank_pin:
-            pins[serial.blank_pin] = shifting
-        m.d.sync += self.address.eq(Cat(clock, pins["b"], pins["c"], selected[bank_bit:]))
-        return begins
+        in_bank = Mux(rows.has_banks, selected[:BANK_BITS], selected)
+        data = (shifting & (place == in_bank)) ^ rows.active_low
+        blank = shifting & rows.has_blank_pin
+        b_and_c = Mux(rows.data_on_c, Cat(blank[0], data[0]), Cat(data[0], blank[0]))
+        bank = Mux(rows.has_banks, selected[BANK_BITS:], 0)
+        with m.If(rows.is_serial):
+            m.d.sync += self.address.eq(Cat(clock, b_and_c, bank))
+            with m.If(begins & rows.walks):
+                m.d.sync += [
+                    selected.eq(wrapping_increment(selected, rows.last_line + 1)),
+                    unknown.eq(unknown & (selected != rows.last_line)),
+                ]
+            with m.Elif(begins):
+                m.d.sync += [selected.eq(wanted), unknown.eq(0)]
+
+
+def _if_constant(parameter: Parameter) -> int:
+    """A register's first value. It cannot be another register's."""
+    return parameter if isinstance(parameter, int) else 0

@@ -1,16 +1,23 @@
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 import pytest
+from amaranth import Module, ResetInserter, Signal
 from amaranth.sim import Simulator
 
 from rxcard.config.chips.catalog import find_scheme
 from rxcard.config.errors import InputError
 from rxcard.config.rows import NS, SCHEMES
+from rxcard.gateware.driver.row_guard import RowGuard
 from rxcard.gateware.driver.row_selector import RowSelector
-from rxcard.planner.driver.rows import RowDriver
+from rxcard.planner.driver.rows import RowDriver, RowParameters, row_parameters
+from rxcard.sim.engines.bench import Bench, Port
+from rxcard.sim.engines.compiled import CompiledEngine
 from rxcard.sim.models.panel import Hardware
 from rxcard.sim.models.rows import select_rows
+from support.benches.parameters import Loaded, load
+from support.outside import compiler
 from support.reference.rows import ADDRESS_PINS
 from support.reference.waveform import Waveform
 
@@ -127,3 +134,35 @@ def test_a_marking_finds_its_scheme(marking, name):
 def test_impossible_rows_are_refused(name, lines, message):
     with pytest.raises(InputError, match=message):
         find_scheme(name, lines)
+
+
+def test_one_guarded_selector_gives_the_pins_of_every_fixed_one():
+    """The guard never shows on a driver that keeps the rules."""
+    compiler()
+    plans = [replace(plan_for(*case), offset=case[1] // 3) for case in CASES if case[1] > 1]
+    m = Module()
+    m.submodules.loaded = loaded = Loaded(RowParameters(), RowGuard)
+    guard, which, agree = loaded.part, Signal(8), Signal()
+    m.d.comb += guard.asks.eq(guard.ready & ~loaded.loading)
+    for number, plan in enumerate(plans):
+        fixed = RowSelector(plan)
+        m.submodules[f"fixed{number}"] = ResetInserter(loaded.loading)(fixed)
+        m.d.comb += fixed.line.eq(guard.line)
+        with m.If(which == number):
+            same = (guard.address == fixed.address) & (guard.active == fixed.ready)
+            m.d.comb += agree.eq(same)
+    play = loaded.play | {"which": Port(which), "line": Port(guard.line)}
+    collect = {"agree": Port(agree), "active": Port(guard.active)}
+    engine = CompiledEngine(Bench(m, {"sync": 10**6}, play=play, collect=collect))
+
+    for number, plan in enumerate(plans):
+        engine.play("which", number)
+        engine.play("line", 0)
+        load(engine, row_parameters(plan))
+        engine.run_cycles(plan.start_cycles + 4)
+        engine.collected("agree"), engine.collected("active")
+        hold = plan.dark_cycles + 5
+        engine.play("line", np.arange(1, 2 * plan.lines) % plan.lines, hold)
+        engine.run_cycles((2 * plan.lines - 1) * hold)
+        assert engine.collected("agree")[1].all(), plan
+        assert engine.collected("active")[1].sum() >= 4 * plan.lines
