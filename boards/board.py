@@ -41,6 +41,8 @@ class Board:
     has_pll: bool = True
     inputs: tuple[str, ...] = ()
     """Those of `HEADER_INPUTS` whose pins are in use."""
+    is_universal: bool = False
+    """It is being built as a universal card."""
 
     @property
     def description(self) -> str:

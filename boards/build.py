@@ -35,11 +35,15 @@ from rxcard.boards.tools.yowasp import run_tool, version_of
 from rxcard.boards.top.platform import platform_for
 from rxcard.boards.top.top import Top
 from rxcard.config.errors import InputError
-from rxcard.config.files import alone_in, save_bytes, whole_file
+from rxcard.config.files import alone_in, cache_folder, save_bytes, whole_file
 from rxcard.config.progress import Progress, silent
 from rxcard.gateware.crossings import check_crossings, count_by_kind, find_crossings
 from rxcard.gateware.design import THE_CARD, DesignSource
 from rxcard.planner.plan import Plan
+from rxcard.planner.universal.configuration import layout_of
+
+_OWN_FLASH = {"add_preferences": "SYSCONFIG MASTER_SPI_PORT=DISABLE;"}
+"""The gateware can reach the flash only if the FPGA lets go of its pins after loading."""
 
 
 def build(
@@ -52,7 +56,21 @@ def build(
     """Build the card of `plan`, or a design around it, unless `folder` holds that already."""
     with design.blamed():
         top, summary = design.top(plan), plan.summary()
-        return build_card(top, plan.core_hz, board, folder, progress, summary=summary, wall=plan)
+        board = replace(board, is_universal=plan.wall.is_universal)
+        if not board.is_universal or design is not THE_CARD:
+            return build_card(
+                top, plan.core_hz, board, folder, progress, summary=summary, wall=plan
+            )
+    # One bitstream serves every wall on a board, so it is built once, in the cache.
+    shared = (
+        cache_folder() / "universal" / f"{layout_of(plan.target):08x}-{board.pinout_sha256[:8]}"
+    )
+    with _claimed(folder, progress):
+        report = build_card(top, plan.core_hz, board, shared, progress, wall=plan)
+        save_bytes(copy := folder / report.bitstream.name, report.bitstream.read_bytes())
+        report = replace(report, bitstream=copy)
+        report.save(summary)
+    return report
 
 
 def build_card(
@@ -113,6 +131,7 @@ def _sources(platform: Any, top: Top) -> dict[str, str]:
         script_after_read="; ".join(flow_for(board).before_synthesis),
         synth_opts=flow_for(board).synthesis_options,
         emit_src=False,  # Source paths would make the bitstream depend on where rxcard is.
+        **(_OWN_FLASH if board.is_universal else {}),
     ).files
     names = (f"{DESIGN}.il", SYNTHESIS_SCRIPT, CONSTRAINTS[board.family])
     return {name: files[name] for name in names}

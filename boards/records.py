@@ -12,6 +12,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
@@ -24,6 +25,7 @@ from rxcard.config.errors import InputError
 from rxcard.config.files import save_texts
 from rxcard.planner.fingerprint import fingerprint
 from rxcard.planner.plan import Plan
+from rxcard.planner.universal.configuration import layout_of
 
 LARGEST_FILE = 256 << 20  # No serial flash is larger.
 
@@ -146,6 +148,9 @@ class Stamp(BaseModel):
     fingerprint: str
     wall: str
     """The wall's size and chip, for messages."""
+    layout: int | None = None
+    """Only a universal card has this and the next. Its `fingerprint` is empty."""
+    version: str | None = None
 
 
 def wall_name(width: object, height: object, chip: object) -> str:
@@ -157,17 +162,23 @@ def stamped(bitstream: bytes, plan: Plan, board: Board) -> bytes:
     _, bare = split_stamp(bitstream)
     if not bare.startswith(_COMMENTS):  # An iCE40's comments are optional.
         bare = _COMMENTS + b"\x00\xff" + bare
+    purpose: dict[str, Any] = {"fingerprint": "", "wall": "a universal card"}
+    if plan.wall.is_universal:
+        purpose |= {"layout": layout_of(plan.target), "version": metadata.version("rxcard")}
+    else:
+        size = plan.layout.width, plan.layout.height
+        purpose = {"fingerprint": fingerprint(plan), "wall": wall_name(*size, plan.chip.name)}
     stamp = Stamp(
+        format=1,
         board=board.name[:LONGEST_NAME],
         pinout_sha256=board.pinout_sha256,
         idcode=board.idcode,
         bitstream_sha256=sha256(bare),
-        fingerprint=fingerprint(plan),
-        wall=wall_name(plan.layout.width, plan.layout.height, plan.chip.name),
+        **purpose,
     )
     # UTF-8 could spell a preamble. And the programmer prints comments, so a name with spaces
     # could pass for one of its messages.
-    text = json.dumps(stamp.model_dump(), separators=(",", ":"))
+    text = json.dumps(stamp.model_dump(exclude_unset=True), separators=(",", ":"))
     comment = _TAG + text.replace(" ", r"\u0020").encode("ascii") + b"\x00"
     return _COMMENTS + comment + bare.removeprefix(_COMMENTS)
 

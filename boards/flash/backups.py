@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -25,6 +26,7 @@ from rxcard.boards.fpgas import PREAMBLES
 from rxcard.boards.records import read_bytes, read_record, sha256
 from rxcard.config.errors import InputError
 from rxcard.config.files import whole_file
+from rxcard.planner.universal.management import KEY_MARK
 
 Contents = Literal["original", "rewritten", "suspect"]
 """As rxcard found it; holding what rxcard wrote; or perhaps left by a write that failed."""
@@ -116,7 +118,7 @@ class BackupDestination:
             return twin
         path = self._new_name(label) if self._is_folder else self.place
         with keeping(path):
-            _create(path, data)
+            _create(path, data, private=KEY_MARK in data)
             try:
                 _create(label_path(path), f"{label.model_dump_json(indent=2)}\n".encode())
             except BaseException:
@@ -141,9 +143,13 @@ def _taken(backup: Path) -> Path | None:
     return next((path for path in (backup, label_path(backup)) if os.path.lexists(path)), None)
 
 
-def _create(path: Path, data: bytes) -> None:
-    """Make a file that did not exist, and have it on the disk before the flash is touched."""
-    with path.open("xb", buffering=0) as file:
+def _create(path: Path, data: bytes, *, private: bool = False) -> None:
+    """Make a file that did not exist, and have it on the disk before the flash is touched.
+
+    Only its owner may read one that is `private`, as the flash of a card with a key is.
+    """
+    opener = partial(os.open, mode=0o600 if private else 0o666)
+    with open(path, "xb", buffering=0, opener=opener) as file:
         try:
             rest = memoryview(data)
             while rest:
@@ -235,7 +241,7 @@ class FlashHistory:
         return image[max(image.find(self._preamble), 0) :]
 
     def _save(self) -> None:
-        with whole_file(self._path) as partial, partial.open("wb") as file:
+        with whole_file(self._path) as unfinished, unfinished.open("wb") as file:
             file.write(self._record.model_dump_json(indent=2).encode())
             file.flush()
             os.fsync(file.fileno())

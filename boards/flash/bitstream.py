@@ -5,10 +5,11 @@ outputs are another's inputs. The bitstream's stamp can, or else the build's rep
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from rxcard.boards.board import Board
 from rxcard.boards.records import (
@@ -26,6 +27,7 @@ from rxcard.config.errors import InputError
 from rxcard.config.progress import Progress
 from rxcard.planner.fingerprint import fingerprint
 from rxcard.planner.plan import Plan
+from rxcard.planner.universal.configuration import layout_of
 
 _REBUILD = "Build it again with `rxcard build`."
 _ANY_WALL = "add --any-wall to use the bitstream as it is."
@@ -44,6 +46,16 @@ def checked_bitstream(path: Path, board: Board) -> bytes:
     return _checked(path, board)[0]
 
 
+def universal_stamp(bitstream: bytes) -> Stamp | None:
+    """What a universal card's bitstream was built for. None for any other, or a changed one."""
+    text, bare = split_stamp(bitstream)
+    with suppress(ValidationError):
+        stamp = Stamp.model_validate_json(text or b"")
+        if stamp.layout is not None and stamp.bitstream_sha256 == sha256(bare):
+            return stamp
+    return None
+
+
 def check_wall(path: Path, board: Board, make_plan: Callable[[], Plan], warn: Progress) -> None:
     """Refuse a bitstream that was built from another wall file, or from this one as it once was."""
     _, record = _checked(path, board)
@@ -55,7 +67,13 @@ def check_wall(path: Path, board: Board, make_plan: Callable[[], Plan], warn: Pr
             raise
         return warn(f"{path} was not compared with the wall file: {error}")
     built = wanted = wall_name(plan.layout.width, plan.layout.height, plan.chip.name)
+    if plan.wall.is_universal:
+        wanted = "a universal card"
     if isinstance(record, Stamp):
+        if plan.wall.is_universal and record.layout is not None:
+            if record.layout == layout_of(plan.target):
+                return
+            raise InputError(f"was built by rxcard {record.version}", remedy=_REBUILD, file=path)
         if record.fingerprint == fingerprint(plan):
             return
         built = record.wall

@@ -1,6 +1,6 @@
 """The jobs behind `flash`, `backup` and `restore`. A write first saves what it will replace."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -97,19 +97,37 @@ class Flasher:
         with self._history() as history:
             return self._back_up(place, history)
 
-    def persist(self, bitstream: Path, options: WriteOptions = _USUAL) -> Backup | None:
-        """Back up the flash, then write a bitstream to it. The result is the backup."""
-        data = checked_bitstream(bitstream, self.board)
+    def persist(
+        self,
+        bitstream: Path,
+        options: WriteOptions = _USUAL,
+        *,
+        whole: Callable[[bytes], bytes] | None = None,
+    ) -> Backup | None:
+        """Back up the flash, then write a bitstream to it. The result is the backup.
+
+        `whole` makes an image of all the flash from the bitstream, as a universal card needs.
+        """
+        design = checked_bitstream(bitstream, self.board)
+        data, name = (
+            (whole(design), programmer.IMAGE_FILE) if whole else (design, self._design_file)
+        )
         if self._dry_run:
-            return self._rehearse_write(bitstream, options)
+            return self._rehearse_write(Path(name) if whole else bitstream, options)
         with self._history() as history:
             size, before = self._before_write(options, history)
+            if whole and len(data) != size:
+                raise InputError(
+                    f"the flash has {size >> 10} KiB, and this universal card was built for "
+                    f"{len(data) >> 10} KiB",
+                    remedy="Give the flash's true size in a board file of your own.",
+                )
             if len(data) > size:
                 raise InputError(
                     f"has {len(data)} bytes, and the flash only {size}", file=bitstream
                 )
-            history.note_design(data)
-            if not self._write(data, self._design_file, before, history, options.unprotect):
+            history.note_design(design)
+            if not self._write(data, name, before, history, options.unprotect):
                 raise ToolError(
                     "the flash was written and verified, but the FPGA did not start from it",
                     remedy=f"Switch the board off and on. {_way_back(before, history)}",

@@ -78,13 +78,15 @@ def flow_for(board: Board) -> Flow:
         )
     device = re.sub(r"^LFE5(U-)?", "", board.device).lower().replace("f", "k")
     part = (f"--{device}", "--package", board.package, "--speed", str(board.file.speed))
+    # The flag that comes with a boot address was set in the images that were seen to fall back.
+    boot = ("--freq", _ECP5_BOOT_MHZ, *["--bootaddr", "0"] * board.is_universal)
     return Flow(
         (_HIDE_ELEMENTS,),
-        "",
+        "-nowidelut" * board.is_universal,  # Wide LUTs cost a sixth more, and the chip is full.
         "nextpnr-ecp5",
         (*part, "--lpf", constraints, "--textcfg", routed, *common),
         "ecppack",
-        ("--compress", "--freq", _ECP5_BOOT_MHZ, "--input", routed, "--bit"),
+        ("--compress", *boot, "--input", routed, "--bit"),
     )
 
 

@@ -1,7 +1,7 @@
 """The I/O cells between the card and the board: one module for each group of pins.
 
-They cover the HUB75 connectors, the LED and button, the serial port, the SDRAM and the Ethernet
-PHY. Keeping them here leaves `rxcard.gateware` free of vendor cells.
+They cover the HUB75 connectors, the LED and button, the serial port, the flash, the SDRAM and the
+Ethernet PHY. Keeping them here leaves `rxcard.gateware` free of vendor cells.
 """
 
 import re
@@ -191,6 +191,22 @@ class SerialPads(Elaboratable):
         m.submodules.rx = rx = io.Buffer(io.Direction.Input, port.rx)
         m.submodules.tx = tx = io.Buffer(io.Direction.Output, port.tx)
         m.d.comb += [self._link.rx.eq(rx.i), tx.o.eq(self._link.tx)]
+        return m
+
+
+class FlashPads(Elaboratable):
+    """The pins of an ECP5's own flash. Its clock is no user pin, and takes a cell of its own."""
+
+    def __init__(self, pins: Any) -> None:
+        self._pins = pins
+
+    def elaborate(self, platform: CardPlatform) -> Module:
+        m = Module()
+        ports, pins = platform.pad("flash"), self._pins
+        m.submodules.clk = Instance("USRMCLK", i_USRMCLKI=pins.clk, i_USRMCLKTS=Const(0))
+        m.submodules.out = outputs = io.Buffer(io.Direction.Output, ports.cs_n + ports.copi)
+        m.submodules.cipo = cipo = io.Buffer(io.Direction.Input, ports.cipo)
+        m.d.comb += [outputs.o.eq(Cat(pins.cs_n, pins.copi)), pins.cipo.eq(cipo.i)]
         return m
 
 

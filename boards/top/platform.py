@@ -52,6 +52,14 @@ def resources(board: Board) -> Iterator[Resource]:
         yield from _ethernet(board, file.ethernet)
     if file.sdram:
         yield _sdram(board, file.sdram)
+    if (flash := file.flash) and flash.cs_n and flash.copi and flash.cipo:
+        yield Resource(
+            "card_flash",
+            0,
+            Subsignal("cs_n", _pins(flash.cs_n, "o"), _attributes(board, pull="UP")),
+            Subsignal("copi", _pins(flash.copi, "o"), _attributes(board)),
+            Subsignal("cipo", _pins(flash.cipo, "i"), _attributes(board, pull="UP")),
+        )
 
 
 def _ethernet(board: Board, ethernet: EthernetPins) -> Iterator[Resource]:

@@ -10,6 +10,7 @@ from rxcard.boards.top.extra import ExtraPads, pll_clocks
 from rxcard.boards.top.input_pads import InputPads
 from rxcard.boards.top.pads import (
     ButtonPad,
+    FlashPads,
     HeldPads,
     LedPad,
     PanelPads,
@@ -60,6 +61,8 @@ class Top(Elaboratable):
             rgmii = RgmiiPads(ports["rgmii"], plan.inputs.ethernet.port, clocks.halted)
             m.submodules.rgmii = rgmii
             m.domains += rgmii.domain
+        if "flash" in ports:
+            m.submodules.flash = FlashPads(ports["flash"])
         replaced: tuple[str, ...] = ()
         if file.serial and "serial" in ports:
             m.submodules.serial = SerialPads(ports["serial"])
