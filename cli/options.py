@@ -30,6 +30,14 @@ Destination = Annotated[
         help="A serial or SPI device, or HOST or HOST:PORT. The default is the wall's address.",
     ),
 ]
+KeyFile = Annotated[
+    Path | None,
+    Option(
+        "--key-file",
+        metavar="FILE",
+        help="The key of a universal card. The default is in your configuration folder.",
+    ),
+]
 USUAL_BOARD = "colorlight-5a-75b-v8.0"
 """The default where a wall file is made from another card's file or capture."""
 

@@ -8,6 +8,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_configuration_folder(tmp_path_factory):
+    """No test may read the user's key, or make one."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RXCARD_CONFIG", str(tmp_path_factory.mktemp("configuration")))
+        yield
+
+
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
 
