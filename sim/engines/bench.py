@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from amaranth import Cat, ClockDomain, ClockSignal, Elaboratable, Instance, Module, Signal, Value
 from amaranth.hdl import ValueLike
-from amaranth.lib import stream
+from amaranth.lib import memory, stream
 from numpy.typing import ArrayLike, NDArray
 
 from rxcard.sim.trace import PS_PER_S, Times, Trace
@@ -23,6 +23,8 @@ from rxcard.sim.trace import PS_PER_S, Times, Trace
 MAX_PORT_BITS = 64
 LARGE_RAM = "large_ram"
 """The type of the `Instance` that `large_ram` makes."""
+RAM_NAME = "ram_name"
+"""The attribute that holds the name of a `named_ram`."""
 
 Values = NDArray[np.uint64]
 
@@ -120,6 +122,13 @@ def large_ram(m: Module, domain: str, address: Value, written: Value, writing: V
     return found
 
 
+def named_ram(name: str, width: int, depth: int) -> memory.Memory:
+    """A RAM of zeros that `Engine.write_ram` and `read_ram` reach between runs, in no time."""
+    if width > MAX_PORT_BITS:
+        raise ValueError(f"a named RAM has at most {MAX_PORT_BITS} bits in a row, not {width}")
+    return memory.Memory(shape=width, depth=depth, init=[], attrs={RAM_NAME: name})
+
+
 class Engine(ABC):
     """A bench, running from power-up. Edge `n` of each clock falls `n` periods after it."""
 
@@ -129,6 +138,8 @@ class Engine(ABC):
         self._bench, self._harness = bench, Harness(bench)
         self._row_bytes = -(-len(self._harness.watched) // 8)
         self._periods_ps = [float(PS_PER_S / Fraction(hz)) for hz in bench.clocks_hz.values()]
+        self._ram_sizes: dict[str, tuple[int, int]] = {}
+        """The width and depth of each named RAM."""
         self.now_ps = 0
 
     @property
@@ -141,6 +152,25 @@ class Engine(ABC):
         queued = np.atleast_1d(np.asarray(values, dtype=np.uint64)).ravel()
         holds = np.broadcast_to(np.asarray(cycles, dtype=np.uint64), queued.shape)
         self._play(port, queued[holds > 0], holds[holds > 0])
+
+    def write_ram(self, name: str, rows: ArrayLike, first: int = 0) -> None:
+        """Replace rows of a `named_ram`."""
+        given = np.asarray(rows, dtype=np.uint64).ravel()
+        span, (width, _) = self._span(name, first, len(given)), self._ram_sizes[name]
+        if int(given.max(initial=0)) >> width:
+            raise ValueError(f"the RAM {name} has rows of {width} bits")
+        self._write_ram(name, span, given)
+
+    def read_ram(self, name: str, first: int, count: int) -> Values:
+        """A copy of rows of a `named_ram`."""
+        return self._read_ram(name, self._span(name, first, count))
+
+    def _span(self, name: str, first: int, count: int) -> slice:
+        if name not in self._ram_sizes:
+            raise ValueError(f"the design has no RAM named {name}")
+        if not 0 <= first <= first + count <= self._ram_sizes[name][1]:
+            raise ValueError(f"the RAM {name} has no {count} rows from row {first} on")
+        return slice(first, first + count)
 
     def run(self, seconds: Fraction | float) -> None:
         self.now_ps += round(seconds * PS_PER_S)
@@ -169,6 +199,12 @@ class Engine(ABC):
 
     @abstractmethod
     def _play(self, port: str, values: Values, holds: Values) -> None: ...
+
+    @abstractmethod
+    def _write_ram(self, name: str, span: slice, rows: Values) -> None: ...
+
+    @abstractmethod
+    def _read_ram(self, name: str, span: slice) -> Values: ...
 
     @abstractmethod
     def _run_until(self, time_ps: int) -> None: ...

@@ -32,6 +32,7 @@ class CompiledEngine(Engine):
         if compiler is None:
             raise ToolError("no C++ compiler was found", remedy=COMPILER_HINT)
         source, self._rams = source_of(self._harness)
+        self._ram_sizes = {ram.name: (ram.width, ram.depth) for ram in self._rams if ram.name}
         self._design = load(source, compiler, progress)
         driver = resources.files("rxcard.sim.engines.native").joinpath("harness.cc")
         self._library = load(driver.read_text("utf-8"), compiler, progress)
@@ -49,6 +50,7 @@ class CompiledEngine(Engine):
         self._run = ctypes.c_void_p(self._library.open_run(*arguments))
         # The arrays must live as long as the run that points into them.
         self._memory = (state, rams, places)
+        self._contents = {ram.name: rows[:, 0] for ram, rows in zip(self._rams, rams, strict=True)}
         self._close()
         self._close = weakref.finalize(self, self._library.close_run, self._run)
 
@@ -73,6 +75,12 @@ class CompiledEngine(Engine):
 
     def _play(self, port: str, values: Values, holds: Values) -> None:
         self._call("play", list(self._bench.play).index(port), values, holds, len(values))
+
+    def _write_ram(self, name: str, span: slice, rows: Values) -> None:
+        self._contents[name][span] = rows
+
+    def _read_ram(self, name: str, span: slice) -> Values:
+        return self._contents[name][span].astype(np.uint64)
 
     def waiting(self, port: str) -> int:
         return self._call("waiting", list(self._bench.play).index(port))

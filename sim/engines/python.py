@@ -2,13 +2,15 @@
 
 from array import array
 from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from amaranth import Cat
+from amaranth import Cat, Shape
+from amaranth.hdl import Fragment, MemoryData, MemoryInstance
 from amaranth.sim import Simulator
 
-from rxcard.sim.engines.bench import Bench, Engine, Values
+from rxcard.sim.engines.bench import RAM_NAME, Bench, Engine, Values
 from rxcard.sim.trace import PS_PER_S, Times, Trace
 
 
@@ -23,7 +25,12 @@ class PythonEngine(Engine):
         self._rows = bytearray()
         self._stop_ps = 0
         self._paused = False
-        self._simulator = Simulator(self._harness)
+        fragment = Fragment.get(self._harness, None)
+        self._memories = dict(_named_rams_in(fragment))
+        for name, ram in self._memories.items():
+            self._ram_sizes[name] = Shape.cast(ram.shape).width, ram.depth
+        self._loaded: set[str] = set()
+        self._simulator: Any = Simulator(fragment)
         self._simulator.add_testbench(self._conduct)
 
     async def _conduct(self, ctx: Any) -> None:
@@ -50,6 +57,10 @@ class PythonEngine(Engine):
             last_edge_ps = now
 
     def _present(self, ctx: Any) -> None:
+        while self._loaded:  # Only a change wakes a RAM's read ports.
+            row = self._memories[self._loaded.pop()][0]
+            for _ in range(2):
+                ctx.set(row, ctx.get(row) ^ 1)
         for tap, queue in zip(self._harness.players, self._queues.values(), strict=True):
             if ctx.get(tap.valid) != bool(queue):
                 ctx.set(tap.valid, bool(queue))
@@ -82,6 +93,18 @@ class PythonEngine(Engine):
     def _play(self, port: str, values: Values, holds: Values) -> None:
         self._queues[port].extend(np.stack([values, holds], axis=1).tolist())
 
+    def _contents(self, name: str) -> list[int]:
+        """The simulator's own list, since its public way to a row takes a thousand times longer."""
+        state = self._simulator._engine._state
+        return state.slots[state.get_memory(self._memories[name])].data
+
+    def _write_ram(self, name: str, span: slice, rows: Values) -> None:
+        self._contents(name)[span] = rows.tolist()
+        self._loaded.add(name)
+
+    def _read_ram(self, name: str, span: slice) -> Values:
+        return np.array(self._contents(name)[span], np.uint64)
+
     def waiting(self, port: str) -> int:
         return len(self._queues[port])
 
@@ -98,3 +121,11 @@ class PythonEngine(Engine):
     def trace(self) -> Trace:
         rows = np.frombuffer(bytes(self._rows), dtype=np.uint8).reshape(-1, self._row_bytes)
         return Trace(tuple(self._bench.watch), np.array(self._times, np.int64), rows, self.now_ps)
+
+
+def _named_rams_in(fragment: Any) -> Iterator[tuple[str, MemoryData]]:
+    for part, *_ in fragment.subfragments:
+        if not isinstance(part, MemoryInstance):
+            yield from _named_rams_in(part)
+        elif name := part._attrs.get(RAM_NAME):
+            yield name, part._data

@@ -15,8 +15,8 @@ Each folder's `model.py` lists the steps of its model. To describe another part 
 kinds, add an entry to that folder's `PARTS`: `catalog` takes the names from there.
 
 The models are built from `chip_model` (the frame of a model), `bus` (clock, LE and shift
-registers), `rows` (row drivers), `pwm` (SRAM and ROW pulses), `rules` and `limits`. The SDRAM
-has a model too, which judges the card's memory pins.
+registers), `rows` (row drivers), `pwm` (SRAM and ROW pulses), `rules` and `limits`. The `sdram`
+and the `flash` have models too, which judge the card's memory pins.
 """
 
 from rxcard.sim.models.catalog import observe

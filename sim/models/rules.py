@@ -180,6 +180,23 @@ SDRAM: Rules = {
     **dict.fromkeys(("input-setup", "input-hold", "read-window"), "datasheet"),
 }
 
+FLASH: Rules = {
+    "busy": "datasheet",
+    "asleep": "datasheet",
+    "not-enabled": "datasheet",
+    "protected": "datasheet",
+    "partial-byte": "datasheet",
+    "command-length": "datasheet",
+    "setup-hold": "datasheet",
+    "wrong-answer": "datasheet",
+    "deselect-time": "guess",
+    "unknown-command": "guess",
+    "past-id": "guess",
+    "page-wrap": "guess",
+    "not-erased": "guess",
+    "weak-page": "guess",
+}
+
 
 def show_number(value: SupportsFloat, digits: int = 6) -> str:
     """A number for a violation's detail, to so many significant digits and with no exponent."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rxcard.sim.engines.bench import RAM_NAME
 from rxcard.sim.engines.native.logic import WORD_BITS, Logic, Piece, kind_of, mask
 
 
@@ -21,6 +22,13 @@ class Ram:
     depth: int
     width: int
     init: tuple[int, ...]
+    """Empty if it starts with zeros."""
+    name: str = ""
+
+    @classmethod
+    def of(cls, cell: Any) -> "Ram":
+        init = cell.init if any(cell.init) else ()
+        return cls(cell.depth, cell.width, init, cell.attributes.get(RAM_NAME, ""))
 
     @property
     def words_per_row(self) -> int:
@@ -28,7 +36,7 @@ class Ram:
 
     def contents(self) -> NDArray[Any]:
         rows = np.zeros((self.depth, self.words_per_row), f"u{size_for(self.width) // 8}")
-        for word in range(self.words_per_row if any(self.init) else 0):
+        for word in range(self.words_per_row if self.init else 0):
             rows[:, word] = [row >> word * WORD_BITS & (1 << WORD_BITS) - 1 for row in self.init]
         return rows
 
@@ -59,7 +67,7 @@ class Storage:
         self.stored: dict[Piece, str] = {}
         self.async_resets: list[str] = []
         cells = list(enumerate(logic.cells))
-        self.rams = {n: Ram(c.depth, c.width, c.init) for n, c in cells if kind_of(c) == "Memory"}
+        self.rams = {n: Ram.of(cell) for n, cell in cells if kind_of(cell) == "Memory"}
         add = {
             "FlipFlop": self._add_flip_flop,
             "SyncReadPort": self._add_read_port,

@@ -8,7 +8,7 @@ from amaranth import Module, ResetSignal, Signal
 from amaranth.lib.fifo import AsyncFIFO
 
 from rxcard.config.errors import ToolError
-from rxcard.sim.engines.bench import Bench, Port
+from rxcard.sim.engines.bench import Bench, Port, named_ram
 from rxcard.sim.engines.compiled import CompiledEngine
 from rxcard.sim.engines.native.library import CACHE_BYTES
 from rxcard.sim.engines.python import PythonEngine
@@ -101,3 +101,20 @@ def test_a_missing_compiler_gets_an_install_hint(monkeypatch):
     monkeypatch.setenv("CXX", "no-such-compiler")
     with pytest.raises(ToolError, match="apt install g"):
         CompiledEngine(counter_bench())
+
+
+def test_a_named_ram_is_loaded_and_read_between_runs(engine_class):
+    m = Module()
+    m.submodules.ram = ram = named_ram("table", 12, 5)
+    read, write = ram.read_port(domain="comb"), ram.write_port()
+    m.d.comb += [read.addr.eq(3), write.addr.eq(4), write.data.eq(read.data + 1), write.en.eq(1)]
+    engine = engine_class(Bench(m, {"sync": 1_000_000}))
+    for value in (7, 4000):
+        engine.write_ram("table", [5, value], first=2)
+        engine.run_cycles(1)
+        assert engine.read_ram("table", 1, 4).tolist() == [0, 5, value, value + 1]
+    for name, rows, cause in [("table", [4096], "12 bits"), ("table", [0] * 6, "no 6 rows")]:
+        with pytest.raises(ValueError, match=cause):
+            engine.write_ram(name, rows)
+    with pytest.raises(ValueError, match="no RAM named tables"):
+        engine.read_ram("tables", 0, 1)
