@@ -16,6 +16,32 @@ def largest(parameter: Parameter) -> int:
     return parameter if isinstance(parameter, int) else 2 ** len(parameter) - 1
 
 
+def widest(*parameters: Parameter) -> Parameter:
+    """The one that can be the largest. It is a constant only if they all are."""
+    registers = [each for each in parameters if not isinstance(each, int)]
+    found = max(parameters, key=largest)
+    return Const(found) if registers and isinstance(found, int) else found
+
+
+def either(flag: Parameter, if_set: Parameter, if_clear: Parameter) -> Parameter:
+    """A `Mux` that leaves no trace where `flag` is a constant."""
+    if isinstance(flag, int):
+        return if_set if flag else if_clear
+    return Mux(flag, if_set, if_clear)
+
+
+def steady(m: Module, derived: Parameter) -> Parameter:
+    """What is worked out from parameters, a cycle late, so that it is on nobody's path.
+
+    It follows them through a reset. A constant stays as it is.
+    """
+    if isinstance(derived, int):
+        return derived
+    settled = Signal(derived.shape(), reset_less=True)
+    m.d.sync += settled.eq(derived)
+    return settled
+
+
 def is_zero(parameter: Parameter) -> bool:
     """Whether a parameter is the constant 0, so that the logic for it can be left out."""
     return isinstance(parameter, int) and parameter == 0
@@ -37,33 +63,61 @@ def wrapping_increment(count: Value, radix: Parameter) -> Value:
     return Mux(count == radix - 1, 0, step)
 
 
+def increment_to(count: Value, last: Parameter) -> Value:
+    """The same, for a counter that is given its last value."""
+    if isinstance(last, int):
+        return wrapping_increment(count, last + 1)
+    return Mux(count == last, 0, (count + 1)[: len(count)])
+
+
 class Timer:
     """Logic in `m` that counts up to `longest` ticks. Make it outside any `If`.
 
     After `start(n)`, `expires` is high on the nth tick, and on every tick after it. `is_last`
-    is high from the tick before that. The timer counts down to -1, so that its sign bit is that
-    flag and it needs no comparator.
+    is high from the tick before that. No time is shorter than a tick.
+
+    The timer counts from n - 2 down to -1, so that its sign bit is that flag and it needs no
+    comparator. But times that come from registers would then each need a subtraction. For those,
+    give the `widest` of them as `longest`: the timer takes n as it is, and works out the flag.
     """
 
-    def __init__(self, m: Module, longest: int, tick: ValueLike = 1, first: int = 1) -> None:
+    def __init__(
+        self, m: Module, longest: Parameter, tick: ValueLike = 1, first: Parameter = 1
+    ) -> None:
         self._m = m
-        self._left = Signal(signed(max(longest - 2, 0).bit_length() + 1), init=first - 2)
-        self.is_last: Value = self._left[-1]
-        self.expires: Value = self.is_last & tick
         self._starts = Signal()
+        if isinstance(longest, int) and isinstance(first, int):
+            self._lead = 2
+            self._left = Signal(signed(max(longest - 2, 0).bit_length() + 1), init=first - 2)
+            self.is_last: Value = self._left[-1]
+        else:
+            self._lead = 0
+            known = first if isinstance(first, int) else 0
+            self._left = Signal(largest(longest).bit_length(), init=known)
+            self.is_last = Signal(init=isinstance(first, int) and first <= 1, name="is_last")
+        self.expires: Value = self.is_last & tick
         self._start_value = Signal(len(self._left))
         # Gates, not a multiplexer. From one with constants, Yosys would give the bits different
         # resets, and an iCE40's carry chain breaks into slow pieces wherever the reset changes.
         counted = (self._left - 1) & ~self._starts.replicate(len(self._left))
-        with m.If(self._starts | ~self._left[-1] & tick):
+        with m.If(self._starts | ~self.is_last & tick):
             m.d.sync += self._left.eq(counted | self._start_value)
+            if not self._lead:
+                is_short = ~self._start_value[1:].any()
+                m.d.sync += self.is_last.eq(Mux(self._starts, is_short, self._left == 2))
+        if not isinstance(first, int):
+            was_reset = Signal(init=1)
+            m.d.sync += was_reset.eq(0)
+            with m.If(was_reset):
+                self.start(first)
 
     def start(self, ticks: Parameter | Sequence[Parameter], index: ValueLike = 0) -> None:
         """Start over with `ticks`, or with the one of them that `index` picks."""
         choices = ticks if isinstance(ticks, Sequence) else [ticks]
-        mask = (1 << len(self._left)) - 1
-        value = choose([(n - 2) & mask for n in choices], index)
-        self._m.d.comb += [self._starts.eq(1), self._start_value.eq(value)]
+        choices = [max(n, 1) if isinstance(n, int) else n for n in choices]
+        if self._lead:
+            choices = [(n - self._lead) & (1 << len(self._left)) - 1 for n in choices]
+        self._m.d.comb += [self._starts.eq(1), self._start_value.eq(choose(choices, index))]
 
 
 class NestedCounter:

@@ -4,6 +4,7 @@ planner/parameters.py says how they are declared. A component reads a table thro
 or `look_up`, and so is the same for a fixed build's constants.
 """
 
+from collections.abc import Sequence
 from typing import Any, Generic, TypeVar
 
 from amaranth import Cat, Module, Shape, Signal, Value
@@ -11,7 +12,7 @@ from amaranth.hdl import ValueLike
 from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In
 
-from rxcard.gateware.counters import choose
+from rxcard.gateware.counters import Parameter, choose
 from rxcard.gateware.streams import delayed
 from rxcard.planner.parameters import (
     RECORD_HEADER,
@@ -63,6 +64,34 @@ def look_up(m: Module, name: str, rows: Rows, index: ValueLike) -> Value:
     read = table_memory(m, name, rows).read_port(domain="comb")
     m.d.comb += read.addr.eq(index)
     return read.data
+
+
+def columns_at(
+    m: Module, name: str, rows: Rows, index: ValueLike
+) -> dict[str, Sequence[Parameter]]:
+    """A short table's columns, for `choose` or `Timer.start` with the same index.
+
+    A constant column has all its entries. That of a RAM has only the one at `index`. A table of
+    plain numbers has the one column "".
+    """
+    if isinstance(rows, LoadedTable):
+        row = rows.layout(look_up(m, name, rows, index))
+        return {str(column): [row[column]] for column, _ in rows.layout}
+    if isinstance(rows[0], int):
+        return {"": rows}
+    return {column: [int(row[column]) for row in rows] for column in rows[0]}
+
+
+def depth_of(rows: Rows) -> int:
+    """The most rows that a table can have."""
+    return rows.depth if isinstance(rows, LoadedTable) else len(rows)
+
+
+def largest_in(rows: Rows, column: str = "") -> int:
+    """The most that an entry of a column can be."""
+    if isinstance(rows, LoadedTable):
+        return (1 << rows.layout[column].width) - 1
+    return max(int(row[column] if column else row) for row in rows)
 
 
 class ParameterFile(wiring.Component, Generic[ParametersT]):

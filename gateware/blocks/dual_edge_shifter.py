@@ -4,6 +4,8 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from rxcard.gateware.counters import Parameter, either, is_zero, largest, steady
+
 SLOT = data.StructLayout({"le": 1, "data": 1, "clocked": 1, "both_edges": 1, "may_wait": 1})
 """One bit time.
 
@@ -36,6 +38,8 @@ class DualEdgeShifter(wiring.Component):
     the middle of an instruction, the clock waits for it, since an extra edge would shift the whole
     chain, and `underrun` pulses.
 
+    `dual`, `free_running` and the two times may be signals that change only in reset.
+
     Members
     -------
     clock_period: strobe; a period of the clock begins. Registers that change on it are steady at
@@ -55,15 +59,15 @@ class DualEdgeShifter(wiring.Component):
         *,
         lanes: int,
         word_bits: int = 16,
-        dual: bool = False,
-        free_running: bool = False,
-        ticks_per_bit: int = 2,
-        edge_tick: int | None = None,
+        dual: Parameter = False,
+        free_running: Parameter = False,
+        ticks_per_bit: Parameter = 2,
+        edge_tick: Parameter | None = None,
     ) -> None:
-        edge_tick = ticks_per_bit // 2 if edge_tick is None else edge_tick
+        edge_tick = ticks_per_bit >> 1 if edge_tick is None else edge_tick
         if lanes < 1 or word_bits < 1:
             raise ValueError(f"cannot shift {lanes} lanes of {word_bits} bits")
-        if not 0 < edge_tick < ticks_per_bit:
+        if isinstance(edge_tick, int) and not 0 < edge_tick < largest(ticks_per_bit):
             raise ValueError(f"an edge at tick {edge_tick} is not inside {ticks_per_bit} ticks")
         self._word_bits = word_bits
         self._dual = dual
@@ -98,7 +102,7 @@ class DualEdgeShifter(wiring.Component):
         m.d.comb += [
             self.slots.ready.eq(begin & at_hand),
             self.words.ready.eq(begin & self.slots.valid & slot.data & spent),
-            self.clock_period.eq(at_start & ~self.clk if self._dual else at_start),
+            self.clock_period.eq(either(self._dual, at_start & ~self.clk, at_start)),
         ]
 
         m.d.sync += self.underrun.eq(0)
@@ -109,14 +113,14 @@ class DualEdgeShifter(wiring.Component):
         with m.If(at_start & must_fall):
             m.d.sync += [self.le.eq(0), self.lanes.eq(0), clocked.eq(1), halved.eq(0)]
         with m.If(begin):
-            if not self._dual:
+            with m.If(self._dual == 0):
                 m.d.sync += halved.eq(counts_both)
                 with m.If(~counts_both):
                     m.d.sync += self.clk.eq(0)
             with m.If(at_hand):
                 m.d.sync += [self.le.eq(slot.le), clocked.eq(slot.clocked)]
-                if self._dual:
-                    m.d.sync += held.eq(slot.clocked & ~slot.both_edges)
+                if not is_zero(self._dual):
+                    m.d.sync += held.eq(self._dual & slot.clocked & ~slot.both_edges)
                 with m.If(slot.data):
                     self._shift(m, spent)
                 with m.Else():
@@ -131,8 +135,8 @@ class DualEdgeShifter(wiring.Component):
         """Strobes for the cycles before a slot's start and before its edge."""
         at_start = Signal()
         at_edge = Signal()
-        tick = Signal(range(self._ticks_per_bit))
-        last = tick == self._ticks_per_bit - 1
+        tick = Signal(range(largest(self._ticks_per_bit)))
+        last = tick == steady(m, self._ticks_per_bit - 1)
         m.d.sync += [
             tick.eq(Mux(last, 0, tick + 1)),
             at_start.eq(tick == 0),

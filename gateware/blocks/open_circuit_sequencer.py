@@ -6,21 +6,17 @@ from amaranth import Module, Mux, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Timer, choose
-from rxcard.planner.driver.program import DetectionStep, Scan, Wait, Write
-
-
-def _as_scan(step: DetectionStep) -> Scan:
-    """A step's timing. A wait is one visit to line 0, and a write has none of its own."""
-    if isinstance(step, Scan):
-        return step
-    return Scan(lines=1, visits=1, setup=step.ticks if isinstance(step, Wait) else 1)
+from rxcard.gateware.counters import Parameter, Timer, choose, either, steady, widest
+from rxcard.gateware.parameters import LoadedTable, columns_at, depth_of, largest_in
+from rxcard.planner.driver.program import DetectionStep
+from rxcard.planner.driver.tables import sequencer_steps
 
 
 class OpenCircuitSequencer(wiring.Component):
     """Finds open LEDs by a chip's own procedure: runs `steps`, and then writes `restore`.
 
-    A run begins on `request`, or `power_up_ticks` after reset.
+    A run begins on `request`, or `power_up_ticks` after reset. On a universal card `steps` is a
+    table of `sequencer_steps`, and `power_up_ticks` a register in which 0 stands for None.
 
         IDLE                Wait until a run is due and the display has paused.
         BEGIN               Start a step, or the next visit of a `Scan`.
@@ -52,20 +48,15 @@ class OpenCircuitSequencer(wiring.Component):
 
     def __init__(
         self,
-        steps: Sequence[DetectionStep],
+        steps: Sequence[DetectionStep] | LoadedTable,
         *,
         restore: Sequence[int] = (),
-        power_up_ticks: int | None = None,
+        power_up_ticks: Parameter | None = None,
     ) -> None:
         if not steps:
             raise ValueError("there must be at least one step")
-        self._steps = [*steps, *(Write(word) for word in restore)]
-        self._scans = [_as_scan(step) for step in self._steps]
-        for step, scan in zip(self._steps, self._scans, strict=True):
-            if min(scan.lines, scan.visits, scan.setup) < 1 or min(scan.pulse, scan.hold) < 0:
-                raise ValueError(f"{step} needs positive counts")
-        self._words = [step.word if isinstance(step, Write) else 0 for step in self._steps]
-        self._last_detection_step = len(steps) - 1
+        is_loaded = isinstance(steps, LoadedTable)
+        self._rows = rows = steps if is_loaded else sequencer_steps(steps, restore=restore)
         self._power_up_ticks = power_up_ticks
         super().__init__(
             {
@@ -73,8 +64,8 @@ class OpenCircuitSequencer(wiring.Component):
                 "request": In(1),
                 "busy": Out(1),
                 "paused": In(1),
-                "writes": Out(stream.Signature(range(max(self._words) + 1))),
-                "line": Out(range(max(scan.lines for scan in self._scans))),
+                "writes": Out(stream.Signature(range(largest_in(rows, "word") + 1))),
+                "line": Out(range(largest_in(rows, "last_line") + 1)),
                 "pulse": Out(1),
                 "detected": Out(1),
             }
@@ -82,34 +73,36 @@ class OpenCircuitSequencer(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        scans = self._scans
-        delay = max(self._power_up_ticks or 1, 1)
-        longest = max(delay, *(max(scan.setup, scan.pulse, scan.hold) for scan in scans))
+        step = Signal(range(depth_of(self._rows)))
+        visit = Signal(range(largest_in(self._rows, "last_visit") + 1))
+        columns = columns_at(m, "steps", self._rows, step)
+        now = {name: choose(column, step) for name, column in columns.items()}
+        delay, starts_alone = self._power_up(m)
+        longest = widest(delay, *columns["setup"], *columns["pulse"], *columns["hold"])
         timer = Timer(m, longest, self.tick, first=delay)
-        due = Signal(init=self._power_up_ticks is not None)
-        step = Signal(range(len(scans)))
-        visit = Signal(range(max(scan.visits for scan in scans)))
+        has_run = Signal()
 
         # `step` and `visit` rest for some cycles before these are used.
         last_visit = Signal()
         last_line = Signal()
         last_step = Signal()
+        counts_words = now["counts_words"] if largest_in(self._rows, "counts_words") else 0
         m.d.sync += [
-            last_visit.eq(visit == choose([scan.visits - 1 for scan in scans], step)),
-            last_line.eq(self.line == choose([scan.lines - 1 for scan in scans], step)),
-            last_step.eq(step == len(scans) - 1),
-            self.writes.payload.eq(choose(self._words, step)),
+            last_visit.eq(visit == now["last_visit"]),
+            last_line.eq(self.line == now["last_line"]),
+            last_step.eq(now["is_last"]),
+            self.writes.payload.eq(either(counts_words, visit, now["word"])),
         ]
 
         with m.FSM():
             with m.State("IDLE"):
-                with m.If(self.request | due & timer.expires):
-                    m.d.sync += [self.busy.eq(1), due.eq(0)]
+                with m.If(self.request | starts_alone & ~has_run & timer.expires):
+                    m.d.sync += [self.busy.eq(1), has_run.eq(1)]
                 with m.If(self.busy & self.paused):
                     m.next = "BEGIN"
             with m.State("BEGIN"):
-                timer.start([scan.setup for scan in scans], step)
-                with m.If(choose([isinstance(s, Write) for s in self._steps], step).any()):
+                timer.start(columns["setup"], step)
+                with m.If(now["writes"].any()):
                     m.next = "WRITE"
                 with m.Else():
                     m.next = "SETUP"
@@ -118,12 +111,12 @@ class OpenCircuitSequencer(wiring.Component):
                 with m.If(self.writes.ready):
                     m.next = "NEXT"
             with m.State("SETUP"), m.If(timer.expires):
-                m.d.sync += self.pulse.eq(choose([scan.pulse > 0 for scan in scans], step))
-                timer.start([max(scan.pulse, 1) for scan in scans], step)
+                m.d.sync += self.pulse.eq(now["pulses"])
+                timer.start(columns["pulse"], step)
                 m.next = "PULSE"
             with m.State("PULSE"), m.If(timer.expires):
                 m.d.sync += self.pulse.eq(0)
-                timer.start([max(scan.hold, 1) for scan in scans], step)
+                timer.start(columns["hold"], step)
                 m.next = "HOLD"
             with m.State("HOLD"), m.If(timer.expires):
                 m.next = "NEXT"
@@ -132,9 +125,16 @@ class OpenCircuitSequencer(wiring.Component):
                 m.next = "BEGIN"
                 with m.If(last_visit):
                     m.d.sync += [visit.eq(0), self.line.eq(0), step.eq(step + 1)]
-                    with m.If(step == self._last_detection_step):
+                    with m.If(now["detects"]):
                         m.d.sync += self.detected.eq(1)
                     with m.If(last_step):
                         m.d.sync += [step.eq(0), self.busy.eq(0)]
                         m.next = "IDLE"
         return m
+
+    def _power_up(self, m: Module) -> tuple[Parameter, Parameter]:
+        """The delay after reset, and whether a run follows it."""
+        ticks = self._power_up_ticks
+        if ticks is None or isinstance(ticks, int):
+            return max(ticks or 1, 1), int(ticks is not None)
+        return ticks, steady(m, ticks.any())

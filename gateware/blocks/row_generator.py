@@ -4,7 +4,7 @@ from amaranth import Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Parameter, Timer, largest
+from rxcard.gateware.counters import Parameter, Timer, choose, largest, steady, widest
 
 
 def _check(lines: int, groups: int, line: int, blank: int, wide: int, narrow: int) -> None:
@@ -65,7 +65,7 @@ class RowGenerator(wiring.Component):
         self._lines = lines
         self._groups = groups
         self._blank_clocks = blank_clocks
-        self._lit_clocks = line_clocks - blank_clocks
+        self._line_clocks = line_clocks
         self._widths = (narrow, wide)
         super().__init__(
             {
@@ -82,9 +82,10 @@ class RowGenerator(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        timer = Timer(m, max(largest(self._blank_clocks), largest(self._lit_clocks)), self.tick)
         group = Signal(range(largest(self._groups)))
         first_line = Signal()
+        longest, tails = self._after_the_pulse(m, first_line)
+        timer = Timer(m, longest, self.tick)
         # A line lasts several cycles, so these need not be on the counters' path.
         last_line = Signal()
         last_group = Signal()
@@ -101,7 +102,7 @@ class RowGenerator(wiring.Component):
                     timer.start(self._widths, first_line)
             with m.Elif(self.row):
                 m.d.sync += self.row.eq(0)
-                timer.start([self._lit_clocks - width for width in self._widths], first_line)
+                timer.start(tails, first_line)
             with m.Else():
                 cycle_ends = ~self.running | last_line & last_group
                 m.d.sync += [self.blank.eq(1), first_line.eq(cycle_ends)]
@@ -114,3 +115,11 @@ class RowGenerator(wiring.Component):
                 with m.If(self.run | ~cycle_ends):
                     timer.start(self._blank_clocks)
         return m
+
+    def _after_the_pulse(self, m: Module, first_line: Signal) -> tuple[Parameter, list[Parameter]]:
+        """The longest time to count, and what is left of a line after each width of pulse."""
+        lit = self._line_clocks - self._blank_clocks
+        if isinstance(lit, int) and isinstance(widest(*self._widths), int):
+            return max(self._blank_clocks, lit), [lit - width for width in self._widths]
+        tail = (lit - choose(self._widths, first_line))[: largest(self._line_clocks).bit_length()]
+        return tail, [steady(m, tail)]

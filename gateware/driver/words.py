@@ -4,7 +4,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import choose, wrapping_increment
+from rxcard.gateware.counters import Parameter, choose, increment_to, wrapping_increment
 from rxcard.gateware.pixel_path import line_signature, word_signature
 from rxcard.gateware.streams import fires
 from rxcard.planner.driver.words import WordTable
@@ -159,22 +159,25 @@ class LaneTransposer(wiring.Component):
 
 
 class FrameRequests(wiring.Component):
-    """After the strobe `start`, requests each line of a frame once, as fast as they are taken."""
+    """After the strobe `start`, requests each line of a frame once, as fast as they are taken.
+
+    `last_line` is for a frame that may have fewer than `lines`.
+    """
 
     start: Signal
     lines: stream.Interface
 
-    def __init__(self, lines: int) -> None:
-        self._lines = lines
+    def __init__(self, lines: int, last_line: Parameter | None = None) -> None:
+        self._last_line = lines - 1 if last_line is None else last_line
         super().__init__({"start": In(1), "lines": Out(line_signature(lines))})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         request = self.lines.payload
         with m.If(fires(self.lines)):
-            last = request.line == self._lines - 1
+            last = request.line == self._last_line
             m.d.sync += [
-                request.line.eq(wrapping_increment(request.line, self._lines)),
+                request.line.eq(increment_to(request.line, self._last_line)),
                 request.first.eq(0),
                 self.lines.valid.eq(~last),
             ]

@@ -4,16 +4,18 @@ import pytest
 from amaranth import Module, Signal
 from amaranth.sim import Simulator
 
-from rxcard.gateware.counters import Timer
+from rxcard.gateware.counters import Timer, widest
 
 
+@pytest.mark.parametrize("registers", [False, True])
 @pytest.mark.parametrize("lengths", [(1, 2), (3, 9, 10), (34, 1, 17)])
-def test_it_expires_on_the_nth_tick_after_the_last_start(lengths):
+def test_it_expires_on_the_nth_tick_after_the_last_start(lengths, registers):
     m, rng = Module(), random.Random(0)
     tick, start, overrule, index = Signal(), Signal(), Signal(), Signal(2)
-    timer = Timer(m, max(lengths), tick, first=2)
+    times = [Signal(6, init=n) for n in lengths] if registers else lengths
+    timer = Timer(m, widest(*times), tick, first=2)
     with m.If(start):
-        timer.start(lengths, index)
+        timer.start(times, index)
     with m.If(overrule):
         timer.start(2)
     seen = set()

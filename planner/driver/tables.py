@@ -1,0 +1,105 @@
+"""The tables of the LE-width encoder and the open-circuit sequencer, row by row.
+
+A fixed build folds these rows into its logic, and a universal card holds them in RAM.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+from rxcard.planner.driver.program import DetectionStep, Edges, Instruction, Scan, Wait, Write
+from rxcard.planner.parameters import Rows, table
+
+Row = dict[str, int]
+SLOT_FLAGS = ("le", "data", "clocked", "both_edges", "may_wait")
+
+
+def run_table(depth: int, *, length_bits: int) -> Rows:
+    """Declare the rows of `instruction_runs`."""
+    counts = {"left": length_bits, "ends": 1, "final": 1, "next": (depth - 1).bit_length()}
+    return table(depth, dict.fromkeys(SLOT_FLAGS, 1) | counts, "The runs of the chip's commands")
+
+
+def instruction_runs(instructions: Sequence[Instruction]) -> list[Row]:
+    """Each instruction as runs of equal slots. Its first is the row of its own index.
+
+    left, ends: the run's slots less two, as a signed number whose sign is `ends`.
+    final: the run ends its instruction. If not, the row `next` follows it.
+    """
+    runs = [_runs(instruction) for instruction in instructions]
+    rows = [each[0] for each in runs]
+    for each in runs:
+        for run, following in pairwise(each):
+            run |= {"final": 0, "next": len(rows)}
+            rows.append(following)
+    return rows
+
+
+def _runs(instruction: Instruction) -> list[Row]:
+    """Up to three: the lead, data under a low LE, and the LE pulse."""
+    body = instruction.length - instruction.lead - instruction.le
+    pulse = {"clocked": False} if instruction.trailing else {"data": instruction.bits > 0}
+    parts = [
+        (instruction.lead, {"may_wait": True}),
+        (body, {"data": True, "may_wait": True}),
+        (instruction.le, pulse | {"le": True, "may_wait": not body}),
+    ]
+    common = dict.fromkeys((*SLOT_FLAGS, "next"), 0) | {
+        "clocked": instruction.edges is not Edges.NONE,
+        "both_edges": instruction.edges is Edges.BOTH,
+        "final": 1,
+    }
+    return [
+        common | slot | {"left": max(length - 2, 0), "ends": length == 1}
+        for length, slot in parts
+        if length
+    ]
+
+
+def step_table(
+    depth: int,
+    about: str,
+    *,
+    word_bits: int,
+    line_bits: int,
+    visit_bits: int,
+    setup_bits: int,
+    pulse_bits: int = 0,
+    hold_bits: int = 0,
+) -> Rows:
+    """Declare the rows of `sequencer_steps`."""
+    flags = dict.fromkeys(("writes", "counts_words", "pulses", "detects", "is_last"), 1)
+    counts = {"word": word_bits, "last_line": line_bits, "last_visit": visit_bits}
+    times = {"setup": setup_bits, "pulse": pulse_bits, "hold": hold_bits}
+    return table(depth, flags | counts | times, about)
+
+
+def sequencer_steps(
+    steps: Sequence[DetectionStep], *, restore: Sequence[int] = (), first_words: int = 0
+) -> list[Row]:
+    """`steps`, and then the writes that restore the registers.
+
+    Those are the words of `restore`, with a row each, or the `first_words`, which share one row.
+    """
+    rows = [_step(step) for step in (*steps, *map(Write, restore))]
+    if first_words:
+        rows.append(_step(Write(0)) | {"counts_words": 1, "last_visit": first_words - 1})
+    rows[len(steps) - 1]["detects"] = rows[-1]["is_last"] = 1
+    return rows
+
+
+def _step(step: DetectionStep) -> Row:
+    """A wait is one visit to line 0, and a write has no time of its own."""
+    ticks = step.ticks if isinstance(step, Wait) else 1
+    scan = step if isinstance(step, Scan) else Scan(lines=1, visits=1, setup=ticks)
+    if min(scan.lines, scan.visits, scan.setup) < 1 or min(scan.pulse, scan.hold) < 0:
+        raise ValueError(f"{step} needs positive counts")
+    return dict.fromkeys(("counts_words", "detects", "is_last"), 0) | {
+        "writes": isinstance(step, Write),
+        "word": step.word if isinstance(step, Write) else 0,
+        "last_line": scan.lines - 1,
+        "last_visit": scan.visits - 1,
+        "setup": scan.setup,
+        "pulses": scan.pulse > 0,
+        "pulse": scan.pulse,
+        "hold": scan.hold,
+    }
