@@ -16,7 +16,8 @@ kinds, add an entry to that folder's `PARTS`: `catalog` takes the names from the
 
 The models are built from `chip_model` (the frame of a model), `bus` (clock, LE and shift
 registers), `rows` (row drivers), `pwm` (SRAM and ROW pulses), `rules` and `limits`. The `sdram`
-and the `flash` have models too, which judge the card's memory pins.
+and the `flash` have models too, which judge the card's memory pins. `boot` says which
+bitstream an ECP5 starts from a flash.
 """
 
 from rxcard.sim.models.catalog import observe

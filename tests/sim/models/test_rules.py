@@ -16,6 +16,7 @@ PAGES = {
     "my9366": rules.MY9366,
     "tm512ac": rules.TM512AC,
     "sdram": rules.SDRAM,
+    "flash": rules.FLASH,
 }
 
 TITLES = {
@@ -27,6 +28,7 @@ TITLES = {
     "my9366": "MY9366",
     "tm512ac": "TM512AC",
     "sdram": "SDRAM",
+    "flash": "SPI flash",
 }
 
 
