@@ -2,5 +2,6 @@
 
 configuration.py  All the parameters of a card, from its plan.
 image.py          A configuration as it is sent, and saved in flash.
+pins.py           The levels of its pins, and how it puts the panels out.
 management.py     The messages that discover, configure and update a card, and its key.
 """

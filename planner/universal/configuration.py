@@ -11,6 +11,7 @@ from rxcard.planner.plan import Plan
 from rxcard.planner.register_map import short_fingerprint
 from rxcard.planner.target import Target
 from rxcard.planner.universal.image import ConfigurationImage
+from rxcard.planner.universal.pins import PinParameters, pin_parameters
 
 _REVISION = 1
 """Raise it when a parameter changes its meaning, and keeps its name and its size."""
@@ -30,6 +31,7 @@ class Configuration(Parameters, Generic[NumberT]):
     """Every parameter of a universal card. With no arguments, those of one that is blank."""
 
     card: CardParameters[NumberT] = group(CardParameters)
+    pins: PinParameters[NumberT] = group(PinParameters)
 
 
 def configuration_of(plan: Plan) -> Configuration[int]:
@@ -37,6 +39,7 @@ def configuration_of(plan: Plan) -> Configuration[int]:
     name = link.name.encode() if link else b""
     return Configuration(
         card=CardParameters(fingerprint=short_fingerprint(plan), name_bytes=len(name), name=name),
+        pins=pin_parameters(plan),
     )
 
 
