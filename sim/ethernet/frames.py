@@ -18,6 +18,7 @@ PREAMBLE = b"\x55" * 7 + b"\xd5"
 SHORTEST_BYTES, LONGEST_BYTES, GAP_BYTES = 60, 1514, 12
 RISING_CONTROL, FALLING_CONTROL = 1 << 4, 1 << 9
 HOST_MAC = bytes.fromhex("020000000001")
+BROADCAST_MAC = b"\xff" * 6
 HOST_PORT = 50000
 _UDP_HEADERS = struct.Struct("!6s6sH BBHHHBBH4s4s HHHH")
 
@@ -75,9 +76,15 @@ def udp_frame(
     """A datagram to the card, from a host that it listens to."""
     card = plan.address.ip
     source = plan.sender or IPv4Address(int(card) ^ 1)
-    ip = (0x45, 0, 28 + len(payload), 0, 0x4000, 64, 17, 0, source.packed, card.packed)
-    udp = (source_port, port, 8 + len(payload), 0)
-    headers = _UDP_HEADERS.pack(plan.mac, HOST_MAC, 0x0800, *ip, *udp)
+    return datagram_frame(plan.mac, (source, source_port), (card, port), payload)
+
+
+def datagram_frame(
+    mac: bytes, source: tuple[IPv4Address, int], to: tuple[IPv4Address, int], payload: bytes
+) -> bytes:
+    ip = (0x45, 0, 28 + len(payload), 0, 0x4000, 64, 17, 0, source[0].packed, to[0].packed)
+    udp = (source[1], to[1], 8 + len(payload), 0)
+    headers = _UDP_HEADERS.pack(mac, HOST_MAC, 0x0800, *ip, *udp)
     return headers[:24] + ip_checksum(headers[14:34]).to_bytes(2) + headers[26:] + payload
 
 
