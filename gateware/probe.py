@@ -89,14 +89,14 @@ class RunPlayer(wiring.Component):
 
 ADDRESS = range(MOST_WORDS)
 WORD = data.StructLayout({"operand": OPERAND_BITS, "more": COUNT_BITS, "op": 2})
-_CALL = data.StructLayout({"open": 1, "first": ADDRESS, "back": ADDRESS, "more": COUNT_BITS})
+_CALL = data.StructLayout({"first": ADDRESS, "back": ADDRESS})
 
 
 class ProbeSequencer(wiring.Component):
     """Runs the program: follows its calls and jumps, and passes on its runs.
 
         IDLE     Wait for `start`.
-        ADDRESS  The memory takes the address.
+        ADDRESS  The memory takes the address, and the stack its depth.
         READ     The word is registered.
         EXECUTE  Carry out its `Op`. A return outside any call ends the program.
 
@@ -123,12 +123,27 @@ class ProbeSequencer(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        word = Signal(WORD)
-        stack = [Signal(_CALL, name=f"call_{depth}") for depth in range(MOST_DEPTH)]
-        top = stack[0]
+        # The stack is in two memories, since a turn of a loop rewrites only its count.
+        m.submodules.calls = calls = memory.Memory(shape=_CALL, depth=MOST_DEPTH, init=[])
+        m.submodules.counts = counts = memory.Memory(shape=COUNT_BITS, depth=MOST_DEPTH, init=[])
+        push, top = calls.write_port(), calls.read_port()
+        recount, more = counts.write_port(), counts.read_port()
+        word = Signal(WORD, reset_less=True)
+        depth = Signal(range(MOST_DEPTH + 1))
         last_time = Signal()
-        m.d.sync += [word.eq(self.word), last_time.eq(top.more == 0)]
-        m.d.comb += self.o.payload.eq(word.as_value()[: RUN.size])
+        is_call = word.op == Op.CALL
+        following, deeper = self.address + 1, depth + 1
+        m.d.sync += [word.eq(self.word), last_time.eq(more.data == 0)]
+        m.d.comb += [
+            self.o.payload.eq(word.as_value()[: RUN.size]),
+            top.addr.eq(depth),
+            more.addr.eq(depth),
+            push.addr.eq(deeper),
+            push.data.first.eq(word.operand),
+            push.data.back.eq(following),
+            recount.addr.eq(Mux(is_call, deeper, depth)),
+            recount.data.eq(Mux(is_call, word.more, more.data - 1)),
+        ]
 
         with m.FSM() as fsm:
             with m.State("IDLE"), m.If(self.start):
@@ -139,31 +154,64 @@ class ProbeSequencer(wiring.Component):
             with m.State("READ"):
                 m.next = "EXECUTE"
             with m.State("EXECUTE"), m.If(self.o.ready):
-                m.d.sync += self.address.eq(self.address + 1)
+                m.d.sync += self.address.eq(following)
                 m.next = "ADDRESS"
                 with m.If(word.op == Op.RUN):
                     m.d.comb += self.o.valid.eq(1)
-                with m.Elif(word.op == Op.CALL):
-                    m.d.sync += [stack[n].eq(stack[n - 1]) for n in range(1, MOST_DEPTH)]
-                    m.d.sync += [
-                        top.open.eq(1),
-                        top.first.eq(word.operand),
-                        top.back.eq(self.address + 1),
-                        top.more.eq(word.more),
-                        self.address.eq(word.operand),
-                    ]
+                with m.Elif(is_call):
+                    m.d.comb += [push.en.eq(1), recount.en.eq(1)]
+                    m.d.sync += [depth.eq(deeper), self.address.eq(word.operand)]
                 with m.Elif(word.op == Op.AGAIN):
                     with m.If(self.wanted):
                         m.d.sync += self.address.eq(word.operand)
-                with m.Elif(~top.open):
+                with m.Elif(depth == 0):
                     m.next = "IDLE"
                 with m.Elif(last_time):
-                    m.d.sync += [stack[n - 1].eq(stack[n]) for n in range(1, MOST_DEPTH)]
-                    m.d.sync += [stack[-1].open.eq(0), self.address.eq(top.back)]
+                    m.d.sync += [depth.eq(depth - 1), self.address.eq(top.data.back)]
                 with m.Else():
-                    m.d.sync += [top.more.eq(top.more - 1), self.address.eq(top.first)]
+                    m.d.comb += recount.en.eq(1)
+                    m.d.sync += self.address.eq(top.data.first)
+        m.d.comb += [port.en.eq(fsm.ongoing("ADDRESS")) for port in (top, more)]
         m.d.comb += self.busy.eq(~fsm.ongoing("IDLE"))
         return m
+
+
+def add_program(m: Module, sequencer: ProbeSequencer, write: Value, at: Value, word: Value) -> None:
+    """The memory that the sequencer reads. It must be idle while that is written.
+
+    It is two banks, of powers of two. Left whole, it becomes three, with twice the multiplexer.
+    """
+    low_words = 1 << len(at) - 1
+    in_high_bank = Signal()
+    m.d.sync += in_high_bank.eq(sequencer.address[-1])
+    for is_high, depth in enumerate((low_words, MOST_WORDS - low_words)):
+        bank = memory.Memory(shape=WORD.size, depth=depth, init=[])
+        m.submodules[f"program_{is_high}"] = bank
+        writing, reading = bank.write_port(), bank.read_port()
+        m.d.comb += [
+            writing.en.eq(write & (at[-1] == is_high)),
+            writing.addr.eq(at),
+            writing.data.eq(word),
+            reading.en.eq(~write),
+            reading.addr.eq(sequencer.address),
+        ]
+        with m.If(in_high_bank == is_high):
+            m.d.comb += sequencer.word.eq(reading.data)
+
+
+def add_watchdog(m: Module, cycles: int, fed: Value) -> Value:
+    """High from when `fed` has been low for so many cycles.
+
+    It counts up, since the start value of a `Timer` breaks up an iCE40's carry chain.
+    """
+    count = Signal(range(cycles))
+    starved = Signal()
+    m.d.sync += count.eq(count + 1)
+    with m.If(count == cycles - 1):
+        m.d.sync += starved.eq(1)
+    with m.If(fed):
+        m.d.sync += [count.eq(0), starved.eq(0)]
+    return starved
 
 
 def _crc_after(crc: Value, byte: Value) -> Value:
@@ -215,7 +263,7 @@ class ProbeLoader(wiring.Component):
         crc = Signal(16)
         left = Signal(16)
         place = Signal(2)
-        silent = self._add_watchdog(m, arrives)
+        silent = add_watchdog(m, self._watchdog_cycles, arrives)
         m.d.sync += [self.start.eq(0), self.write.eq(0)]
         with m.If(sender.i.ready):
             m.d.sync += sender.i.valid.eq(0)
@@ -268,17 +316,6 @@ class ProbeLoader(wiring.Component):
                     reply(Mux(crc == 0, Reply.PLAYING, Reply.DAMAGED))
         return m
 
-    def _add_watchdog(self, m: Module, fed: Value) -> Value:
-        """It counts up, since the start value of a `Timer` breaks up an iCE40's carry chain."""
-        cycles = Signal(range(self._watchdog_cycles))
-        silent = Signal()
-        m.d.sync += cycles.eq(cycles + 1)
-        with m.If(cycles == self._watchdog_cycles - 1):
-            m.d.sync += silent.eq(1)
-        with m.If(fed):
-            m.d.sync += [cycles.eq(0), silent.eq(0)]
-        return silent
-
 
 _QUEUED_RUNS = 256
 
@@ -313,21 +350,14 @@ class Probe(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.loader = loader = self._loader
-        m.submodules.program = program = memory.Memory(shape=WORD.size, depth=MOST_WORDS, init=[])
         m.submodules.sequencer = sequencer = ProbeSequencer()
         queue: Any = fifo.SyncFIFOBuffered(width=RUN.size, depth=_QUEUED_RUNS)
         m.submodules.queue = queue
         m.submodules.player = player = RunPlayer()
-        write, read = program.write_port(), program.read_port()
+        add_program(m, sequencer, loader.write, loader.address, loader.word)
         forward(m, sequencer.o, queue.w_stream)
         forward(m, queue.r_stream, player.i)
         m.d.comb += [
-            write.en.eq(loader.write),
-            write.addr.eq(loader.address),
-            write.data.eq(loader.word),
-            read.en.eq(~loader.write),
-            read.addr.eq(sequencer.address),
-            sequencer.word.eq(read.data),
             sequencer.start.eq(loader.start),
             sequencer.wanted.eq(loader.wanted),
             loader.playing.eq(self.heartbeat),

@@ -22,6 +22,8 @@ PHASES, PHASE_CYCLES = 4, 2
 STEP_HZ = CORE_HZ / (PHASES * PHASE_CYCLES)
 BAUD = 115_200
 WATCHDOG_S = Fraction(1)
+"""The silence after which a program leaves its loop. A universal card also cuts a program short if,
+for so long, it has not moved pins A to E, or has not ended though it was told to."""
 
 MOST_WORDS = 3072
 MOST_DEPTH = 8
@@ -56,6 +58,8 @@ class Request(IntEnum):
     """Go on for another `WATCHDOG_S`."""
     STOP = ord("S")
     """Leave the loop, and end. Any unknown byte has the same effect."""
+    HOLD = ord("H")
+    """As STOP, but a universal card keeps its wall off the pins for another `WATCHDOG_S`."""
     LOAD = ord("L")
     """Taken only when idle. See `load_message`."""
 

@@ -23,14 +23,14 @@ from rxcard.config.chips.pwm_chips import GclkChip, My9366Chip, RowPulseChip, Sp
 from rxcard.config.chips.registers import RegisterValues
 from rxcard.host.identify import signals
 from rxcard.host.identify.program import Part, assemble, join
-from rxcard.host.identify.rows import Selection
+from rxcard.host.identify.rows import A, Selection
 from rxcard.host.identify.signals import QUIET, command, on_row, row_change
 from rxcard.planner.driver.dmx import STOP_BITS
 from rxcard.planner.driver.gated import GclkPlanner, RowPulsePlanner
 from rxcard.planner.driver.my9366_timing import SEGMENTS, Shape
 from rxcard.planner.driver.protocol import protocol_of
 from rxcard.planner.driver.spwm_timing import NARROW_ROW, WIDE_ROW
-from rxcard.planner.probe import CLK, OE, OE_HIGH, STEP_HZ
+from rxcard.planner.probe import ADDRESS_BIT, CLK, OE, OE_HIGH, STEP_HZ
 
 DMX_BAUD = 250_000
 _DMX_LEVEL = 64
@@ -214,7 +214,9 @@ def _packet(lit: Sequence[int]) -> Part:
     dark, dim = slot(0), slot(_DMX_LEVEL)
     slots = join([dark, *(dim if on else dark for on in lit)])
     rest = Part(OE_HIGH | 1, ceil(STEP_HZ / 200))
-    return join([rest, Part(OE_HIGH, 44 * bit), Part(OE_HIGH | 1, 6 * bit), slots])
+    # No fixture sees pin A, but a universal card ends a program that leaves A to E standing.
+    mark = Part(OE_HIGH | 1 | A << ADDRESS_BIT, 6 * bit)
+    return join([rest, Part(OE_HIGH, 44 * bit), mark, slots])
 
 
 _FAMILIES: dict[str, Callable[[Any, Trial], Pattern]] = {

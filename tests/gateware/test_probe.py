@@ -10,9 +10,9 @@ from rxcard.boards.probe import build_probe
 from rxcard.config.progress import silent
 from rxcard.host.identify.panels import play
 from rxcard.host.identify.program import Part, assemble, join
-from rxcard.planner.probe import LAT, MOST_DEPTH, MOST_WORDS, OE_HIGH, load_message
+from rxcard.planner.probe import LAT, MOST_WORDS, OE_HIGH, load_message
 from support.benches.probe import ProbeBench
-from support.identify import trial_of
+from support.identify import fullest_program, trial_of
 
 WATCHDOG_S = Fraction(1, 50)
 BLINK = assemble([], join([Part(0, 50), Part(OE_HIGH, 50)]), join([Part(LAT), Part(OE_HIGH)]))
@@ -58,14 +58,7 @@ def test_the_pins_are_those_of_the_interpreter(bench, chip):
 
 
 def test_the_deepest_calls_and_the_last_word_are_reached(bench):
-    nested = Part(1, 3)
-    for depth in range(MOST_DEPTH):
-        nested = join([Part(2 + depth, 2), nested], 2)
-    rest = Part(OE_HIGH, 40_000)
-    filling = [Part(n % 64) for n in range(MOST_WORDS - len(assemble([], nested, rest)))]
-    words = assemble(filling, nested, rest)
-    assert len(words) == MOST_WORDS
-    assert_plays_as_worked_out(bench, words)
+    assert_plays_as_worked_out(bench, fullest_program())
 
 
 def test_it_is_dark_until_a_whole_program_comes(bench):

@@ -5,9 +5,11 @@ import numpy as np
 from rxcard.config.chips.catalog import find_chip, find_scheme
 from rxcard.host.identify.interview import interview, wall_files
 from rxcard.host.identify.panels import SimulatedPanel
+from rxcard.host.identify.program import Part, assemble, join
 from rxcard.host.identify.questions import AskColor, AskMatch, AskPlace, AskRows, AskSize
 from rxcard.host.identify.rows import select
 from rxcard.host.identify.trials import Trial, TrialLine
+from rxcard.planner.probe import ADDRESS_BIT, MOST_DEPTH, MOST_WORDS, OE_HIGH
 from support.walls import plan_of, wall_tables
 
 BOARD = "colorlight-5a-75b-v8.0"
@@ -76,3 +78,15 @@ def trial_of(chip, scheme="token", lines=1, outputs=32, **options):
     lit = np.random.default_rng(0).integers(64, size=(lines, outputs)) | 63 * (lines == 1)
     scanned = tuple(TrialLine(select(rows, n), tuple(lit[n].tolist())) for n in range(lines))
     return Trial(find_chip(chip), scanned, **options)
+
+
+def fullest_program():
+    """It fills the probe's memory and its stack."""
+    nested = Part(1, 3)
+    for depth in range(MOST_DEPTH):
+        nested = join([Part(2 + depth << ADDRESS_BIT | 2 + depth, 2), nested], 2)
+    rest = Part(OE_HIGH, 40_000)
+    filling = [Part(n % 64) for n in range(MOST_WORDS - len(assemble([], nested, rest)))]
+    words = assemble(filling, nested, rest)
+    assert len(words) == MOST_WORDS
+    return words
