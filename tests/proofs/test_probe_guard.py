@@ -5,27 +5,29 @@ from amaranth import Cat, Module, Signal
 
 from rxcard.gateware.management import probe as network_probe
 from rxcard.gateware.management.probe import NetworkProbe, ProbeGuard
+from rxcard.gateware.probe import RUN, ProbeSequencer
 from rxcard.planner.capacity import UNIVERSAL_CORE_HZ
 from rxcard.planner.probe import Request
 from support.claims import Claim, before, check, check_fails, count_of
 from support.proof import sabotaged
 
-WATCHDOG = 8
+WATCHDOG = 14
 LATENCY = 4
 
 
 @pytest.fixture
 def watched_probe(monkeypatch):
-    """Any request may come in any cycle, and the program's memory may give any word."""
+    """Any request may come in any cycle, and in place of a program's runs, anything at all."""
 
     def make():
         m = Module()
-        word = Signal(32)
+        anything = Signal(2 + RUN.size)
 
-        def any_program(m, sequencer, *_):
-            m.d.comb += sequencer.word.eq(word)
+        def any_program(m, outside, inside):
+            m.d.comb += Cat(outside.busy, outside.o.valid, outside.o.payload).eq(anything)
 
-        monkeypatch.setattr(network_probe, "add_program", any_program)
+        monkeypatch.setattr(network_probe, "ProbeSequencer", sabotaged(ProbeSequencer, any_program))
+        monkeypatch.setattr(network_probe, "add_program", lambda *_: None)
         probe = NetworkProbe(UNIVERSAL_CORE_HZ, watchdog_s=WATCHDOG / UNIVERSAL_CORE_HZ)
         m.submodules.probe = probe
         runs, arrives = probe.port.playing, probe.port.requests.valid
@@ -47,7 +49,7 @@ def watched_probe(monkeypatch):
             "it has the pins while it plays": at_rest | probe.playing,
         }
         goal = (still_for == WATCHDOG) & ~probe.oe & (probe.address != 0)
-        return Claim(m, [word, arrives, request], rules, goal)
+        return Claim(m, [anything, arrives, request], rules, goal)
 
     return make
 
