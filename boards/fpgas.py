@@ -15,6 +15,7 @@ from typing import Literal
 
 from rxcard.config.errors import InputError, ToolError, suggest
 from rxcard.config.section import quote
+from rxcard.planner.universal.boot import PREAMBLE
 
 Family = Literal["ice40", "ecp5"]
 
@@ -25,7 +26,7 @@ BLOCK_RAM_SHAPES: dict[Family, tuple[tuple[int, int], ...]] = {
     "ice40": ((2048, 2), (1024, 4), (512, 8), (256, 16)),
     "ecp5": ((16384, 1), (8192, 2), (4096, 4), (2048, 9), (1024, 18), (512, 36)),
 }
-PREAMBLES = {"ecp5": bytes.fromhex("ffffbdb3"), "ice40": bytes.fromhex("7eaa997e")}
+PREAMBLES = {"ecp5": PREAMBLE, "ice40": bytes.fromhex("7eaa997e")}
 """Where a bitstream's comments end and its commands begin."""
 
 

@@ -1,22 +1,13 @@
 """The whole flash of a new universal card: its gateware twice, its wall, and its owner's key."""
 
 import secrets
-from collections.abc import Callable
 
-from rxcard.boards.fpgas import PREAMBLES
 from rxcard.config.errors import InputError
 from rxcard.planner.capacity import SECTOR_BYTES, FlashMap
+from rxcard.planner.universal.boot import jump_record
 from rxcard.planner.universal.management import key_record
 
 _ERASED = b"\xff"
-_PREAMBLE_WITHIN_BYTES = 2048
-_LOAD_CONTROL, _JUMP, _READ = b"\x22", b"\x7e", b"\x03"
-
-
-def jump_record(address: int) -> bytes:
-    """What sends an ECP5 to its golden image, in the form that Project Trellis documents."""
-    commands = _LOAD_CONTROL + bytes(7) + _JUMP + bytes(3) + _READ + address.to_bytes(3)
-    return _ERASED * 18 + PREAMBLES["ecp5"][-2:] + _ERASED * 4 + commands + _ERASED * 18
 
 
 def first_flash(places: FlashMap, bitstream: bytes, configuration: bytes, key: bytes) -> bytes:
@@ -34,12 +25,3 @@ def first_flash(places: FlashMap, bitstream: bytes, configuration: bytes, key: b
             raise InputError(f"{what} has {len(data):,} bytes, and room for {stop - start:,}")
         flash[start : start + len(data)] = data
     return bytes(flash)
-
-
-def has_golden_image(read: Callable[[int, int], bytes], places: FlashMap) -> bool:
-    """Whether the jump record and an image's start are there. `read` takes address and length."""
-    record = jump_record(places.golden)
-    if read(places.jump, places.size - places.jump)[: len(record)] != record:
-        return False
-    half = _PREAMBLE_WITHIN_BYTES // 2
-    return PREAMBLES["ecp5"] in read(places.golden, half) + read(places.golden + half, half)
