@@ -25,12 +25,15 @@ def named_file(folder: Path, name: str) -> Path:
         alike = []
         if not os.path.lexists(path / part):
             with suppress(OSError):
-                alike = [other for other in os.listdir(path) if _plain(other) == _plain(part)]
+                alike = [
+                    other for other in os.listdir(path) if plain_name(other) == plain_name(part)
+                ]
         path /= alike[0] if len(alike) == 1 else part
     return path
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
+    """Names that give the same here may be one file on some system."""
     return unicodedata.normalize("NFC", name).casefold()
 
 

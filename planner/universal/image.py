@@ -43,11 +43,7 @@ class ConfigurationImage(NamedTuple):
     def unpack(cls, data: bytes) -> Self:
         """`data` may go on past the image's end."""
         size = image_bytes(data)
-        if (
-            not size
-            or len(data) < size
-            or crc32(data[: size - 4]).to_bytes(4, "little") != data[size - 4 : size]
-        ):
+        if not size or len(data) < size or not is_whole(data[:size]):
             raise InputError("the configuration is damaged")
         _, version, layout, _, parameters, picture = IMAGE_HEADER.unpack_from(data)
         if version != IMAGE_FORMAT:
@@ -66,6 +62,10 @@ def image_bytes(start: bytes) -> int | None:
         return None
     size = 4 * IMAGE_HEADER.unpack_from(start)[3]
     return size if size > IMAGE_HEADER.size else None
+
+
+def is_whole(image: bytes) -> bool:
+    return crc32(image[:-4]).to_bytes(4, "little") == image[-4:]
 
 
 def image_id(image: bytes) -> int:
