@@ -18,7 +18,7 @@ from rxcard.planner.serial import BITS_PER_BYTE
 
 KEY = "--to"
 _SPI_DEVICE = re.compile(r"/spidev[^/]*$")
-_LARGEST_DATAGRAM = 2048
+LARGEST_DATAGRAM = 2048
 _STALL_S = 10
 """A serial port that takes this much longer than its baud rate explains is stuck."""
 
@@ -33,6 +33,13 @@ class Channel(Protocol):
     def receive(self, timeout_s: float) -> bytes:
         """What has arrived, as soon as there is something. Empty if there is nothing in time."""
         ...
+
+
+class TimedChannel(Channel, Protocol):
+    """A channel of datagrams, with the clock of its timeouts, which may be a simulation's."""
+
+    @property
+    def now_s(self) -> float: ...
 
 
 def _is_device(to: str | None) -> bool:
@@ -117,7 +124,9 @@ class UdpChannel:
     """UDP to the wall file's address and the protocol's own port, unless `to` names others."""
 
     def __init__(self, to: str | None, link: EthernetPlan, port: int) -> None:
-        self._peer = _resolve(to or str(link.address.ip), port)
+        if link.uses_dhcp and not to:
+            raise InputError("is needed for a card that gets its address by DHCP", key=KEY)
+        self._peer = resolve(to or str(link.address.ip), port)
         self.name = "{}:{}".format(*self._peer)
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         everyone = (link.address.network.broadcast_address, IPv4Address("255.255.255.255"))
@@ -137,7 +146,7 @@ class UdpChannel:
     def receive(self, timeout_s: float) -> bytes:
         self._socket.settimeout(timeout_s)
         try:
-            return self._socket.recv(_LARGEST_DATAGRAM)
+            return self._socket.recv(LARGEST_DATAGRAM)
         except (TimeoutError, ConnectionError):  # Windows tells of a closed port here.
             return b""
 
@@ -145,7 +154,8 @@ class UdpChannel:
         self._socket.close()
 
 
-def _resolve(to: str, port: int) -> tuple[str, int]:
+def resolve(to: str, port: int) -> tuple[str, int]:
+    """The IP address and the port of "HOST:PORT", or of "HOST" with this port."""
     remedy = "Write it like 192.0.2.50 or 127.0.0.1:4048."
     parts = re.fullmatch(r"\s*([\w.-]+)(?::([0-9]{1,5}))?\s*", to)
     if not parts or not 0 < int(parts[2] or port) < 1 << 16:
