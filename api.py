@@ -4,7 +4,8 @@ Each takes the path of a wall file, its tables as a dictionary, or a plan that `
 input raises `InputError`, and a failed tool raises `ToolError`.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from fractions import Fraction
 from operator import index
 from os import PathLike, fspath
@@ -29,6 +30,8 @@ from rxcard.planner.plan import Plan, make_plan
 if TYPE_CHECKING:
     from rxcard.boards.records import BuildReport
     from rxcard.gateware.design import DesignSource
+    from rxcard.host.management.client import ManagementClient
+    from rxcard.host.management.updating import NewGateware
     from rxcard.sim.card.run import Simulated
     from rxcard.sim.judge import Result
 
@@ -37,11 +40,15 @@ __all__ = [
     "RxcardError",
     "ToolError",
     "build",
+    "configure",
     "decode",
+    "discover",
     "judge_capture",
     "plan",
+    "read_back",
     "simulate",
     "simulate_build",
+    "update",
     "verilog",
 ]
 
@@ -293,3 +300,112 @@ def verilog(
     text, timing = export(plan(wall), block, progress, module=module, spram=spram, constraints=file)
     save_texts({file: timing} if file else {})
     return text
+
+
+def discover(to: str | None = None, *, timeout: float | None = None) -> list[dict[str, Any]]:
+    """The cards on this machine's networks, or those that `to` means."""
+    from rxcard.host.management import finding, network
+
+    with network.opened_network() as opened:
+        return [card.summary() for card in finding.discover(opened, to, timeout)]
+
+
+def configure(
+    wall: AnyWall,
+    to: str | None = None,
+    *,
+    save: bool = False,
+    keep_unreachable: bool = False,
+    key_file: File | None = None,
+    timeout: float | None = None,
+    progress: Progress = silent,
+    warn: Progress = silent,
+) -> dict[str, Any]:
+    """Give a universal card this wall. With `save`, it also starts with it from now on."""
+    from rxcard.host.management.configuring import configure_card
+    from rxcard.host.management.flash import in_percent
+    from rxcard.planner.universal.sources import packed_image
+
+    image = packed_image(planned := universal_plan(wall))
+    with connected(planned, to, key_file, timeout, warn) as client:
+        told = {"stages": in_percent(progress), "progress": progress, "warn": warn}
+        configure_card(client, planned, image, save=save, keep_unreachable=keep_unreachable, **told)
+    return {"card": client.status.summary(), "saved": save}
+
+
+def read_back(
+    file: File,
+    to: str | None = None,
+    *,
+    key_file: File | None = None,
+    timeout: float | None = None,
+    warn: Progress = silent,
+) -> dict[str, Any]:
+    """Write the wall that a universal card runs to a new file, with the files that it names."""
+    from rxcard.host.management.configuring import running_image
+    from rxcard.planner.universal.sources import WallFiles, refuse_taken
+
+    refuse_taken(Path(file))
+    with connected(None, to, key_file, timeout, warn) as client:
+        written = WallFiles.of_image(running_image(client)).write(Path(file))
+    return {"card": client.status.summary(), "files": [str(path) for path in written]}
+
+
+def update(
+    wall: AnyWall,
+    to: str | None = None,
+    *,
+    bitstream: File | None = None,
+    save: bool = False,
+    key_file: File | None = None,
+    timeout: float | None = None,
+    progress: Progress = silent,
+    warn: Progress = silent,
+) -> dict[str, Any]:
+    """Write the board's universal gateware, or this `bitstream` of it, to a card's flash."""
+    from rxcard.host.management.flash import in_percent
+    from rxcard.host.management.updating import flash_to_update, update_card
+
+    board = board_of(planned := universal_plan(wall))
+    new = None if bitstream is None else _gateware(Path(bitstream), board)
+    with connected(planned, to, key_file, timeout, warn) as client:
+        if new is None:
+            flash_to_update(client, planned)  # A refusal should not wait for a build.
+            new = _gateware(build(planned, progress=progress).bitstream, board)
+        done = update_card(client, planned, new, plan, save=save, stages=in_percent(progress))
+    return {"card": client.status.summary(), "version": new.version, **done._asdict()}
+
+
+def universal_plan(wall: AnyWall) -> Plan:
+    """A card keeps the wall's files beside what was planned from them, so the two must agree."""
+    from rxcard.host.management.configuring import check_universal
+
+    check_universal(planned := plan(wall))
+    file = isinstance(wall, Plan) and wall.wall.file
+    if file and plan(file).wall.model_dump() != planned.wall.model_dump():
+        raise InputError("has changed since it was planned", remedy="Plan it again.", file=file)
+    return planned
+
+
+@contextmanager
+def connected(
+    wall: Plan | None, to: str | None, key_file: File | None, timeout: float | None, warn: Progress
+) -> "Iterator[ManagementClient]":
+    """A client for the universal card that `to` means, or else the wall."""
+    from rxcard.config.keys import owner_key
+    from rxcard.host.management import finding, network
+
+    key = owner_key(None if key_file is None else Path(key_file), warn)
+    with network.opened_network() as opened:
+        yield finding.connect(opened, to, wall, key, timeout)
+
+
+def _gateware(path: Path, board: Board) -> "NewGateware":
+    from rxcard.boards.flash.bitstream import checked_bitstream, universal_stamp
+    from rxcard.host.management.updating import NewGateware
+
+    stamp = universal_stamp(data := checked_bitstream(path, board))
+    if stamp is None or stamp.layout is None:
+        remedy = "A card that ran it could not be updated again. Leave out --bitstream."
+        raise InputError("is not the bitstream of a universal card", remedy=remedy, file=path)
+    return NewGateware(data, stamp.layout, stamp.version or "unknown")

@@ -14,9 +14,11 @@ from typer.core import TyperCommand, TyperOption
 from rxcard.cli.commands import (
     backup,
     build,
+    configure,
     control,
     decode,
     demo,
+    discover,
     flash,
     identify,
     import_,
@@ -29,6 +31,7 @@ from rxcard.cli.commands import (
     send,
     serve,
     sim,
+    update,
     verilog,
 )
 from rxcard.cli.terminal import tell
@@ -88,6 +91,11 @@ _COMMANDS = {
         "sim": sim.sim,
         "build": build.build,
         "verilog": verilog.verilog,
+    },
+    "Set up a universal card": {
+        "discover": discover.discover,
+        "configure": configure.configure,
+        "update": update.update,
     },
     "Feed and control a card": {
         "send": send.send,

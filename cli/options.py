@@ -1,5 +1,6 @@
 """The options that several commands share, and the checks on them."""
 
+from collections.abc import Mapping
 from fractions import Fraction
 from pathlib import Path
 from typing import Annotated
@@ -30,6 +31,21 @@ Destination = Annotated[
         help="A serial or SPI device, or HOST or HOST:PORT. The default is the wall's address.",
     ),
 ]
+CardChoice = Annotated[
+    str | None,
+    Option(
+        "--to",
+        metavar="CARD",
+        help="HOST or HOST:PORT, or a card's name or MAC address. Without it, a broadcast is sent.",
+    ),
+]
+Timeout = Annotated[
+    float | None,
+    Option(
+        metavar="SECONDS",
+        help="How long to wait for a silent card. By default 10, and 0.6 after a broadcast.",
+    ),
+]
 KeyFile = Annotated[
     Path | None,
     Option(
@@ -37,6 +53,9 @@ KeyFile = Annotated[
         metavar="FILE",
         help="The key of a universal card. The default is in your configuration folder.",
     ),
+]
+Universal = Annotated[
+    bool, Option("--universal", help="For a universal card, which is configured over Ethernet.")
 ]
 USUAL_BOARD = "colorlight-5a-75b-v8.0"
 """The default where a wall file is made from another card's file or capture."""
@@ -133,7 +152,7 @@ def check_backup_options(backup: Path | None, no_backup: bool) -> None:
     refuse_options({"--no-backup": backup and no_backup}, "does not go with --backup", "Give one.")
 
 
-def refuse_options(options: dict[str, object], cause: str, remedy: str = "") -> None:
+def refuse_options(options: Mapping[str, object], cause: str, remedy: str = "") -> None:
     """Refuse the first of these options that was given. The keys are their names."""
     for name, value in options.items():
         if value:

@@ -21,7 +21,7 @@ MAY_IMPORT = {
     # A model that shared a constant with the card would share its mistakes.
     "sim/models": set(),
     "host": {*_BELOW_GATEWARE, "sim"},
-    "api": {*_BELOW_GATEWARE, "gateware", "boards", "sim"},
+    "api": {*_BELOW_GATEWARE, "gateware", "boards", "sim", "host"},
     "testing": {*_BELOW_GATEWARE, "sim", "api"},
     "cli": {*_BELOW_GATEWARE, "gateware", "boards", "sim", "host", "api"},
 }
