@@ -21,7 +21,14 @@ from rxcard.config.writing import Hex, Value, literal, printable
 
 WIDTH = 100
 NEEDS_CHANGES = "The wall file needs changes before it can be planned"
+UNIVERSAL_NOTE = "flashed once, and then given this file by `rxcard configure`"
 _NOTE_COLUMN = 26
+_UNIVERSAL_INPUT = """\
+[input.ethernet]
+address = "dhcp"           # or one of your network, such as "192.0.2.50/24"
+# name = "left"            # what `rxcard discover` and senders call the card
+# protocols = ["ddp", "artnet", "sacn", "colorlight"]
+"""
 
 
 class WallWriter:
@@ -105,12 +112,20 @@ def _annotate(item: Any, line: str, note: str) -> None:
 
 
 def starter_wall(
-    board: str, chip: str, width: int, height: int | None, scan: int | None, folder: Path
+    board: str,
+    chip: str,
+    width: int,
+    height: int | None,
+    scan: int | None,
+    folder: Path,
+    *,
+    universal: bool = False,
 ) -> str:
     """The file that `rxcard init` writes: one panel, with the usual other keys as comments."""
     is_scanned = find_chip(chip, folder).scan is not None
     height = (32 if is_scanned else 1) if height is None else height
-    writer = WallWriter(Path(__file__).with_name("wall-template.toml").read_text("utf-8"))
+    template = Path(__file__).with_name("wall-template.toml").read_text("utf-8")
+    writer = WallWriter(_for_universal(template) if universal else template)
     writer.set("board", board)
     for name, value in {"chip": chip, "width": width, "height": height}.items():
         writer.set(f"panel.{name}", value)
@@ -120,6 +135,12 @@ def starter_wall(
         writer.remove("panel.scan")
     writer.wall()  # Refuses a size that no panel has.
     return writer.text()
+
+
+def _for_universal(template: str) -> str:
+    """The template without its inputs, which come last, and with a universal card's only one."""
+    head, _, tables = template[: template.index("# [input.")].partition("\n\n")
+    return f'{head}\ngateware = "universal"  # {UNIVERSAL_NOTE}\n\n{tables}{_UNIVERSAL_INPUT}'
 
 
 def wiring_path(wall_file: Path) -> Path:

@@ -122,7 +122,7 @@ class ControlClient:
                     return replies
         raise ToolError(
             f"no answer from {self._channel.name}",
-            remedy="Check the cable, and that the card was built from this wall file.",
+            remedy="Check the cable, and that the card runs this wall file.",
         )
 
     def _receive(self, timeout_s: float) -> list[Message]:

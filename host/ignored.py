@@ -44,6 +44,11 @@ def explain(reason: Reason, last: int, ethernet: EthernetPlan, window: CanvasWin
     match reason:
         case Reason.PROTOCOL:
             return _other_protocol(last, ethernet)
+        case Reason.ADDRESS if ethernet.uses_dhcp:
+            return (
+                f"Pixels for {IPv4Address(last)} have been arriving, with an IP or MAC address "
+                "that is not the card's. `rxcard discover` shows the address that DHCP gave it."
+            )
         case Reason.ADDRESS if last == int(ethernet.address.ip):
             return (
                 f"Pixels for {ethernet.address.ip} have been arriving with a MAC address that is "

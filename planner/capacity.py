@@ -76,7 +76,7 @@ def flash_map(target: Target) -> FlashMap:
 
 def as_universal(wall: Wall, target: Target) -> Target:
     """The board with only a universal card's clocks. Refuses what that card has no logic for."""
-    _check_board(target)
+    check_universal_board(target)
     inputs, link = wall.input, wall.input.ethernet
     lacking = {
         "input.serial": inputs.serial and "serial input",
@@ -101,7 +101,7 @@ def as_universal(wall: Wall, target: Target) -> Target:
     )
 
 
-def _check_board(target: Target) -> None:
+def check_universal_board(target: Target) -> None:
     clocks = {UNIVERSAL_CORE_HZ, UNIVERSAL_MEMORY_HZ}
     needs = {
         "Ethernet": target.has_ethernet,

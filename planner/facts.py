@@ -25,6 +25,7 @@ def facts(plan: Plan) -> dict[str, str]:
     rows = {
         "Wall": f"{layout.width}x{layout.height}: {panels} panel{'s' * (panels > 1)} "
         f"on {connectors} of the {plan.target.name}",
+        **_gateware(plan),
         **_canvas(plan),
         "Panel": f"{plan.chip.name}, {layout.wiring.width}x{layout.wiring.height}{scan}",
         "Evidence": plan.chip.evidence,
@@ -48,15 +49,26 @@ def facts(plan: Plan) -> dict[str, str]:
     frames = "no frame store"
     if store.buffers:
         frames = f"{store.buffers} frames in {_MEMORIES[store.kind]}, {store.bits // 1024:,} Kibit"
-    rows["Memory"] = (
-        f"{frames}; about {plan.block_rams} of {plan.target.block_rams} block RAMs in all"
-    )
+    if not plan.wall.is_universal:
+        frames += f"; about {plan.block_rams} of {plan.target.block_rams} block RAMs in all"
+    rows["Memory"] = frames
     if store.sdram:
         rows["SDRAM"] = store.sdram.verdict
     if rates := plan.inputs.frame_rates_hz:
         carried = ", ".join(f"{name} {show_number(rate, 4)}" for name, rate in rates.items())
         rows["Inputs carry"] = f"{carried} frames a second"
     return rows | _clocked_links(plan) | _addressing(plan)
+
+
+def _gateware(plan: Plan) -> dict[str, str]:
+    link, section = plan.inputs.ethernet, plan.wall.input.ethernet
+    if not (plan.wall.is_universal and link and section):
+        return {}
+    address = "by DHCP, or else link-local" if link.uses_dhcp else str(link.address)
+    return {
+        "Gateware": "universal; `rxcard configure` gives the card this wall",
+        "Address": f"{address}; the card is called {section.name}" if section.name else address,
+    }
 
 
 def _clocked_links(plan: Plan) -> dict[str, str]:

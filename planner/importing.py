@@ -21,6 +21,7 @@ from rxcard.config.units import show, show_number
 from rxcard.config.vendor.panel import VendorPanel
 from rxcard.config.wall_writer import (
     NEEDS_CHANGES,
+    UNIVERSAL_NOTE,
     WallWriter,
     keep_possible,
     objection,
@@ -110,6 +111,7 @@ def wall_file(
     target: Target,
     chip: str | None = None,
     cabinet: bool = False,
+    universal: bool = False,
 ) -> Imported:
     """The wall file at `output`, with a CSV file beside it if the wiring needs one.
 
@@ -126,7 +128,7 @@ def wall_file(
             "The vendor's gray clock is faster than its CLK, and this card runs both at one rate. "
             "So the plan chooses the passes, the line and white."
         )
-    draft = _Draft(panel, board, chip, found, wiring, settings, cabinet)
+    draft = _Draft(panel, board, chip, found, wiring, settings, cabinet, universal)
 
     def plan(kept: Change) -> None:
         writer = draft.write(WallWriter(), kept)
@@ -169,6 +171,7 @@ class _Draft:
     wiring: Value
     settings: list[_Setting]
     cabinet: bool
+    universal: bool
 
     def write(self, writer: WallWriter, kept: Change) -> WallWriter:
         """Add the tables to `writer`. Settings that are not `kept` become comments."""
@@ -180,6 +183,8 @@ class _Draft:
 
         panel = self.panel
         writer.set("board", self.board, "yours may differ: see `rxcard list`")
+        if self.universal:
+            writer.set("gateware", "universal", UNIVERSAL_NOTE)
         self._write_panel(writer)
         add_settings("panel.")
         if panel.registers:

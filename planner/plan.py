@@ -187,6 +187,7 @@ class Plan:
         driver, amperes = self.driver, self.driver.currents.amperes
         return {
             "board": self.target.name,
+            "gateware": self.wall.gateware,
             "chip": self.chip.name,
             "width": self.layout.width,
             "height": self.layout.height,
@@ -206,7 +207,7 @@ class Plan:
             "memory_hz": self.store.sdram and float(self.store.sdram.clock_hz),
             "memory_load": self.store.sdram and round(self.store.sdram.load, 3),
             "store_bits": self.store.bits,
-            "block_rams": self.block_rams,
+            "block_rams": None if self.wall.is_universal else self.block_rams,
             "input_frame_rates_hz": {k: float(v) for k, v in self.inputs.frame_rates_hz.items()},
             "senders": senders_summary(self.destination),
             "camera": camera_summary(self, exposure_s),

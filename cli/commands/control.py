@@ -59,13 +59,14 @@ def control(
     from rxcard.host.channels import open_channel, uses_serial
     from rxcard.host.controller import ControlClient
     from rxcard.host.ignored import read_ignored
+    from rxcard.host.management.finding import destination
 
     plan = api.plan(wall)
+    is_universal = plan.wall.is_universal
     ethernet = None if uses_serial(plan, to) else plan.inputs.ethernet
     if not plan.inputs.control:
-        raise InputError(
-            "is off", remedy="Turn it on, and build again.", key="input.control", file=wall
-        )
+        remedy = f"Turn it on, and {'configure the card' if is_universal else 'build'} again."
+        raise InputError("is off", remedy=remedy, key="input.control", file=wall)
     writes = [
         *([] if brightness is None else changes.brightness(changes.parse_brightness(brightness))),
         *(changes.registers(plan, register or [], gain) if register or gain is not None else []),
@@ -78,12 +79,14 @@ def control(
     ]
     # Of two writes to one register, the later counts.
     writes = list({message[1:4]: message for message in writes}.values())
+    to = destination(plan, to)
     with closing(open_channel(plan, to, ethernet.control_port if ethernet else None)) as channel:
         card = ControlClient(channel, timeout)
         if not (matches := card.runs(plan)):
-            cause = f"the card at {channel.name} was built from another wall file"
+            made, make = ("configured", "configure") if is_universal else ("built", "flash")
+            cause = f"the card at {channel.name} was {made} from another wall file"
             if writes:
-                remedy = "Name that file, or flash this one. Nothing was changed."
+                remedy = f"Name that file, or {make} this one. Nothing was changed."
                 raise InputError(cause, remedy=remedy, file=wall)
             warn(f"{cause[0].upper()}{cause[1:]}.")
         _write(card, writes)

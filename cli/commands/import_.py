@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from rxcard.cli.options import USUAL_BOARD, AsJson
+from rxcard.cli.options import USUAL_BOARD, AsJson, Universal
 from rxcard.cli.terminal import print_json, warn
 from rxcard.config.errors import InputError
 
@@ -25,19 +25,30 @@ def import_(
     ] = False,
     force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
     as_json: AsJson = False,
+    universal: Universal = False,
 ) -> None:
     """Turn a seller's file for another card into a wall file."""
     from rxcard.boards.catalog import find_board
     from rxcard.config.vendor.reading import read_vendor_file
     from rxcard.config.writing import printable
+    from rxcard.planner.capacity import check_universal_board
     from rxcard.planner.importing import wall_file
 
     panel = read_vendor_file(file)
     if output.is_dir() or (output.exists() and output.samefile(file)):
         raise InputError("cannot be the wall file", remedy="Name a new file.", file=output)
     target = find_board(board, output.parent).target
+    if universal:
+        check_universal_board(target)
     imported = wall_file(
-        panel, file.name, output, board=board, target=target, chip=chip, cabinet=cabinet
+        panel,
+        file.name,
+        output,
+        board=board,
+        target=target,
+        chip=chip,
+        cabinet=cabinet,
+        universal=universal,
     )
     imported.save(replace=force)
 

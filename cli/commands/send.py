@@ -36,6 +36,7 @@ def send(
     from rxcard import api
     from rxcard.config.inputs import UDP_PORTS
     from rxcard.host.channels import open_channel
+    from rxcard.host.management.finding import destination
     from rxcard.host.sending import Encoder, choose_protocol, frames_to_send, paced, stream
     from rxcard.host.spidev import SpiChannel
 
@@ -53,8 +54,8 @@ def send(
         with whole_file(record) as partial, partial.open("wb") as file:
             place, count = str(record), stream((frame for frame, _ in timed), encoder, file.write)
     else:
-        is_spi = chosen == "spi"
-        link = SpiChannel(to, plan.spi) if is_spi else open_channel(plan, to, UDP_PORTS.get(chosen))
+        to = destination(plan, to, port := UDP_PORTS.get(chosen))
+        link = SpiChannel(to, plan.spi) if chosen == "spi" else open_channel(plan, to, port)
         with closing(link) as channel:
             place, count = channel.name, stream(paced(timed), encoder, channel.send)
     if as_json:

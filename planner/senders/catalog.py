@@ -11,7 +11,7 @@ from rxcard.config.section import fold, quote
 from rxcard.planner.ethernet import plan_ethernet
 from rxcard.planner.senders.fpp import FPP
 from rxcard.planner.senders.ledfx import LEDFX
-from rxcard.planner.senders.settings import Destination, Obstacle, Sender, SenderSetup
+from rxcard.planner.senders.settings import DHCP_ADDRESS, Destination, Obstacle, Sender, SenderSetup
 from rxcard.planner.senders.wled import WLED
 from rxcard.planner.senders.xlights import XLIGHTS
 from rxcard.planner.serial import plan_serial
@@ -64,6 +64,8 @@ def _set_up(sender: Sender, card: Destination, protocol: str) -> SenderSetup:
             setup.notes.append(
                 f"It must run at {ethernet.sender}, which is the wall's only sender."
             )
+        if any(DHCP_ADDRESS in page.values() for page in setup.pages.values()):
+            setup.notes.append("Have the DHCP server reserve that address, or it may change.")
         if card.write_limit and not sender.paces:
             setup.notes.append("It does not pace its packets, which this card needs. FPP does.")
     return setup

@@ -13,6 +13,7 @@ from rxcard.planner.serial import SerialPlan
 from rxcard.planner.target import Target
 
 SERIAL_PORT = "the card's serial port"
+DHCP_ADDRESS = "the card's address, from `rxcard discover`"
 
 Fields = dict[str, str | int | bool]
 """By the label on the screen. A bool is a check box."""
@@ -44,7 +45,7 @@ class Destination:
 
     @property
     def address(self) -> str:
-        return str(self.ethernet.address.ip)
+        return DHCP_ADDRESS if self.ethernet.uses_dhcp else str(self.ethernet.address.ip)
 
     @property
     def rgbw(self) -> bool:
