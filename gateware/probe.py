@@ -131,7 +131,9 @@ class ProbeSequencer(wiring.Component):
         word = Signal(WORD, reset_less=True)
         depth = Signal(range(MOST_DEPTH + 1))
         last_time = Signal()
-        is_call = word.op == Op.CALL
+        is_call, is_return = word.op == Op.CALL, word.op == Op.RETURN
+        jumps = is_call | is_return | (word.op == Op.AGAIN) & self.wanted
+        target = Mux(is_return, Mux(last_time, top.data.back, top.data.first), word.operand)
         following, deeper = self.address + 1, depth + 1
         m.d.sync += [word.eq(self.word), last_time.eq(more.data == 0)]
         m.d.comb += [
@@ -147,30 +149,28 @@ class ProbeSequencer(wiring.Component):
 
         with m.FSM() as fsm:
             with m.State("IDLE"), m.If(self.start):
-                m.d.sync += self.address.eq(0)
                 m.next = "ADDRESS"
             with m.State("ADDRESS"):
                 m.next = "READ"
             with m.State("READ"):
                 m.next = "EXECUTE"
             with m.State("EXECUTE"), m.If(self.o.ready):
-                m.d.sync += self.address.eq(following)
+                m.d.sync += self.address.eq(Mux(jumps, target, following))
                 m.next = "ADDRESS"
                 with m.If(word.op == Op.RUN):
                     m.d.comb += self.o.valid.eq(1)
                 with m.Elif(is_call):
                     m.d.comb += [push.en.eq(1), recount.en.eq(1)]
-                    m.d.sync += [depth.eq(deeper), self.address.eq(word.operand)]
-                with m.Elif(word.op == Op.AGAIN):
-                    with m.If(self.wanted):
-                        m.d.sync += self.address.eq(word.operand)
-                with m.Elif(depth == 0):
-                    m.next = "IDLE"
-                with m.Elif(last_time):
-                    m.d.sync += [depth.eq(depth - 1), self.address.eq(top.data.back)]
-                with m.Else():
-                    m.d.comb += recount.en.eq(1)
-                    m.d.sync += self.address.eq(top.data.first)
+                    m.d.sync += depth.eq(deeper)
+                with m.Elif(is_return):
+                    with m.If(depth == 0):
+                        m.next = "IDLE"
+                    with m.Elif(last_time):
+                        m.d.sync += depth.eq(depth - 1)
+                    with m.Else():
+                        m.d.comb += recount.en.eq(1)
+        with m.If(fsm.ongoing("IDLE")):
+            m.d.sync += self.address.eq(0)
         m.d.comb += [port.en.eq(fsm.ongoing("ADDRESS")) for port in (top, more)]
         m.d.comb += self.busy.eq(~fsm.ongoing("IDLE"))
         return m

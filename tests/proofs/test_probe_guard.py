@@ -11,23 +11,24 @@ from rxcard.planner.probe import Request
 from support.claims import Claim, before, check, check_fails, count_of
 from support.proof import sabotaged
 
-WATCHDOG = 14
+WATCHDOG = 7
 LATENCY = 4
 
 
 @pytest.fixture
 def watched_probe(monkeypatch):
-    """Any request may come in any cycle, and in place of a program's runs, anything at all."""
+    """Any request may come in any cycle, and any run, to be played at any pace."""
 
     def make():
         m = Module()
-        anything = Signal(2 + RUN.size)
+        anything, tick = Signal(2 + RUN.size), Signal()
 
         def any_program(m, outside, inside):
             m.d.comb += Cat(outside.busy, outside.o.valid, outside.o.payload).eq(anything)
 
         monkeypatch.setattr(network_probe, "ProbeSequencer", sabotaged(ProbeSequencer, any_program))
         monkeypatch.setattr(network_probe, "add_program", lambda *_: None)
+        monkeypatch.setattr(NetworkProbe, "_add_tick", lambda *_: tick)
         probe = NetworkProbe(UNIVERSAL_CORE_HZ, watchdog_s=WATCHDOG / UNIVERSAL_CORE_HZ)
         m.submodules.probe = probe
         runs, arrives = probe.port.playing, probe.port.requests.valid
@@ -49,7 +50,7 @@ def watched_probe(monkeypatch):
             "it has the pins while it plays": at_rest | probe.playing,
         }
         goal = (still_for == WATCHDOG) & ~probe.oe & (probe.address != 0)
-        return Claim(m, [anything, arrives, request], rules, goal)
+        return Claim(m, [anything, tick, arrives, request], rules, goal)
 
     return make
 
