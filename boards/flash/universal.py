@@ -5,6 +5,7 @@ import secrets
 from rxcard.config.errors import InputError
 from rxcard.planner.capacity import SECTOR_BYTES, FlashMap
 from rxcard.planner.universal.boot import jump_record
+from rxcard.planner.universal.boot_count import boot_count_sectors
 from rxcard.planner.universal.management import key_record
 
 _ERASED = b"\xff"
@@ -15,6 +16,7 @@ def first_flash(places: FlashMap, bitstream: bytes, configuration: bytes, key: b
     parts = [
         ("the bitstream", bitstream, 0, places.slots[0]),
         ("the configuration", configuration, *places.slots),
+        ("the boot count", boot_count_sectors(), places.boot_count, places.golden),
         ("the golden image", bitstream, places.golden, places.key),
         ("the key", key_record(key, secrets.token_bytes(8)), places.key, places.key + SECTOR_BYTES),
         ("the jump record", jump_record(places.golden), places.jump, places.size),

@@ -52,7 +52,8 @@ class Operation(IntEnum):
     PROBE_WORDS = 9
     """Keep the data from word `address` of the probe's program."""
     PROBE = 10
-    """Give the probe the `Request` in `address`."""
+    """Give the probe the `Request` in `address`. Each byte of the answer, if `length` asks for
+    any, is then its `Reply`. Like PROBE_WORDS, a LOAD is refused while the probe is playing."""
 
 
 class Outcome(IntEnum):
@@ -103,7 +104,7 @@ the board, rxcard's version and the card's name, as UTF-8 filled up with zeros."
 
 
 class Order(NamedTuple):
-    """An order or its answer. An answer has the card's next nonce, and the order's address."""
+    """An order or its answer. That has the card's next nonce, and the order's length and address."""
 
     operation: int
     card: bytes = EVERY_CARD
@@ -131,6 +132,15 @@ class Order(NamedTuple):
 
 def tag(key: bytes, body: bytes) -> bytes:
     return siphash24(body, key=key).digest()
+
+
+LOCAL_MAC = 0x02
+"""The first byte of a MAC address that is locally administered."""
+
+
+def card_mac(unique_id: bytes) -> bytes:
+    """The address that a card makes from its flash's ID, or from the key record's spare one."""
+    return bytes([LOCAL_MAC]) + tag(NO_KEY, unique_id)[-5:]
 
 
 KEY_MARK, KEY_FORMAT = b"rxky", 1

@@ -1,0 +1,158 @@
+"""The whole of a universal card's management."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Signal
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import In, Out, connect, flipped
+
+from rxcard.gateware.counters import Timer
+from rxcard.gateware.management.boot_count import BootCounter
+from rxcard.gateware.management.facts import CardFacts
+from rxcard.gateware.management.flash import FlashController
+from rxcard.gateware.management.identity import Identity
+from rxcard.gateware.management.interface import FLASH_PINS, MAILBOX, NETWORK_STATE, PROBE_PORT
+from rxcard.gateware.management.loader import Loader
+from rxcard.gateware.management.orders import OrderHandler
+from rxcard.gateware.management.sharing import share
+from rxcard.gateware.management.siphash import SipHash
+from rxcard.gateware.management.staging import ImageMemory
+from rxcard.gateware.store.interface import scratch_signature
+from rxcard.gateware.streams import delayed
+from rxcard.planner.capacity import UNIVERSAL_CORE_HZ, flash_map
+from rxcard.planner.parameters import WORD_BITS
+from rxcard.planner.target import Target
+from rxcard.planner.universal.configuration import CardParameters
+from rxcard.planner.universal.management import CardFlags
+
+
+class Management(wiring.Component):
+    """Starts a card from its flash, and then obeys its owner's orders. See docs/management.md.
+
+    It must not be reset while the card runs. A bench may shorten the trial, and the longest wait for
+    the flash, with `millisecond_cycles`.
+
+    Members
+    -------
+    staging: SDRAM for two images. Start-up waits for it, so it must answer even if it is faulty.
+    words, clearing: to the `ParameterFile`, and its reset.
+    loading: high until start-up has ended, and from `NOTICE_CYCLES` before the parameters change
+        until they have their new values.
+    settled: start-up has ended. An order that comes before that waits.
+    card_mac: made from the flash's unique ID, early in start-up. It then stays `card_mac_valid`.
+    picture: the running image's runs of pixels, from the first whenever `picture_wanted` rises or
+        `loading` ends. A run that waits is withdrawn when that is no longer so.
+    """
+
+    mailbox: Any
+    network: Any
+    flash: Any
+    probe: Any
+    staging: Any
+    memory_faulty: Signal
+    words: stream.Interface
+    clearing: Signal
+    loading: Signal
+    settled: Signal
+    card_mac: Signal
+    card_mac_valid: Signal
+    picture_wanted: Signal
+    picture: stream.Interface
+
+    def __init__(
+        self,
+        parameters: CardParameters[Any],
+        target: Target,
+        *,
+        layout: int,
+        millisecond_cycles: int | None = None,
+    ) -> None:
+        self._parameters, self._target, self._layout = parameters, target, layout
+        self._millisecond_cycles = millisecond_cycles or round(UNIVERSAL_CORE_HZ / 1000)
+        self._image_words = flash_map(target).slot_bytes // 4
+        super().__init__(
+            {
+                "mailbox": In(MAILBOX),
+                "network": In(NETWORK_STATE),
+                "flash": Out(FLASH_PINS),
+                "probe": Out(PROBE_PORT),
+                "staging": Out(scratch_signature(2 * self._image_words)),
+                "memory_faulty": In(1),
+                "words": Out(stream.Signature(WORD_BITS, always_ready=True)),
+                "clearing": Out(1),
+                "loading": Out(1, init=1),
+                "settled": Out(1),
+                "card_mac": Out(48),
+                "card_mac_valid": Out(1),
+                "picture_wanted": In(1),
+                "picture": Out(stream.Signature(WORD_BITS)),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        places = flash_map(self._target)
+        m.submodules.identity = identity = Identity(places)
+        m.submodules.boots = boots = BootCounter(places)
+        m.submodules.loader = loader = Loader(places, self._layout)
+        m.submodules.orders = orders = OrderHandler(places)
+        m.submodules.facts = facts = CardFacts(self._parameters, self._target.name, self._layout)
+        m.submodules.hash = hasher = SipHash()
+        m.submodules.flash = flash = FlashController()
+        m.submodules.images = images = ImageMemory(self._image_words)
+
+        share(m, flash.port, identity.flash, boots.flash, loader.flash, orders.flash)
+        share(m, hasher.port, identity.hash, orders.hash)
+        share(m, images.port, loader.images, orders.images)
+        connect(m, identity.key, hasher.key)
+        connect(m, orders.trial, loader.trial)
+        connect(m, orders.facts, facts.port)
+        connect(m, flipped(self.mailbox), orders.mailbox)
+        connect(m, flipped(self.probe), orders.probe)
+        connect(m, flipped(self.flash), flash.pins)
+        connect(m, flipped(self.staging), images.memory)
+        connect(m, flipped(self.picture), images.picture)
+        connect(m, flipped(self.words), loader.words)
+
+        timer = Timer(m, self._millisecond_cycles, first=self._millisecond_cycles)
+        with m.If(timer.expires):
+            timer.start(self._millisecond_cycles)
+        millisecond = delayed(m, timer.expires)
+        flags = {
+            CardFlags.KEYED: identity.keyed,
+            CardFlags.CONFIGURED: loader.trial.configured,
+            CardFlags.ON_TRIAL: loader.trial.on_trial,
+            CardFlags.UNDONE: loader.undone,
+            CardFlags.SAVED_IN_0: loader.saved_in[0],
+            CardFlags.SAVED_IN_1: loader.saved_in[1],
+            CardFlags.FLASH_FAULT: boots.faulty | flash.stuck | orders.out_of_nonces,
+            CardFlags.MEMORY_FAULTY: self.memory_faulty,
+        }
+        m.d.comb += [
+            flash.millisecond.eq(millisecond),
+            hasher.keyed.eq(identity.keyed),
+            identity.crc_holds.eq(loader.crc_holds),
+            boots.enable.eq(identity.finished),
+            boots.keyed.eq(identity.keyed),
+            loader.enable.eq(boots.finished),
+            loader.reads_key.eq(identity.reads_key),
+            loader.millisecond.eq(millisecond),
+            images.running.eq(loader.running),
+            images.picture_wanted.eq(self.picture_wanted & ~loader.loading),
+            images.picture_start.eq(loader.picture_start),
+            images.picture_end.eq(loader.picture_end),
+            orders.keyed.eq(identity.keyed),
+            orders.count_faulty.eq(boots.faulty),
+            orders.flash_stuck.eq(flash.stuck),
+            facts.card.eq(identity.mac),
+            facts.boot_count.eq(boots.count),
+            facts.flags.eq(Cat(flags[flag] for flag in CardFlags)),
+            facts.image_id.eq(loader.image_id),
+            facts.network.eq(self.network),
+            self.clearing.eq(loader.clearing),
+            self.loading.eq(loader.loading),
+            self.settled.eq(loader.settled),
+            self.card_mac.eq(identity.mac),
+            self.card_mac_valid.eq(identity.finished),
+        ]
+        return m
