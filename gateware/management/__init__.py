@@ -15,4 +15,5 @@ From then on:
     facts.py       What an answer says of the card.
 
 Those take turns at siphash.py, flash.py and staging.py, through the ports of sharing.py.
+probe.py is the probe of `rxcard identify`, which the orders steer.
 """

@@ -6,6 +6,7 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import enum, memory, wiring
 from amaranth.lib.wiring import In, Out
 
+from rxcard.gateware.management.interface import MAILBOX
 from rxcard.planner.universal.management import MOST_DATA_BYTES, ORDER_HEADER, TAG_BYTES
 
 UNIT_BYTES = 8
@@ -50,10 +51,10 @@ class Mailbox(wiring.Component):
     at_tag: Signal
     release: Signal
 
-    def __init__(self, orders: wiring.Signature) -> None:
+    def __init__(self) -> None:
         super().__init__(
             {
-                "orders": In(orders),
+                "orders": MAILBOX.members["orders"].flip(),
                 "full": Out(1),
                 "index": Out(INDEX_BITS),
                 "part": Out(MessagePart),

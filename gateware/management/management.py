@@ -29,8 +29,8 @@ from rxcard.planner.universal.management import CardFlags
 class Management(wiring.Component):
     """Starts a card from its flash, and then obeys its owner's orders. See docs/management.md.
 
-    It must not be reset while the card runs. A bench may shorten the trial, and the longest wait for
-    the flash, with `millisecond_cycles`.
+    It must not be reset while the card runs. A bench may shorten the trial, and the longest wait
+    for the flash, with `millisecond_cycles`.
 
     Members
     -------

@@ -77,7 +77,7 @@ class OrderHandler(wiring.Component):
                 "out_of_nonces": Out(1),
             }
         )
-        self._box = Mailbox(MAILBOX.members["orders"].signature)
+        self._box = Mailbox()
         self._order = Fields()
         self._outcome = self.facts.outcome
         # The byte that the cursor has just left, on its way to whatever takes it.

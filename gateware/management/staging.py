@@ -38,7 +38,7 @@ class ImageMemory(wiring.Component):
     Members
     -------
     running: the half that holds the running image.
-    picture: its words from `picture_start` to `picture_end`, begun anew when `picture_wanted` rises.
+    picture: its words from `picture_start` to `picture_end`, anew whenever `picture_wanted` rises.
     """
 
     port: Any

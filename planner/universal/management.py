@@ -104,7 +104,7 @@ the board, rxcard's version and the card's name, as UTF-8 filled up with zeros."
 
 
 class Order(NamedTuple):
-    """An order or its answer. That has the card's next nonce, and the order's length and address."""
+    """An order or its answer. That has the next nonce, and the order's length and address."""
 
     operation: int
     card: bytes = EVERY_CARD
