@@ -46,7 +46,7 @@ class Identity(wiring.Component):
     Members
     -------
     reads_key: the bytes from the flash are the key's record, for whoever drives `crc_holds`.
-    keyed: valid once it has `finished`.
+    keyed, is_unique: low until it has `finished`. The second says that `mac` comes from an ID.
     """
 
     flash: Any
@@ -56,6 +56,7 @@ class Identity(wiring.Component):
     crc_holds: Signal
     keyed: Signal
     mac: Signal
+    is_unique: Signal
     finished: Signal
 
     def __init__(self, places: FlashMap) -> None:
@@ -69,6 +70,7 @@ class Identity(wiring.Component):
                 "crc_holds": In(1),
                 "keyed": Out(1),
                 "mac": Out(48),
+                "is_unique": Out(1),
                 "finished": Out(1),
             }
         )
@@ -82,6 +84,7 @@ class Identity(wiring.Component):
         has_key = Signal(init=1)
         has_zeros = Signal()
         has_ones = Signal()
+        has_id = has_zeros & has_ones
         is_spare = Signal()
         is_protected = Signal()
         quad_enable = Signal()
@@ -140,7 +143,7 @@ class Identity(wiring.Component):
                     m.d.sync += hashed.eq(Cat(self.hash.tag.payload, hashed))
                     m.d.sync += tag_bytes.eq(tag_bytes + 1)
                 with m.If(fires(self.hash.tag) & tag_bytes.all()):
-                    with m.If(has_key & ~(has_zeros & has_ones) & ~is_spare):
+                    with m.If(has_key & ~has_id & ~is_spare):
                         m.next = "Spare ID"
                     with m.Elif(has_key & is_known):
                         m.next = "Status"
@@ -166,4 +169,5 @@ class Identity(wiring.Component):
                     m.next = "Done"
             with m.State("Done"):
                 m.d.sync += [self.keyed.eq(has_key), self.finished.eq(1)]
+                m.d.sync += self.is_unique.eq(has_key | has_id)
         return m

@@ -58,6 +58,3 @@ where LOAD means: start from word 0. Neither a word nor LOAD comes while `playin
 `playing` must rise within `PROBE_CYCLES` of a LOAD that starts the probe.
 """
 PROBE_CYCLES = 16
-
-NOTICE_CYCLES = 1024
-"""For so long `loading` is high before any parameter changes, so that the card can go dark."""

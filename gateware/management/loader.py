@@ -8,7 +8,6 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.counters import Timer
 from rxcard.gateware.management.flash import FLASH_PORT, FlashCommand, run_command
-from rxcard.gateware.management.interface import NOTICE_CYCLES
 from rxcard.gateware.management.scanner import ImageScanner
 from rxcard.gateware.management.staging import image_port
 from rxcard.gateware.parameters import LOAD_CYCLES
@@ -42,8 +41,9 @@ loader `busy`, and is undone as soon as it may be.
 class Loader(wiring.Component):
     """An image is checked in the SDRAM, from where it is then loaded. Undoing loads the other half.
 
-        Wait -> Copy -> Copied -> Check -> Notice -> Clear -> Load -> Settle -> Done -> Idle
-                  '--- Next slot <--'                                  apply, undo: to Check
+        Wait -> Copy -> Copied -> Check -> Judge -> Adopt -> Darken -> Load -> Settle -> Done
+                  '--------- Next slot <--------------'
+        Done -> Idle -> Check, to apply or to undo
 
     Members
     -------
@@ -62,6 +62,7 @@ class Loader(wiring.Component):
     words: stream.Interface
     clearing: Signal
     loading: Signal
+    is_dark: Signal
     settled: Signal
     running: Signal
     image_id: Signal
@@ -85,6 +86,7 @@ class Loader(wiring.Component):
                 "words": Out(stream.Signature(WORD_BITS, always_ready=True)),
                 "clearing": Out(1),
                 "loading": Out(1, init=1),
+                "is_dark": In(1),
                 "settled": Out(1),
                 "running": Out(1),
                 "image_id": Out(WORD_BITS),
@@ -113,7 +115,7 @@ class Loader(wiring.Component):
         slot = Signal()
         was_configured = Signal()
         is_named = delayed(m, trial.named == scanner.image_id)
-        pause = Timer(m, NOTICE_CYCLES)
+        pause = Timer(m, LOAD_CYCLES)
         expired = self._add_trial_timer(m)
         m.d.comb += trial.busy.eq(expired | ~self.settled)
         with m.If(trial.confirm):
@@ -158,13 +160,12 @@ class Loader(wiring.Component):
             with m.State("Adopt"):
                 with m.If(trial.taken | expired):
                     self._adopt(m, was_configured, slot)
-                    pause.start([1, NOTICE_CYCLES], self.settled)
-                    m.next = "Notice"
+                    m.next = "Darken"
                 with m.Elif(self.settled):
                     m.next = "Done"
                 with m.Else():
                     m.next = "Next slot"
-            with m.State("Notice"), m.If(pause.expires & ~scanner.ended):
+            with m.State("Darken"), m.If(self.is_dark & ~scanner.ended):
                 m.d.sync += self.clearing.eq(1)
                 m.next = "Load"
             with m.State("Load"):

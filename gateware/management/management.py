@@ -36,10 +36,12 @@ class Management(wiring.Component):
     -------
     staging: SDRAM for two images. Start-up waits for it, so it must answer even if it is faulty.
     words, clearing: to the `ParameterFile`, and its reset.
-    loading: high until start-up has ended, and from `NOTICE_CYCLES` before the parameters change
-        until they have their new values.
+    loading: high until start-up has ended, and for each change of the parameters, until they have
+        their new values.
+    is_dark: the card has put its panels out. Once `loading` is high, the change waits for this.
     settled: start-up has ended. An order that comes before that waits.
-    card_mac: made from the flash's unique ID, early in start-up. It then stays `card_mac_valid`.
+    card_mac: made from the flash's unique ID, early in start-up. It is never `card_mac_valid` on a
+        card that has neither such an ID nor a key.
     picture: the running image's runs of pixels, from the first whenever `picture_wanted` rises or
         `loading` ends. A run that waits is withdrawn when that is no longer so.
     """
@@ -53,6 +55,7 @@ class Management(wiring.Component):
     words: stream.Interface
     clearing: Signal
     loading: Signal
+    is_dark: Signal
     settled: Signal
     card_mac: Signal
     card_mac_valid: Signal
@@ -81,6 +84,7 @@ class Management(wiring.Component):
                 "words": Out(stream.Signature(WORD_BITS, always_ready=True)),
                 "clearing": Out(1),
                 "loading": Out(1, init=1),
+                "is_dark": In(1, init=1),
                 "settled": Out(1),
                 "card_mac": Out(48),
                 "card_mac_valid": Out(1),
@@ -136,6 +140,7 @@ class Management(wiring.Component):
             boots.keyed.eq(identity.keyed),
             loader.enable.eq(boots.finished),
             loader.reads_key.eq(identity.reads_key),
+            loader.is_dark.eq(self.is_dark),
             loader.millisecond.eq(millisecond),
             images.running.eq(loader.running),
             images.picture_wanted.eq(self.picture_wanted & ~loader.loading),
@@ -153,6 +158,6 @@ class Management(wiring.Component):
             self.loading.eq(loader.loading),
             self.settled.eq(loader.settled),
             self.card_mac.eq(identity.mac),
-            self.card_mac_valid.eq(identity.finished),
+            self.card_mac_valid.eq(identity.is_unique),
         ]
         return m

@@ -7,7 +7,6 @@ from zlib import crc32
 
 import pytest
 
-from rxcard.gateware.management.interface import NOTICE_CYCLES
 from rxcard.gateware.parameters import LOAD_CYCLES
 from rxcard.planner.capacity import BLOCK_BYTES, SECTOR_BYTES
 from rxcard.planner.probe import MOST_WORDS, Reply, Request
@@ -56,14 +55,16 @@ def card():
     assert card.broken_rules() == set()
 
 
-def test_a_wall_is_applied_while_loading_is_high_and_can_be_read_back(card):
+def test_a_wall_is_applied_in_the_dark_and_can_be_read_back(card):
     card.stage(NEW)
     assert card.taken("state") == card.taken("words") == []
+    card.engine.play("is_dark", [0, 1], [20_000, 1])
+    dark_from = card.engine.cycles + 20_000
     card.do(Operation.APPLY, image_id(NEW))
     (rises, _), (clears, _), (cleared, _), (falls, _) = states = card.taken("state", timed=True)
     cycles, words = zip(*card.taken("words", timed=True), strict=True)
     assert ([bits & 3 for _, bits in states], list(words)) == ([1, 3, 1, 0], parameters(NEW))
-    assert rises + NOTICE_CYCLES <= clears < cleared <= cycles[0]
+    assert rises < dark_from < clears < cleared <= cycles[0]
     assert cycles[-1] + LOAD_CYCLES < falls
     assert card.flags == RUNNING | CardFlags.ON_TRIAL
 

@@ -74,6 +74,9 @@ def test_the_mac_address_is_made_from_the_whole_unique_id(part, key):
 def test_the_spare_id_stands_in_for_one_that_is_none(unique_id, is_used):
     card = ManagedCard(replace(flash_state(), unique_id=unique_id))
     assert card.mac == card_mac(unique_id if is_used else SPARE_ID)
+    assert card.states[-1][1] & 8
+    card = ManagedCard(replace(flash_state(key=None), unique_id=unique_id))
+    assert bool(card.states[-1][1] & 8) == is_used
 
 
 def test_a_card_with_no_key_takes_a_wall_and_writes_nothing():

@@ -106,6 +106,7 @@ def compiled(board):
     play = {
         "orders": Port.into(card.mailbox.orders),
         "listening": Port(card.mailbox.answers.ready, init=1),
+        "is_dark": Port(card.is_dark, init=1),
         "playing": Port(card.probe.playing),
         "memory_faulty": Port(card.memory_faulty),
         "picture_wanted": Port(card.picture_wanted),
