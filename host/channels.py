@@ -42,7 +42,7 @@ class TimedChannel(Channel, Protocol):
     def now_s(self) -> float: ...
 
 
-def _is_device(to: str | None) -> bool:
+def names_device(to: str | None) -> bool:
     return bool(to and re.search(r"[/\\]|^COM\d+$", to, re.IGNORECASE))
 
 
@@ -51,7 +51,7 @@ def uses_spi(plan: Plan, to: str | None, *, recording: bool = False) -> bool:
     inputs = plan.inputs
     if not inputs.spi or (to and _SPI_DEVICE.search(to)):
         return bool(inputs.spi)
-    return not inputs.serial and (not inputs.ethernet or recording or _is_device(to))
+    return not inputs.serial and (not inputs.ethernet or recording or names_device(to))
 
 
 def uses_serial(plan: Plan, to: str | None) -> bool:
@@ -69,7 +69,7 @@ def uses_serial(plan: Plan, to: str | None) -> bool:
     if to and _SPI_DEVICE.search(to):
         cause = "SPI carries only pixels" if inputs.spi else "the card has no SPI input"
         raise InputError(cause, remedy="Name its serial port or its IP address.", key=KEY)
-    is_device = _is_device(to)
+    is_device = names_device(to)
     if is_device and inputs.serial is None:
         remedy = "Give its IP address, or add [input.serial]."
         raise InputError("the card has no serial input", remedy=remedy, key=KEY)

@@ -9,9 +9,11 @@ from rxcard.cli.options import (
     AsJson,
     BackupPlace,
     CableName,
+    KeyFile,
     NoBackup,
     Pins,
     Speed,
+    Timeout,
     Unprotect,
     Xvc,
     check_backup_options,
@@ -23,9 +25,16 @@ from rxcard.config.errors import InputError
 
 def identify(
     board: Annotated[
-        str | None, Option(help="Your board. With --simulate, that of the wall file.")
+        str | None,
+        Option(help="Your board. A universal card, or --simulate's wall, names its own."),
     ] = None,
-    to: Annotated[str | None, Option(metavar="PORT", help="The board's serial port.")] = None,
+    to: Annotated[
+        str | None,
+        Option(
+            metavar="CARD",
+            help="A universal card's HOST, HOST:PORT or name, or else the board's serial port.",
+        ),
+    ] = None,
     simulate: Annotated[
         Path | None, Option(metavar="WALL", help="Rehearse on this wall file's panel.")
     ] = None,
@@ -49,6 +58,8 @@ def identify(
     speed: Speed = None,
     pins: Pins = None,
     no_backup: NoBackup = False,
+    key_file: KeyFile = None,
+    timeout: Timeout = None,
 ) -> None:
     """Find out what a panel is by answering questions about its light, and write a wall file."""
     from rxcard import api
@@ -56,7 +67,14 @@ def identify(
     from rxcard.boards.flash.cable import Cable
     from rxcard.boards.flash.jobs import Flasher, WriteOptions
     from rxcard.boards.probe import load_probe
-    from rxcard.cli.interviewing import TerminalUser, probe_link, show_identified
+    from rxcard.cli.interviewing import (
+        TerminalUser,
+        card_link,
+        means_card,
+        next_command,
+        probe_link,
+        show_identified,
+    )
     from rxcard.cli.outputs import picture_format
     from rxcard.config.chips.catalog import find_chip
     from rxcard.config.files import check_outputs, refuse_existing, save_texts
@@ -67,10 +85,17 @@ def identify(
     flashing = {"--backup": backup, "--no-backup": no_backup, "--unprotect": unprotect}
     loading = flashing | {"--persist": persist, "--cable": cable, "--xvc": xvc, "--speed": speed}
     loading["--pins"] = pins
+    address = to if means_card(to, board, key_file) else None
     if simulate:
         refuse_options(loading | {"--to": to, "--loaded": loaded}, "does not go with --simulate")
+    elif address:
+        cause = "does not go with a universal card, which has the probe in it"
+        refuse_options(loading | {"--loaded": loaded}, cause)
     elif board is None:
-        raise InputError("is needed", remedy="Or rehearse with --simulate WALL.", key="--board")
+        remedy = "Or name a universal card with --to, or rehearse with --simulate WALL."
+        raise InputError("is needed", remedy=remedy, key="--board")
+    networked = {"--key-file": key_file, "--timeout": timeout}
+    refuse_options({} if address else networked, "needs a universal card's address in --to")
     refuse_options({"--view": not simulate and view}, "needs --simulate")
     refuse_options(loading if loaded else {}, "does not go with --loaded")
     refuse_options({} if persist else flashing, "needs --persist")
@@ -83,11 +108,17 @@ def identify(
         picture_format(view)
     marked = None if chip is None else find_chip(chip, output.parent)
 
+    card = None
     if simulate:
         panel = SimulatedPanel(api.plan(simulate))
         board = board or panel.plan.wall.board
         find_board(board, output.parent)
         findings, count = interview(panel, TerminalUser(panel, view), marked)
+    elif address:
+        named = None if board is None else find_board(board, output.parent)
+        with card_link(address, key_file, timeout, named) as (link, card, real):
+            findings, count = interview(link, TerminalUser(), marked)
+        board = board or real.name
     else:
         assert board is not None
         real = find_board(board, output.parent)
@@ -103,6 +134,6 @@ def identify(
                     tell(f"{kept}. `rxcard restore` puts it back.")
             findings, count = interview(link, TerminalUser(), marked)
 
-    files = wall_files(findings, output, board=board, chip=chip)
+    files = wall_files(findings, output, board=board, chip=chip, card=card)
     save_texts(files)
-    show_identified(findings, count, list(files), as_json)
+    show_identified(findings, count, list(files), as_json, next_command(output, address, key_file))

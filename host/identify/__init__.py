@@ -13,4 +13,5 @@ trial: a dim picture for one guess at the panel. `interview` takes these steps i
 A trial reaches the panel like this:
 
     trials, signals -> program (the probe's words) -> panels (a real one, or the chip models)
+                                                   -> network (one on a universal card)
 """

@@ -10,14 +10,17 @@ import numpy as np
 from rxcard.config.chips.catalog import find_chip, find_scheme, list_chips
 from rxcard.config.chips.chip import Chip
 from rxcard.config.errors import InputError, RxcardError
+from rxcard.config.inputs import CONTROL_PORT, DHCP
 from rxcard.config.layout.fitting import fit_notation
 from rxcard.config.layout.presets import list_wirings
 from rxcard.config.layout.wiring import resolve_wiring
-from rxcard.config.wall_writer import WallWriter, wiring_or_table
+from rxcard.config.wall_writer import UNIVERSAL_NOTE, WallWriter, wiring_or_table
 from rxcard.host.identify.canvas import KnownPanel, Table
 from rxcard.host.identify.electronics import Electronics, RowScan, find_electronics
 from rxcard.host.identify.questions import Asking, AskSize, ContradictionError, Question
 from rxcard.host.identify.wiring import find_wiring
+from rxcard.host.management.client import CardStatus
+from rxcard.planner.universal.management import AddressSource
 
 _DMX_CHIP = "TM512AC"
 
@@ -105,9 +108,17 @@ def _replay(marked: Chip | None, answers: list[Any]) -> tuple[Asking[Identified]
 
 
 def wall_files(
-    findings: Identified, output: Path, *, board: str, chip: str | None
+    findings: Identified,
+    output: Path,
+    *,
+    board: str,
+    chip: str | None,
+    card: CardStatus | None = None,
 ) -> dict[Path, str]:
-    """The wall file, after a CSV file if the wiring needs one. `chip` is as the user named it."""
+    """The wall file, after a CSV file if the wiring needs one.
+
+    `chip` is as the user named it. `card` is the universal card that the panel is on.
+    """
     canvas, writer = findings.canvas, WallWriter()
     size, electronics = canvas.size, canvas.electronics
     x, y = _by_position(findings)
@@ -120,6 +131,8 @@ def wall_files(
         )
     writer.heading(origin, {})
     writer.set("board", board)
+    if card:
+        writer.set("gateware", "universal", UNIVERSAL_NOTE)
     writer.set("panel.chip", chip or electronics.chip.name)
     writer.set("panel.width", size.width)
     writer.set("panel.height", size.height)
@@ -132,7 +145,21 @@ def wall_files(
     writer.set("panel.color_order", canvas.color_order, f"what {lit_by} really light")
     if electronics.inverts_oe:
         writer.set("panel.invert", ["oe"], "the panel lights while OE is high")
+    if card:
+        _write_link(writer, card)
     return files | {output: writer.text()}
+
+
+def _write_link(writer: WallWriter, card: CardStatus) -> None:
+    """So that the card stays where it is, and what it is called, when it is given this wall."""
+    is_static = card.address and card.address_source == AddressSource.WALL_FILE
+    writer.set("input.ethernet.address", str(card.address) if is_static else DHCP, "as it is now")
+    if card.given_name:
+        writer.set("input.ethernet.name", card.given_name)
+    if card.mac != card.card:
+        writer.set("input.ethernet.mac", card.mac.hex(":"))
+    if card.control_port != CONTROL_PORT:
+        writer.set("input.ethernet.control_port", card.control_port)
 
 
 def alike_chips(findings: Identified) -> list[str]:

@@ -1,11 +1,12 @@
 """The two kinds of panel that an interview can light.
 
-A real panel hangs on a board that runs the probe, which `ProbeLink` steers over the serial port.
-For a `SimulatedPanel`, the probe's pins are worked out here and handed to the chip models.
+A real panel hangs on a board that runs the probe, which `ProbeLink` steers over the serial port;
+network.py does the same on a universal card. For a `SimulatedPanel`, the probe's pins are worked
+out here and handed to the chip models.
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from threading import Event, Lock, Thread
 
@@ -24,21 +25,38 @@ from rxcard.sim.trace import PS_PER_S, Trace
 _TRIES = 3
 
 
-class ProbeLink:
-    """Loads programs into the probe, and keeps each one playing while the user thinks.
+class Keeper:
+    """A thread that calls `keep`, since the probe stops if it hears nothing for `WATCHDOG_S`.
 
-    The probe stops if it hears nothing for `WATCHDOG_S`, so a thread keeps telling it to go on.
+    It holds `lock` meanwhile, as must anyone else who talks to the probe.
     """
+
+    def __init__(self, keep: Callable[[], None], every_s: float | None = None) -> None:
+        self.lock, self._closing = Lock(), Event()
+        self._keep, self._every_s = keep, every_s or float(probe.WATCHDOG_S / 4)
+        self._thread = Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        while not self._closing.wait(self._every_s):
+            with self.lock:
+                self._keep()
+
+
+class ProbeLink:
+    """Loads programs into the serial probe, and keeps each one playing while the user thinks."""
 
     def __init__(self, channel: Channel, baud: int, patience_s: float = 3) -> None:
         self._channel, self._baud, self._patience_s = channel, baud, patience_s
-        self._lock, self._closing = Lock(), Event()
         self._playing = False
-        self._keeper = Thread(target=self._keep, daemon=True)
-        self._keeper.start()
+        self._keeper = Keeper(self._keep)
 
     def show(self, words: Sequence[int]) -> None:
-        with self._lock:
+        with self._keeper.lock:
             for _ in range(_TRIES):
                 self._stop()
                 if self._exchange(probe.load_message(words)) == bytes([Reply.PLAYING]):
@@ -54,8 +72,7 @@ class ProbeLink:
 
     def close(self) -> None:
         """Put the panel out. If the link has failed, the probe's watchdog does that."""
-        self._closing.set()
-        self._keeper.join()
+        self._keeper.close()
         if self._playing:
             self._stop()
 
@@ -76,13 +93,11 @@ class ProbeLink:
         return self._channel.receive(self._patience_s + len(message) * BITS_PER_BYTE / self._baud)
 
     def _keep(self) -> None:
-        while not self._closing.wait(float(probe.WATCHDOG_S / 4)):
-            with self._lock:
-                try:
-                    if self._playing:
-                        self._exchange(bytes([Request.KEEP]))
-                except ToolError:
-                    self._playing = False  # The next `show` meets the fault, and reports it.
+        try:
+            if self._playing:
+                self._exchange(bytes([Request.KEEP]))
+        except ToolError:
+            self._playing = False  # The next `show` meets the fault, and reports it.
 
 
 PHASE_PS = float(PS_PER_S / probe.STEP_HZ / probe.PHASES)

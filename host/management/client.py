@@ -39,7 +39,7 @@ _FEWEST_TRIES = 30
 _BUSY_S: dict[int, float] = {Operation.ERASE_SECTOR: 0.4, Operation.ERASE_BLOCK: 2}
 _USUAL_BUSY_S = 0.2
 """The longest that a real card may take over an order."""
-_REAL_ROUND_TRIP_S, _SLOWEST_CARD = 100e-6, 400
+_REAL_ROUND_TRIP_S, SLOWEST_CARD = 100e-6, 400
 """A longer round trip may be that of a simulated card, in which all else is as much slower."""
 _ROUND_TRIPS_KEPT = 8
 _WRONG_TAGS = 4
@@ -248,7 +248,7 @@ class ManagementClient(Generic[ChannelT]):
     def patience_s(self, operation: int) -> float:
         """How long an order may go unanswered. A card that has been slow to greet gets longer."""
         hello_s = min(self._round_trips_s[Operation.HELLO], default=0)
-        slowness = min(hello_s / _REAL_ROUND_TRIP_S, _SLOWEST_CARD)
+        slowness = min(hello_s / _REAL_ROUND_TRIP_S, SLOWEST_CARD)
         busy_s = _BUSY_S.get(operation, _USUAL_BUSY_S) * max(slowness, 1)
         return max(self.timeout_s, 2 * _FEWEST_TRIES * hello_s) + busy_s
 

@@ -1,5 +1,7 @@
 """A scripted user of `rxcard identify`, who sees only the light and the screen."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rxcard.config.chips.catalog import find_chip, find_scheme
@@ -10,6 +12,7 @@ from rxcard.host.identify.questions import AskColor, AskMatch, AskPlace, AskRows
 from rxcard.host.identify.rows import select
 from rxcard.host.identify.trials import Trial, TrialLine
 from rxcard.planner.probe import ADDRESS_BIT, MOST_DEPTH, MOST_WORDS, OE_HIGH
+from rxcard.sim.judge import judge
 from support.walls import plan_of, wall_tables
 
 BOARD = "colorlight-5a-75b-v8.0"
@@ -90,3 +93,9 @@ def fullest_program():
     words = assemble(filling, nested, rest)
     assert len(words) == MOST_WORDS
     return words
+
+
+def light_of(trace, plan):
+    """What the panel makes of the latest stretch of a bench's trace, if that is all it has seen."""
+    start = trace.times[0]
+    return judge(replace(trace, times=trace.times - start, end=trace.end - start), plan).light

@@ -5,7 +5,6 @@ import os
 import select
 import time
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from threading import Event, Thread
 from types import SimpleNamespace
 
@@ -18,10 +17,16 @@ from rxcard.cli import interviewing
 from rxcard.config.errors import ToolError
 from rxcard.host.identify.panels import ProbeLink
 from rxcard.planner import probe
-from rxcard.sim.judge import judge
 from support.benches.probe import ProbeBench
 from support.command import rxcard
-from support.identify import BOARD, ScriptedUser, assert_same_panel, identify, unknown_panel
+from support.identify import (
+    BOARD,
+    ScriptedUser,
+    assert_same_panel,
+    identify,
+    light_of,
+    unknown_panel,
+)
 from support.walls import plan_of, save_wall
 
 WALL = unknown_panel("plain", 16, 8, scan=2, row_driver="token", wiring="lower8", color_order="BGR")
@@ -74,6 +79,9 @@ def test_leaving_early_writes_nothing(typed, folder, monkeypatch):
         (f"--board {BOARD} --persist --no-backup --backup a.bin", "does not go with --backup"),
         (f"--board {BOARD} --loaded --pins 0:1:2:3", "does not go with --loaded"),
         (f"--board {BOARD} --loaded --persist", "does not go with --loaded"),
+        ("--to /dev/ttyUSB0", "--board: is needed"),
+        (f"--board {BOARD} --to COM3 --key-file k.toml", "--key-file: needs a universal card"),
+        ("--simulate secret.toml --timeout 1", "--timeout: needs a universal card"),
         ("--simulate secret.toml --persist", "does not go with --simulate"),
         ("--simulate secret.toml -o secret.toml --force", "is read by this command"),
         ("--simulate secret.toml --view a.txt", "no picture format"),
@@ -101,10 +109,7 @@ class BoardOnATerminal:
         reply = self._bench.exchange(message)
         engine.run(0.01)
         if len(message) > 1:
-            trace = self._bench.trace()
-            start = trace.times[0]
-            trace = replace(trace, times=trace.times - start, end=trace.end - start)
-            self.light = judge(trace, self._plan).light
+            self.light = light_of(self._bench.trace(), self._plan)
         self.last_reply = reply
         return reply
 
