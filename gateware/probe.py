@@ -4,6 +4,7 @@
 
 It knows no chip. The host compiles each trial into a program of runs, which are pin levels held for
 some steps, and of calls that repeat them. planner/probe.py defines the words and the messages.
+A universal card has the same sequencer and player in management/probe.py.
 """
 
 from fractions import Fraction

@@ -22,7 +22,7 @@ from rxcard.planner.probe import WATCHDOG_S, Reply, Request
 from rxcard.planner.universal.management import MOST_DATA_BYTES, Operation, Outcome
 
 _WORD_BYTES, _UNIT_BYTES = 4, 8
-_POLL_S = 0.005
+_POLL_S, _SLOWEST_POLL_S = 0.005, float(WATCHDOG_S / 4)
 
 
 class NetworkProbeLink:
@@ -86,7 +86,7 @@ class NetworkProbeLink:
             if waited_s > WATCHDOG_S * SLOWEST_CARD:
                 cause = f"the probe of the card {client.status} does not stop"
                 raise ToolError(cause, remedy=NOBODY_ELSE)
-            client.pause(min(_POLL_S + waited_s / 8, WATCHDOG_S / 4))
+            client.pause(min(_POLL_S + waited_s / 8, _SLOWEST_POLL_S))
 
     def _request(self, request: Request) -> bool:
         """Whether a program plays after it."""

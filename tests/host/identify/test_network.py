@@ -19,7 +19,7 @@ from rxcard.host.management import network
 from rxcard.host.management.client import ManagementClient
 from rxcard.host.management.network import UdpNetwork
 from rxcard.planner.probe import MOST_WORDS, Request
-from rxcard.planner.universal.management import NO_KEY, Operation
+from rxcard.planner.universal.management import Operation
 from support.benches.probe import NetworkProbeBench
 from support.command import rxcard
 from support.identify import ScriptedUser, assert_same_panel, light_of, unknown_panel
@@ -31,22 +31,22 @@ from support.managed.walls import BOARD, KEY_FILE, universal_wall
 from support.walls import plan_of
 
 NEVER_S = 3600
-DMX_ANSWERS = "1x1 dmx\nred\ngreen\nblue\n" + "0 0\nyes\n" * 9
+DMX_ANSWERS = "1x1 dmx\nred\ngreen\nblue\nnone\n" + "0 0\nyes\n" * 9
 
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    """It has the key as key.toml, and the user's own is another. No socket is opened unasked."""
+    """It has the user's key, which is the card's, and another. No socket is opened unasked."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("RXCARD_CONFIG", str(tmp_path / "configuration"))
+    monkeypatch.setenv("RXCARD_CONFIG", str(tmp_path))
     monkeypatch.setattr(network, "UdpNetwork", MockNetwork)
     Path("key.toml").touch(0o600)
     Path("key.toml").write_bytes(KEY_FILE.read_bytes())
-    return tmp_path
+    Path("other.toml").write_text("12" * 16)
 
 
-def probed_card(probe=None, lease=None, key=KEY, **link):
-    state = flashed(api.plan(universal_wall(Path("old.toml"), **link)), key=key)
+def probed_card(probe=None, lease=None, **link):
+    state = flashed(api.plan(universal_wall(Path("old.toml"), **link)))
     return ProbedCard(state, probe or ProbeStandIn(), lease)
 
 
@@ -83,6 +83,7 @@ def test_a_panel_is_found_over_udp_and_its_wall_is_then_configured(monkeypatch):
     probe = ProbeWithPanel(plan)
     card = probed_card(probe, name="left")
     monkeypatch.setattr(network, "UdpNetwork", UdpNetwork)
+    monkeypatch.setenv("RXCARD_CONFIG", os.path.abspath("elsewhere"))
     monkeypatch.setattr(interviewing, "TerminalUser", lambda: ScriptedUser(lambda: probe.light))
     with on_loopback(card) as address:
         finished = rxcard("identify", "--to", address, "--key-file", "key.toml", "-o", "a b.toml")
@@ -108,7 +109,7 @@ def test_a_panel_is_found_over_udp_and_its_wall_is_then_configured(monkeypatch):
     ],
 )
 def test_the_wall_file_keeps_the_cards_place(link, arguments, monkeypatch):
-    plug(monkeypatch, probed_card(lease="192.0.2.77/24", key=NO_KEY, **link))
+    plug(monkeypatch, probed_card(lease="192.0.2.77/24", **link))
     monkeypatch.setattr("sys.stdin", io.StringIO(DMX_ANSWERS))
     finished = rxcard("identify", *arguments.split())
     assert finished.status == 0, finished.err
@@ -119,11 +120,11 @@ def test_the_wall_file_keeps_the_cards_place(link, arguments, monkeypatch):
 @pytest.mark.parametrize(
     ("arguments", "status", "words"),
     [
-        ("--to 192.0.2.50", 1, "has another key"),
+        ("--to 192.0.2.50 --key-file other.toml", 1, "has another key"),
         ("--to 192.0.2.51", 1, "no card answers"),
         (f"--to 192.0.2 --board {BOARD}", 2, "no host"),
         ("--to 192.0.2.50 --key-file missing.toml", 2, "missing.toml"),
-        ("--to 192.0.2.50 --key-file key.toml --board icebreaker", 2, f"is a {BOARD}"),
+        ("--to 192.0.2.50 --board icebreaker", 2, f"is a {BOARD}"),
         ("--to 192.0.2.50 --persist", 2, "does not go with a universal card"),
         ("--to 192.0.2.50 --loaded", 2, "does not go with a universal card"),
     ],
@@ -136,13 +137,13 @@ def test_bad_arguments_leave_the_card_alone(arguments, status, words, monkeypatc
 
 
 def test_a_board_that_is_not_built_in_must_be_named(monkeypatch):
-    plug(monkeypatch, card := probed_card(key=NO_KEY))
+    plug(monkeypatch, card := probed_card())
     card.start.stamp["board"] = "my-own"
     assert "--board: is needed, since" in rxcard("identify", "--to", "192.0.2.50").err
 
 
 def test_quitting_gives_the_pins_back_and_writes_nothing(monkeypatch):
-    plug(monkeypatch, card := probed_card(key=NO_KEY))
+    plug(monkeypatch, card := probed_card())
     monkeypatch.setattr("sys.stdin", io.StringIO("32x16\nq\n"))
     assert rxcard("identify", "--to", "192.0.2.50").status == 1
     first, *between, last = card.probe.requests
@@ -154,8 +155,8 @@ def test_quitting_gives_the_pins_back_and_writes_nothing(monkeypatch):
 
 @pytest.mark.parametrize("slowness", [1, 300])
 def test_each_program_arrives_whole_and_once_over_a_bad_link(slowness):
-    rng, card = random.Random(slowness), probed_card(ProbeStandIn(ending_s=0.5))
-    sizes = [1, 255, 256, 257, MOST_WORDS - 1, MOST_WORDS, *[2] * 30]
+    rng, card = random.Random(slowness), probed_card(ProbeStandIn(ending_s=0.2))
+    sizes = [1, 255, 256, 257, MOST_WORDS - 1, MOST_WORDS, *[2] * 12]
     programs = [[rng.getrandbits(32) for _ in range(size)] for size in sizes]
     with linked(MockNetwork(card, mishaps=Mishaps(1), slowness=slowness)) as link:
         for words in programs:

@@ -5,12 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rxcard.config.chips.catalog import list_chips
+from rxcard.config.chips.catalog import find_chip, find_scheme, list_chips
 from rxcard.host.identify import rows
+from rxcard.host.identify.electronics import MOST_OUTPUTS
 from rxcard.host.identify.panels import SimulatedPanel, play
 from rxcard.host.identify.program import Part, assemble
+from rxcard.host.identify.questions import MOST_FIXTURES
 from rxcard.host.identify.signals import row_change
-from rxcard.planner.probe import OE_HIGH
+from rxcard.host.identify.trials import Trial, TrialLine
+from rxcard.planner.probe import OE_HIGH, WATCHDOG_S
 from rxcard.sim.judge import judge
 from rxcard.sim.models.panel import Hardware
 from rxcard.sim.models.rows import select_rows
@@ -77,6 +80,20 @@ def test_a_plain_panel_gets_no_flash_while_other_chips_are_set_up():
         # That chip's gray clock must run during an upload.
         assert enabled <= (0.2501 if trial.chip.name == "MBI5153" else 0), trial.chip.name
         assert judge(trace, plan).light.max() <= 1 / 8, trial.chip.name
+
+
+@pytest.mark.parametrize("chip", ["plain", "DP3264", "FM6363", "ICND1065L", "MY9366", "TM512AC"])
+def test_the_longest_trials_keep_clear_of_a_universal_cards_guard(chip):
+    """It cuts a program whose loop leaves A to E standing, or that takes too long to end."""
+    found = find_chip(chip)
+    lines, outputs = (found.scan[1], MOST_OUTPUTS) if found.scan else (1, 4 * MOST_FIXTURES)
+    token = find_scheme("token", 2)
+    scanned = (TrialLine(rows.select(token, n), (63,) * outputs) for n in range(lines))
+    words = Trial(found, tuple(scanned)).words
+    # The sequencer is ahead of the pins, and may already have begun a second frame.
+    assert play(words, 2, ends=True).end < WATCHDOG_S * PS_PER_S
+    small = trial_of(chip).words
+    assert len(play(small, 2).changes("a")) > len(play(small, 1).changes("a"))
 
 
 @pytest.mark.parametrize("scheme", rows.distinct_schemes(), ids=lambda scheme: scheme.name)

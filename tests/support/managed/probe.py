@@ -26,7 +26,7 @@ class ProbedCard(MockCard):
             return b""
         if order.operation != Operation.PROBE or (probe.playing and order.address == Request.LOAD):
             return Outcome.REFUSED
-        probe.request(order.address, self._now_s)
+        probe.request(order.address, self.now_s)
         return bytes([Reply.PLAYING if probe.playing else Reply.IDLE]) * order.length
 
 
