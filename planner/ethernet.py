@@ -64,6 +64,9 @@ class EthernetPlan:
     broadcasts: tuple[IPv4Address, ...]
     """The other addresses whose datagrams the card takes, multicast aside."""
     mac: bytes
+    insists_on_mac: bool
+    """The wall file gives `mac`. If not, a universal card prefers the one from its flash."""
+    name: str
     port: int
     protocols: tuple[str, ...]
     sender: IPv4Address | None
@@ -193,6 +196,8 @@ def plan_ethernet(section: Ethernet, window: CanvasWindow, target: Target) -> Et
         address=address,
         broadcasts=_broadcasts(address, protocols),
         mac=bytes.fromhex(mac.replace(":", "")),
+        insists_on_mac=section.mac is not None,
+        name=section.name,
         port=section.port,
         protocols=protocols,
         sender=section.sender,

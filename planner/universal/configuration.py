@@ -6,6 +6,7 @@ from zlib import crc32
 
 from rxcard.config.inputs import LONGEST_NAME_BYTES
 from rxcard.planner.capacity import UNIVERSAL_CORE_HZ
+from rxcard.planner.link_parameters import LinkParameters, link_parameters
 from rxcard.planner.parameters import NumberT, Parameters, Rows, group, number, table
 from rxcard.planner.plan import Plan
 from rxcard.planner.register_map import short_fingerprint
@@ -32,6 +33,7 @@ class Configuration(Parameters, Generic[NumberT]):
 
     card: CardParameters[NumberT] = group(CardParameters)
     pins: PinParameters[NumberT] = group(PinParameters)
+    link: LinkParameters[NumberT] = group(LinkParameters)
 
 
 def configuration_of(plan: Plan) -> Configuration[int]:
@@ -40,6 +42,7 @@ def configuration_of(plan: Plan) -> Configuration[int]:
     return Configuration(
         card=CardParameters(fingerprint=short_fingerprint(plan), name_bytes=len(name), name=name),
         pins=pin_parameters(plan),
+        link=link_parameters(plan.inputs),
     )
 
 

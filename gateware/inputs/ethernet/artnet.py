@@ -6,18 +6,19 @@ from amaranth.lib.wiring import Out
 
 from rxcard.config.inputs import UDP_PORTS
 from rxcard.gateware.inputs.ethernet.headers import (
-    TX_PORT,
     UDP_PAYLOAD,
     HeaderFields,
-    PacketHandler,
 )
 from rxcard.gateware.inputs.ethernet.pixel_streams import place_universe, run_layout
-from rxcard.gateware.inputs.ethernet.templates import (
+from rxcard.gateware.inputs.ethernet.responder import Responder
+from rxcard.gateware.inputs.ethernet.setup import (
     FramePart,
-    at_offsets,
+    LinkSetup,
     big_endian,
-    send_frame,
-    udp_header,
+)
+from rxcard.gateware.inputs.ethernet.templates import (
+    ReplyingHandler,
+    at_offsets,
 )
 from rxcard.gateware.streams import delayed
 from rxcard.planner.control import Reason
@@ -27,28 +28,24 @@ from rxcard.planner.ethernet import (
     ARTNET_POLL,
     ARTNET_SYNC,
     LAST_BIND_INDEX,
-    EthernetPlan,
 )
 
 _PORT = UDP_PORTS["artnet"]
 _POLL_REPLY = b"\x00\x21"
 _SHORTEST_BYTES, _DMX_HEADER_BYTES, _POLL_REPLY_BYTES = 14, 18, 239
 _ONE_OUTPUT_PORT = b"\x00\x01\x80"
-_LONGEST_REPLY_MS = 512
-"""xLights listens for a second."""
 
 
-class ArtNet(PacketHandler):
+class ArtNet(ReplyingHandler):
     """Handles Art-Net: makes a run of each ArtDmx and a sync of each ArtSync, and answers ArtPoll.
 
     A sync counts only if it comes from the sender of the latest ArtDmx.
     """
 
     runs: stream.Interface
-    tx: stream.Interface
 
-    def __init__(self, plan: EthernetPlan) -> None:
-        super().__init__(plan, runs=Out(stream.Signature(run_layout(plan))), tx=TX_PORT)
+    def __init__(self, setup: LinkSetup, responder: Responder | None) -> None:
+        super().__init__(setup, responder, runs=Out(stream.Signature(run_layout(setup))))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -60,16 +57,16 @@ class ArtNet(PacketHandler):
         universe = Cat(art.number(14), art.number(15))
         ours, _ = place_universe(
             m,
-            self._plan,
+            self._setup,
             run,
-            protocol="artnet",
+            universes=self._setup.parameters.artnet_universes,
             universe=universe,
             claimed=Mux(is_dmx, art.number(16, 2), 0),
             room=room,
         )
         m.d.comb += [run.address.eq(UDP_PAYLOAD + _DMX_HEADER_BYTES), run.info.sync.eq(is_sync)]
 
-        arrives = self._arrives(m, _PORT)
+        arrives = self._arrives(m, _PORT, self._setup.parameters.artnet)
         long_enough = Mux(is_dmx, room >= 0, udp.payload_bytes >= _SHORTEST_BYTES)
         well_formed = delayed(m, art.equal(0, ARTNET_NAME) & long_enough)
         taken = arrives & well_formed
@@ -91,52 +88,54 @@ class ArtNet(PacketHandler):
         REPLY  Send the reply for `universe`.
         PAUSE  Wait for the next millisecond, unless so many universes need bursts of replies.
         """
-        universes = self._plan.universes_of["artnet"]
+        parameters = self._setup.parameters
+        universes = parameters.artnet_universes
         mac = Signal(48, reset_less=True)
         address = Signal(32, reset_less=True)
         universe = Signal(15)
         bind_index = Signal(8)
-        header = udp_header(
+        header = self._udp_header(
             m,
-            self._plan,
             mac=mac,
             address=address,
             ports=(_PORT, _PORT),
             payload_bytes=_POLL_REPLY_BYTES,
         )
         reply = [*header, *self._poll_reply(universe, bind_index)]
-        burst_bits = ((len(universes) - 1) // _LONGEST_REPLY_MS).bit_length()
-        is_last = delayed(m, universe == universes[-1])
+        is_last = delayed(m, universe == universes.last)
 
         with m.FSM():
             with m.State("IDLE"):
                 m.d.sync += [mac.eq(self.datagram.source_mac), address.eq(self.datagram.source_ip)]
-                m.d.sync += [universe.eq(universes[0]), bind_index.eq(1)]
+                m.d.sync += [universe.eq(universes.first), bind_index.eq(1)]
                 with m.If(polled):
                     m.next = "REPLY"
-            with m.State("REPLY"), m.If(send_frame(m, self.tx, reply)):
+            with m.State("REPLY"), m.If(self._send(m, reply)):
                 m.d.sync += universe.eq(universe + 1)
                 m.d.sync += bind_index.eq(bind_index + (bind_index != LAST_BIND_INDEX))
                 m.next = "PAUSE"
                 with m.If(is_last):
                     m.next = "IDLE"
-            with m.State("PAUSE"), m.If(self.tick | universe[:burst_bits].any()):
+            with m.State("PAUSE"), m.If(self.tick | (universe & parameters.poll_burst).any()):
                 m.next = "REPLY"
 
     def _poll_reply(self, universe: Value, bind_index: Value) -> list[FramePart]:
-        own, window = self._plan.address.ip.packed, self._plan.window
+        setup = self._setup
         parts: dict[int, FramePart] = {
-            0: ARTNET_NAME + _POLL_REPLY + own + _PORT.to_bytes(2, "little"),
+            0: ARTNET_NAME + _POLL_REPLY,
+            10: setup.ip,
+            14: _PORT.to_bytes(2, "little"),
             18: big_endian(universe[8:], 1),
             19: big_endian(universe[4:8], 1),
             20: b"\x00\xff",  # No OEM code has been assigned.
             23: b"\xd0",  # Indicators are normal, and the universes are set locally.
-            26: b"rxcard",
-            44: f"rxcard {window.width}x{window.height}".encode(),
+            26: setup.texts["short_name"],
+            44: setup.texts["long_name"],
             108: b"#0001 [0000] OK",
             172: _ONE_OUTPUT_PORT,
             190: universe[:8],  # Art-Net reads the low four bits, and OLA needs the sub-net too.
-            201: self._plan.mac + own,
+            201: setup.mac,
+            207: setup.ip,
             211: bind_index,
             212: b"\x08",  # Universes have 15 bits.
         }

@@ -7,15 +7,22 @@ from amaranth.lib.wiring import Out
 from rxcard.gateware.counters import Timer
 from rxcard.gateware.inputs.ethernet.headers import (
     BROADCAST_MAC,
-    TX_PORT,
     HeaderFields,
-    PacketHandler,
 )
 from rxcard.gateware.inputs.ethernet.pixel_streams import SyncMode, span_layout
-from rxcard.gateware.inputs.ethernet.templates import FramePart, at_offsets, big_endian, send_when
+from rxcard.gateware.inputs.ethernet.responder import Responder
+from rxcard.gateware.inputs.ethernet.setup import (
+    FramePart,
+    HeaderPart,
+    LinkSetup,
+    big_endian,
+)
+from rxcard.gateware.inputs.ethernet.templates import (
+    ReplyingHandler,
+    at_offsets,
+)
 from rxcard.gateware.streams import delayed, fires
 from rxcard.planner.control import Reason
-from rxcard.planner.ethernet import EthernetPlan
 
 BRIGHTNESS = stream.Signature(8, always_ready=True)
 _CARDS_MAC = bytes.fromhex("112233445566")
@@ -26,7 +33,7 @@ _FIRMWARE = bytes([1, 0])
 _STREAMING_MS = 1000
 
 
-class Colorlight(PacketHandler):
+class Colorlight(ReplyingHandler):
     """Handles Colorlight's protocol: pixel, show, brightness and discovery packets.
 
     A pixel packet holds part of one row, so it becomes a span directly. The show packet is the
@@ -37,23 +44,25 @@ class Colorlight(PacketHandler):
     """
 
     spans: stream.Interface
-    tx: stream.Interface
     brightness: stream.Interface
 
-    def __init__(self, plan: EthernetPlan) -> None:
-        spans = Out(stream.Signature(span_layout(plan)))
-        super().__init__(plan, spans=spans, tx=TX_PORT, brightness=Out(BRIGHTNESS))
+    def __init__(self, setup: LinkSetup, responder: Responder | None) -> None:
+        spans = Out(stream.Signature(span_layout(setup)))
+        super().__init__(setup, responder, spans=spans, brightness=Out(BRIGHTNESS))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        window, span, frame = self._plan.window, self.spans.payload, HeaderFields(m, self.header)
-        arrives = self.header.parsed & delayed(m, frame.equal(0, _CARDS_MAC))
+        parameters, frame = self._setup.parameters, HeaderFields(m, self.header)
+        window, span = parameters.window, self.spans.payload
+        arrives = self.header.parsed & delayed(
+            m, frame.equal(0, _CARDS_MAC) & parameters.colorlight
+        )
         is_pixels, is_show, is_brightness, is_discover = (
             frame.equal(12, type_) for type_ in (_PIXELS, _SHOW, _BRIGHTNESS, _DISCOVER)
         )
 
         row, column, pixels = (frame.number(offset, 2) for offset in (13, 15, 17))
-        near = delayed(m, is_pixels & (row < window.bottom) & (column < window.canvas_width))
+        near = delayed(m, is_pixels & (row < window.bottom) & (column <= window.last_column))
         claimed, room = (
             delayed(m, pixels + 2 * pixels),
             delayed(m, self.header.length - _PIXELS_START),
@@ -83,11 +92,12 @@ class Colorlight(PacketHandler):
             self.brightness.payload.eq(Mux(is_show, frame.number(35), frame.number(14))),
         ]
 
-        asked = is_discover & frame.equal(16, bytes([self._plan.colorlight_index]))
-        send_when(m, self.tx, arrives & asked, self._reply(m, arrives))
+        index = big_endian(parameters.colorlight_index, 1)
+        asked = arrives & is_discover & frame.equal(16, index)
+        self._send_when(m, asked, self._reply(m, arrives, index), needs_address=False)
         return m
 
-    def _reply(self, m: Module, arrives: Value) -> list[FramePart]:
+    def _reply(self, m: Module, arrives: Value, index: HeaderPart) -> list[FramePart]:
         packets = Signal(32)
         uptime_ms = Signal(32)
         with m.If(delayed(m, arrives)):
@@ -96,11 +106,10 @@ class Colorlight(PacketHandler):
             m.d.sync += uptime_ms.eq(uptime_ms + 1)
         parts: dict[int, FramePart] = {
             0: BROADCAST_MAC + _CARDS_MAC + b"\x08\x05\x04" + _FIRMWARE,
-            34: big_endian(self._plan.window.width, 2),
-            36: big_endian(self._plan.window.height, 2),
+            34: self._setup.texts["colorlight_size"],
             51: packets,
             59: uptime_ms,
-            98: big_endian(self._plan.colorlight_index, 1),
+            98: index,
         }
         return at_offsets(parts, _REPLY_BYTES)
 

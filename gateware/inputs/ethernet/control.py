@@ -8,44 +8,51 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.inputs.ethernet.buffers import PEEK, READ_LATENCY
 from rxcard.gateware.inputs.ethernet.headers import (
-    TX_PORT,
     UDP_PAYLOAD,
     HeaderFields,
-    PacketHandler,
 )
 from rxcard.gateware.inputs.ethernet.mac import LENGTH_BITS
-from rxcard.gateware.inputs.ethernet.templates import send_frame, udp_header
+from rxcard.gateware.inputs.ethernet.responder import Responder
+from rxcard.gateware.inputs.ethernet.setup import (
+    FramePart,
+    LinkSetup,
+    StreamedPart,
+)
+from rxcard.gateware.inputs.ethernet.templates import (
+    ReplyingHandler,
+    send_frame,
+)
 from rxcard.gateware.inputs.register_file import MESSAGE
 from rxcard.gateware.streams import delayed, fires, forward, handshake
 from rxcard.planner.control import REQUEST_MARK
-from rxcard.planner.ethernet import EthernetPlan
+from rxcard.planner.universal.management import ORDER_MARK
 
 _QUEUE_BYTES = 16
 
 
-class ControlPort(PacketHandler):
+class ControlPort(ReplyingHandler):
     """Passes each datagram for the control port to `requests`, and sends back its one reply.
 
         IDLE    Wait for a request. Note its sender, and start copying its bytes to a queue.
         BODY    Write the bytes of `replies` to the transmit buffer.
         HEADER  Write the headers before them, now that the length is known.
+        SEND    In place of those two, have the responder do it once the reply begins.
 
     Only what is marked as a request passes, so that two cards cannot answer each other for ever.
     The frame is released once it has been copied, so pixels do not wait for the reply.
     """
 
-    tx: stream.Interface
     peek: Any
     requests: stream.Interface
     replies: stream.Interface
 
-    def __init__(self, plan: EthernetPlan) -> None:
+    def __init__(self, setup: LinkSetup, responder: Responder | None) -> None:
         members = {"requests": Out(MESSAGE), "replies": In(MESSAGE)}
-        super().__init__(plan, tx=TX_PORT, peek=Out(PEEK), **members)
+        super().__init__(setup, responder, peek=Out(PEEK), **members)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        udp, peek, tx_word = self.datagram, self.peek, self.tx.payload
+        setup, udp, peek = self._setup, self.datagram, self.peek
         queue: Any = fifo.SyncFIFOBuffered(width=9, depth=_QUEUE_BYTES)
         m.submodules.queue = queue
         forward(m, queue.r_stream, self.requests)
@@ -59,10 +66,12 @@ class ControlPort(PacketHandler):
             queue.w_en.eq(delayed(m, peek.valid, READ_LATENCY)),
             queue.w_data.eq(Cat(peek.word[24:], delayed(m, last, READ_LATENCY))),
         ]
-        marked = HeaderFields(m, self.header, UDP_PAYLOAD).equal(0, REQUEST_MARK)
+        payload = HeaderFields(m, self.header, UDP_PAYLOAD)
+        marked = payload.equal(0, REQUEST_MARK)
         is_request = delayed(m, marked & (udp.payload_bytes >= len(REQUEST_MARK)))
-        arrives = self._arrives(m, self._plan.control_port)
-        m.d.sync += self.malformed.eq(arrives & ~is_request)
+        is_order = payload.equal(0, ORDER_MARK) if self._responder else Const(0)
+        arrives = self._arrives(m, setup.control_port, setup.parameters.control)
+        m.d.sync += self.malformed.eq(arrives & ~is_request & ~is_order)
         with m.If(arrives):
             m.d.sync += self.busy.eq(is_request)
         with m.If(peek.valid):
@@ -74,13 +83,11 @@ class ControlPort(PacketHandler):
         address = Signal(32, reset_less=True)
         port = Signal(16, reset_less=True)
         count = Signal(LENGTH_BITS)
-        held = Signal(8, reset_less=True)
-        header = udp_header(
+        header = self._udp_header(
             m,
-            self._plan,
             mac=mac,
             address=address,
-            ports=(self._plan.control_port, port),
+            ports=(setup.control_port, port),
             payload_bytes=count,
         )
         with m.FSM():
@@ -89,19 +96,30 @@ class ControlPort(PacketHandler):
                 m.d.sync += [port.eq(udp.source_port), count.eq(0)]
                 m.d.sync += [reading.eq(1), peek.offset.eq(UDP_PAYLOAD), left.eq(udp.payload_bytes)]
                 m.next = "BODY"
-            with m.State("BODY"):
-                byte = self.replies.payload.data
-                handshake(m, self.replies, self.tx)
-                m.d.comb += [
-                    tx_word.address.eq(count[1:] + UDP_PAYLOAD // 2),
-                    tx_word.halfword.eq(Mux(count[0], Cat(byte, held), Cat(Const(0, 8), byte))),
-                ]
-                with m.If(fires(self.replies)):
-                    m.d.sync += [count.eq(count + 1), held.eq(byte)]
-                    with m.If(self.replies.payload.last):
-                        m.next = "HEADER"
-            with m.State("HEADER"):
-                with m.If(send_frame(m, self.tx, header)):
+            if self._responder:
+                with m.State("BODY"), m.If(self.replies.valid):
+                    m.next = "SEND"
+                with m.State("SEND"), m.If(self._send(m, [*header, StreamedPart(self.replies)])):
                     m.next = "IDLE"
-                m.d.comb += tx_word.length.eq(count + UDP_PAYLOAD)
+            else:
+                self._write_reply(m, header, count)
         return m
+
+    def _write_reply(self, m: Module, header: list[FramePart], count: Signal) -> None:
+        """The states that do without a responder."""
+        tx_word, byte = self.tx.payload, self.replies.payload.data
+        held = Signal(8, reset_less=True)
+        with m.State("BODY"):
+            handshake(m, self.replies, self.tx)
+            m.d.comb += [
+                tx_word.address.eq(count[1:] + UDP_PAYLOAD // 2),
+                tx_word.halfword.eq(Mux(count[0], Cat(byte, held), Cat(Const(0, 8), byte))),
+            ]
+            with m.If(fires(self.replies)):
+                m.d.sync += [count.eq(count + 1), held.eq(byte)]
+                with m.If(self.replies.payload.last):
+                    m.next = "HEADER"
+        with m.State("HEADER"):
+            with m.If(send_frame(m, self.tx, header)):
+                m.next = "IDLE"
+            m.d.comb += tx_word.length.eq(count + UDP_PAYLOAD)

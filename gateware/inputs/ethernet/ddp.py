@@ -1,20 +1,24 @@
 """DDP, the Distributed Display Protocol (3waylabs.com/ddp)."""
 
-import json
-
 from amaranth import Cat, Const, Module, Mux, Value
 from amaranth.lib import data, stream
 from amaranth.lib.wiring import Out
 
 from rxcard.config.inputs import UDP_PORTS
+from rxcard.gateware.counters import is_zero
 from rxcard.gateware.inputs.ethernet.headers import (
-    TX_PORT,
     UDP_PAYLOAD,
     HeaderFields,
-    PacketHandler,
 )
 from rxcard.gateware.inputs.ethernet.pixel_streams import run_layout
-from rxcard.gateware.inputs.ethernet.templates import send_when, udp_header
+from rxcard.gateware.inputs.ethernet.responder import Responder
+from rxcard.gateware.inputs.ethernet.setup import (
+    LinkSetup,
+)
+from rxcard.gateware.inputs.ethernet.templates import (
+    ReplyingHandler,
+    size_of,
+)
 from rxcard.gateware.streams import delayed, fires
 from rxcard.planner.control import Reason
 from rxcard.planner.ethernet import (
@@ -25,7 +29,6 @@ from rxcard.planner.ethernet import (
     DDP_RGBW,
     DDP_SIXTEEN_BITS,
     DDP_TIMECODE_BYTES,
-    EthernetPlan,
 )
 
 _FLAGS = data.StructLayout(
@@ -38,7 +41,7 @@ _WHOLE_REPLY = 0x45
 """The flags of version 1, a reply, and its last packet."""
 
 
-class Ddp(PacketHandler):
+class Ddp(ReplyingHandler):
     """Handles DDP: makes a run of each data packet, with the push flag as its sync.
 
     Senders disagree about the type byte and the sequence number. So a type that is not clearly
@@ -49,10 +52,9 @@ class Ddp(PacketHandler):
     """
 
     runs: stream.Interface
-    tx: stream.Interface
 
-    def __init__(self, plan: EthernetPlan) -> None:
-        super().__init__(plan, runs=Out(stream.Signature(run_layout(plan))), tx=TX_PORT)
+    def __init__(self, setup: LinkSetup, responder: Responder | None) -> None:
+        super().__init__(setup, responder, runs=Out(stream.Signature(run_layout(setup))))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -64,7 +66,8 @@ class Ddp(PacketHandler):
 
         offset = stated_offset = ddp.number(4, 4)
         skipped = 0
-        if base := self._plan.ddp_offset:
+        parameters = self._setup.parameters
+        if not is_zero(base := parameters.ddp_offset):
             # The canvas may begin in the middle of this packet, or after it.
             early = delayed(m, (base - offset)[:33].as_signed())
             skipped = delayed(m, Mux(early < 0, 0, Mux(early < count, early[: len(count)], count)))
@@ -76,14 +79,14 @@ class Ddp(PacketHandler):
         ]
 
         stated = ~type_.custom & type_.kind.matches(DDP_RGB, DDP_RGBW)
-        rgbw_by_default = self._plan.window.pixel_bytes == 4
+        rgbw_by_default = parameters.window.takes_rgbw
         m.d.sync += [
             run.info.rgbw.eq(Mux(stated, type_.kind == DDP_RGBW, rgbw_by_default)),
             run.info.sixteen_bit.eq(stated & (type_.size == DDP_SIXTEEN_BITS)),
             run.info.sync.eq(flags.push),
         ]
 
-        arrives, destination = self._arrives(m, _PORT), ddp.number(3)
+        arrives, destination = self._arrives(m, _PORT, parameters.ddp), ddp.number(3)
         well_formed = delayed(m, (flags.version == 1) & (room >= 0))
         m.d.sync += self.malformed.eq(arrives & ~well_formed)
         taken, is_data = arrives & well_formed, delayed(m, is_ddp_data(ddp))
@@ -99,36 +102,35 @@ class Ddp(PacketHandler):
         return m
 
     def _answer_queries(self, m: Module, queried: Value, destination: Value) -> None:
-        udp, window = self.datagram, self._plan.window
-        status = {"man": "rxcard", "mod": f"{window.width}x{window.height}", "ver": "1"}
-        # xLights takes a port to have three channels for each of its `l` lights.
-        channels = self._plan.ddp_offset + window.canvas_pixels * window.pixel_bytes
-        config = {"ports": [{"port": "1", "ts": "0", "l": str(-(-channels // 3))}]}
-        texts = [_compact({"config": config}), _compact({"status": status})]
-        size = max(map(len, texts))
+        texts, asker = self._setup.texts, self._asker
+        status, config = texts["ddp_status"], texts["ddp_config"]
         wants_status = delayed(m, destination == _STATUS)
-        text = [
-            Mux(wants_status, *(Const(byte, 8) for byte in pair))
-            for pair in zip(texts[1].ljust(size), texts[0].ljust(size), strict=True)
-        ]
-        headers = udp_header(
-            m,
-            self._plan,
-            mac=udp.source_mac,
-            address=udp.source_ip,
-            ports=(_PORT, udp.source_port),
-            payload_bytes=DDP_HEADER_BYTES + size,
-        )
-        reply = [*headers, bytes([_WHOLE_REPLY, 0, 0]), destination, bytes(4), size.to_bytes(2)]
-        with m.If(send_when(m, self.tx, queried, [*reply, *text])):
-            m.d.comb += self.busy.eq(1)
+        if isinstance(status, bytes) and isinstance(config, bytes):
+            # As logic, one template with a choice in each byte is smaller than two.
+            size = max(len(status), len(config))
+            pairs = zip(status.ljust(size), config.ljust(size), strict=True)
+            text = [Mux(wants_status, *(Const(byte, 8) for byte in pair)) for pair in pairs]
+            answers = [(queried, destination, text)]
+        else:
+            answers = [
+                (queried & wants_status, bytes([_STATUS]), [status]),
+                (queried & ~wants_status, bytes([_CONFIG]), [config]),
+            ]
+        for asked, source, text in answers:
+            size = size_of(text)
+            headers = self._udp_header(
+                m,
+                mac=asker.source_mac,
+                address=asker.source_ip,
+                ports=(_PORT, asker.source_port),
+                payload_bytes=DDP_HEADER_BYTES + size,
+            )
+            reply = [*headers, bytes([_WHOLE_REPLY, 0, 0]), source, bytes(4), size.to_bytes(2)]
+            with m.If(self._send_when(m, asked, [*reply, *text])):
+                m.d.comb += self.busy.eq(1)
 
 
 def is_ddp_data(payload: HeaderFields) -> Value:
     """Whether a datagram to DDP's port is meant to be shown."""
     flags = _FLAGS(payload.number(0))
     return ~Cat(flags.query, flags.reply, flags.storage).any()
-
-
-def _compact(value: object) -> bytes:
-    return json.dumps(value, separators=(",", ":")).encode()

@@ -11,11 +11,13 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Timer
+from rxcard.gateware.counters import Timer, largest
 from rxcard.gateware.inputs.ethernet.pixel_streams import EventKind, SyncMode, event_layout
+from rxcard.gateware.inputs.ethernet.setup import (
+    LinkSetup,
+)
 from rxcard.gateware.store.interface import WriteAction, write_signature
 from rxcard.gateware.streams import delayed, fires
-from rxcard.planner.ethernet import EthernetPlan
 
 _LUT_RAM_BITS = 4
 """A LUT RAM has 16 words."""
@@ -31,7 +33,7 @@ class BoundaryDetector(wiring.Component):
     |           |                               | while the card may be out of step       |
 
     Networks repeat and reorder packets, so nothing that happens within a millisecond counts as
-    starting over. A gap is a silence that is `plan.gap_ms` longer than the one before it.
+    starting over. A gap is a silence that is `gap_ms` longer than the one before it.
 
     A card that joins in mid-frame, or misses a frame's first universe, would count every later
     frame from the wrong place. Two things bring it into step: a gap, and all the pixels coming in
@@ -54,18 +56,18 @@ class BoundaryDetector(wiring.Component):
     starts_over: Signal
     completes: Signal
 
-    def __init__(self, plan: EthernetPlan) -> None:
-        self._plan = plan
-        members = {"event": In(event_layout(plan)), "packet": In(stream.Signature(0))}
+    def __init__(self, setup: LinkSetup) -> None:
+        self._setup = setup
+        members = {"event": In(event_layout(setup)), "packet": In(stream.Signature(0))}
         members |= dict.fromkeys(("draws", "ends", "drawn", "tick"), In(1))
         super().__init__(members | {"starts_over": Out(1), "completes": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        window, event = self._plan.window, self.event
-        place, ends_row = Cat(event.x, event.y), event.x == window.width - 1
+        window, event = self._setup.parameters.window, self.event
+        place, ends_row = Cat(event.x, event.y), event.x == window.last_x
         is_first = place == 0
-        is_last = ends_row & (event.y == window.height - 1) & ~event.unfinished
+        is_last = ends_row & (event.y == window.last_y) & ~event.unfinished
 
         # An age has a bit for each tick, so its top one says that a whole millisecond has passed.
         frame_age = Signal(2)
@@ -87,9 +89,10 @@ class BoundaryDetector(wiring.Component):
         is_behind, is_at_origin = ~follows & ~is_ahead, delayed(m, place <= origin)
         starts_over = frame_age[-1] & is_at_origin | pixel_age[-1] & is_behind
         completes, goes_on, ready = is_last & (in_order | is_first), Const(0), Const(1)
+        comparing_cycles = 1
 
-        if self._plan.universe_count:
-            m.submodules.scoreboard = scoreboard = UniverseScoreboard(self._plan)
+        if self._setup.universes:
+            m.submodules.scoreboard = scoreboard = UniverseScoreboard(self._setup)
             m.d.comb += [
                 scoreboard.universe.eq(event.universe),
                 scoreboard.samples.eq(event.samples),
@@ -103,9 +106,9 @@ class BoundaryDetector(wiring.Component):
             starts_over = Mux(event.is_universe, new_universes, starts_over)
             completes |= event.is_universe & scoreboard.completes
             goes_on, ready = scoreboard.complete & follows & ~after_gap, scoreboard.ready
+            comparing_cycles = scoreboard.latency
 
-        # The comparisons take a cycle, and `starts_over` another.
-        waited = Signal(2)
+        waited = Signal(comparing_cycles + 1)  # The last is for `starts_over`.
         m.d.sync += waited.eq(
             Mux(self.packet.valid & ~self.packet.ready & ready, Cat(1, waited), 0)
         )
@@ -121,12 +124,12 @@ class BoundaryDetector(wiring.Component):
         A frame is beyond doubt if a gap came before it, and the frame before that was not cut
         short. Then a gap inside it is only a stall of the sender.
         """
-        longest, margin = self._plan.pause_ms, self._plan.gap_ms
-        silence = Signal(range(longest + 1), init=longest)
-        shortest_gap = Signal(range(longest + margin + 1), init=margin)
+        longest, margin = self._setup.parameters.pause_ms, self._setup.parameters.gap_ms
+        silence = Signal(range(largest(longest) + 1), init=largest(longest))
+        shortest_gap = Signal(range(largest(longest) + largest(margin) + 1))
         with m.If(self.draws):
             m.d.sync += silence.eq(0)
-        with m.Elif(self.tick & (silence != longest)):
+        with m.Elif(self.tick & (silence < longest)):
             m.d.sync += silence.eq(silence + 1)
         with m.If(self.draws & self.event.first_of_packet):
             m.d.sync += shortest_gap.eq(silence + margin)
@@ -144,13 +147,16 @@ class BoundaryDetector(wiring.Component):
 class UniverseScoreboard(wiring.Component):
     """Tracks which universes the frame has, a bit for each, and how many samples it still lacks.
 
+    A fixed build keeps the bits in the 16 rows of a LUT RAM, as wide as they need. A universal card
+    has too many for that. It uses as many rows of a block RAM as the wall needs, 16 bits in each.
+
     Members
     -------
-    seen, just_seen: a cycle late; the frame has `universe`, and that was the last one entered.
+    seen, just_seen: after `latency`; the frame has `universe`, and that was the last one entered.
     enter: strobe; a packet of `universe` begins. Its samples count unless it was `seen`.
     count: strobe; a pixel brings `samples`. If they are the last, it `completes` the frame.
     complete: the last pixel that was counted completed the frame.
-    clear: strobe; begin a new frame. It takes 16 cycles until the scoreboard is `ready`.
+    clear: strobe; begin a new frame. The scoreboard is `ready` once each row is cleared.
     """
 
     universe: Signal
@@ -164,26 +170,32 @@ class UniverseScoreboard(wiring.Component):
     complete: Signal
     ready: Signal
 
-    def __init__(self, plan: EthernetPlan) -> None:
-        universes, window = plan.universe_count, plan.window
-        self._width = -(-universes >> _LUT_RAM_BITS)
-        self._samples = window.width * window.height * window.pixel_bytes
-        members: dict[str, Any] = {"universe": In(range(universes)), "samples": In(3)}
+    def __init__(self, setup: LinkSetup) -> None:
+        self._setup = setup
+        self._in_lut_ram = isinstance(setup.parameters.last_universe_index, int)
+        self.latency = 1 if self._in_lut_ram else 2
+        members: dict[str, Any] = {"universe": In(range(setup.universes)), "samples": In(3)}
         members |= dict.fromkeys(("enter", "count", "clear"), In(1))
         members |= dict.fromkeys(("seen", "just_seen", "completes", "complete", "ready"), Out(1))
         super().__init__(members)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.bits = bits = memory.Memory(
-            shape=self._width, depth=1 << _LUT_RAM_BITS, init=[]
-        )
-        read, write = bits.read_port(domain="comb"), bits.write_port()
-        row, column = self.universe[:_LUT_RAM_BITS], self.universe[_LUT_RAM_BITS:]
-        cleared = Signal(_LUT_RAM_BITS + 1)
-        m.d.sync += cleared.eq(Mux(self.clear, 0, cleared + ~self.ready))
+        parameters = self._setup.parameters
+        low, high = self.universe[:_LUT_RAM_BITS], self.universe[_LUT_RAM_BITS:]
+        sizes = 1 << _LUT_RAM_BITS, -(-self._setup.universes >> _LUT_RAM_BITS)
+        row, column = (low, high) if self._in_lut_ram else (high, low)
+        depth, width = sizes if self._in_lut_ram else reversed(sizes)
+        last_row = depth - 1 if self._in_lut_ram else parameters.last_universe_index >> len(low)
+        m.submodules.bits = bits = memory.Memory(shape=width, depth=depth, init=[])
+        read = bits.read_port(domain="comb" if self._in_lut_ram else "sync")
+        write = bits.write_port()
+        cleared = Signal(range(depth))
+        with m.If(self.clear):
+            m.d.sync += [cleared.eq(0), self.ready.eq(0)]
+        with m.Elif(~self.ready):
+            m.d.sync += [cleared.eq(cleared + 1), self.ready.eq(cleared == last_row)]
         m.d.comb += [
-            self.ready.eq(cleared[-1]),
             read.addr.eq(row),
             write.en.eq(self.enter | ~self.ready),
             write.addr.eq(Mux(self.ready, row, cleared)),
@@ -197,14 +209,14 @@ class UniverseScoreboard(wiring.Component):
         with m.If(self.enter):
             m.d.sync += [latest.eq(self.universe), is_new.eq(~self.seen)]
 
-        missing = Signal(range(self._samples + 1), init=self._samples)
+        missing = Signal(range(largest(parameters.window.samples) + 1))
         m.d.comb += self.completes.eq(is_new & (missing == self.samples))
         with m.If(self.count):
             m.d.sync += self.complete.eq(self.completes)
             with m.If(is_new):
                 m.d.sync += missing.eq(missing - self.samples)
-        with m.If(self.clear):
-            m.d.sync += missing.eq(self._samples)
+        with m.If(~self.ready):
+            m.d.sync += missing.eq(parameters.window.samples)
         return m
 
 
@@ -216,8 +228,8 @@ class FrameDelimiter(wiring.Component):
         what                                                when it counts
         a sync                                              always
         the boundary detector finds an end or a new start   if no sync is expected; see `SyncMode`
-        no pixel for `plan.pause_ms`                        likewise
-        no pixel for `plan.sync_timeout_ms`, with DISCARD   if a sync is required
+        no pixel for `pause_ms`                        likewise
+        no pixel for `sync_timeout_ms`, with DISCARD   if a sync is required
 
     In each cycle it does the first of these that applies: end the frame, have the boundary detector
     examine a packet's first pixel, pass a pixel on, or take another event.
@@ -227,19 +239,19 @@ class FrameDelimiter(wiring.Component):
     tick: Signal
     o: stream.Interface
 
-    def __init__(self, plan: EthernetPlan) -> None:
-        self._plan = plan
+    def __init__(self, setup: LinkSetup) -> None:
+        self._setup = setup
         super().__init__(
             {
-                "i": In(stream.Signature(event_layout(plan))),
+                "i": In(stream.Signature(event_layout(setup))),
                 "tick": In(1),
-                "o": Out(write_signature(plan.window)),
+                "o": Out(write_signature(setup.limits)),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        plan, event, write = self._plan, self.i.payload, self.o.payload
+        parameters, event, write = self._setup.parameters, self.i.payload, self.o.payload
         m.d.comb += [write.color.eq(event.color), write.x.eq(event.x), write.y.eq(event.y)]
 
         drawn = Signal()  # The frame has a pixel.
@@ -248,16 +260,16 @@ class FrameDelimiter(wiring.Component):
         examined = Signal()  # The boundary detector has seen the packet that begins here.
         synced = Signal()  # The sender has sent a sync lately.
         sync_mode = Signal(SyncMode)
-        sync_timeout = Timer(m, plan.sync_timeout_ms + 1, self.tick)
-        discard_timeout = Timer(m, plan.sync_timeout_ms + 1, self.tick)
-        silence = Timer(m, plan.pause_ms + 1, self.tick)
+        sync_timeout = Timer(m, parameters.sync_ticks, self.tick)
+        discard_timeout = Timer(m, parameters.sync_ticks, self.tick)
+        silence = Timer(m, parameters.pause_ticks, self.tick)
         with m.If(sync_timeout.expires):
             m.d.sync += synced.eq(0)
 
         def unsynced(sync_mode: Any) -> Value:
             return (sync_mode == SyncMode.AUTO) & ~synced
 
-        m.submodules.boundaries = boundaries = BoundaryDetector(plan)
+        m.submodules.boundaries = boundaries = BoundaryDetector(self._setup)
         m.d.comb += [boundaries.event.eq(event), boundaries.drawn.eq(drawn)]
         m.d.comb += boundaries.tick.eq(self.tick)
 
@@ -278,8 +290,8 @@ class FrameDelimiter(wiring.Component):
 
         with m.Elif(is_pixel):
             m.d.comb += [self.o.valid.eq(is_whole), self.i.ready.eq(self.o.ready | ~is_whole)]
-            silence.start(plan.pause_ms + 1)
-            discard_timeout.start(plan.sync_timeout_ms + 1)
+            silence.start(parameters.pause_ticks)
+            discard_timeout.start(parameters.sync_ticks)
             m.d.sync += sync_mode.eq(event.sync_mode)
             with m.If(Cat(event.x, event.y) == 0):
                 m.d.sync += damaged.eq(0)
@@ -300,5 +312,5 @@ class FrameDelimiter(wiring.Component):
                     m.d.sync += [synced.eq(0), sync_mode.eq(SyncMode.AUTO)]
                 with m.Case(EventKind.SYNC):
                     m.d.sync += [ending.eq(drawn), damaged.eq(damaged & drawn), synced.eq(1)]
-                    sync_timeout.start(plan.sync_timeout_ms + 1)
+                    sync_timeout.start(parameters.sync_ticks)
         return m

@@ -15,6 +15,7 @@ from amaranth import Cat, Const, Module, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from rxcard.gateware.counters import Parameter, either
 from rxcard.gateware.inputs.ethernet.buffers import (
     DESCRIPTOR,
     DESCRIPTOR_OFFSET,
@@ -23,9 +24,13 @@ from rxcard.gateware.inputs.ethernet.buffers import (
     TX_WORD,
 )
 from rxcard.gateware.inputs.ethernet.mac import CRC_BYTES, LENGTH_BITS
+from rxcard.gateware.inputs.ethernet.setup import (
+    HeaderPart,
+    LinkSetup,
+    big_endian,
+)
 from rxcard.gateware.streams import delayed
 from rxcard.planner.control import Reason
-from rxcard.planner.ethernet import EthernetPlan
 
 SHORT_WORDS, LONG_WORDS = 16, 43
 """The 32-bit words that reach the end of Art-Net's header, and of sACN's."""
@@ -54,6 +59,7 @@ class HeaderReader(wiring.Component):
     -------
     long_header: go on to `LONG_WORDS`.
     after_loss: strobe; frames before this one found no room in the FIFO.
+    idle: between two frames.
     """
 
     available: Signal
@@ -64,6 +70,7 @@ class HeaderReader(wiring.Component):
     long_header: Signal
     busy: Signal
     after_loss: Signal
+    idle: Signal
 
     def __init__(self) -> None:
         super().__init__(
@@ -76,6 +83,7 @@ class HeaderReader(wiring.Component):
                 "long_header": In(1),
                 "busy": In(1),
                 "after_loss": Out(1),
+                "idle": Out(1),
             }
         )
 
@@ -85,6 +93,7 @@ class HeaderReader(wiring.Component):
         starts = Signal()
         with m.FSM():
             with m.State("IDLE"):
+                m.d.comb += self.idle.eq(1)
                 m.d.sync += peek.offset.eq(DESCRIPTOR_OFFSET)
                 with m.If(self.available):
                     m.d.comb += starts.eq(1)
@@ -138,12 +147,14 @@ class HeaderFields:
         held = [self._hold(passes, bits) for passes, bits in self.parts(offset, size)]
         return Cat(*reversed(held))
 
-    def equal(self, offset: int, expected: bytes) -> Value:
+    def equal(self, offset: int, expected: HeaderPart) -> Value:
         """Whether these bytes stand at the offset."""
+        if isinstance(expected, bytes):
+            expected = Const(int.from_bytes(expected), 8 * len(expected))
         matches = []
-        for passes, bits in self.parts(offset, len(expected)):
-            part, expected = expected[: len(bits) // 8], expected[len(bits) // 8 :]
-            matches.append(self._hold(passes, bits == int.from_bytes(part)))
+        for passes, bits in self.parts(offset, len(expected) // 8):
+            part, expected = expected[-len(bits) :], expected[: -len(bits)]
+            matches.append(self._hold(passes, bits == part))
         return Cat(*matches).all()
 
     def _hold(self, passes: Value, value: Value) -> Value:
@@ -168,6 +179,7 @@ DATAGRAM = wiring.Signature(
         "unicast": Out(1),  # The packet is for this card alone.
         "any_udp": Out(1),  # It is a whole UDP datagram, for this card or not.
         "for_our_ip": Out(1),  # Both its MAC address and its IP address reach this card.
+        "allowed": Out(1),  # Its sender is one that the wall listens to.
         "accepted": Out(1),  # It is a whole UDP datagram for this card, from an allowed sender.
         "source_mac": Out(48),
         "source_ip": Out(32),
@@ -197,13 +209,13 @@ class Ipv4Checker(wiring.Component):
     datagram: Any
     malformed: Signal
 
-    def __init__(self, plan: EthernetPlan) -> None:
-        self._plan = plan
+    def __init__(self, setup: LinkSetup) -> None:
+        self._setup = setup
         super().__init__({"header": In(HEADER), "datagram": Out(DATAGRAM), "malformed": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        plan, header, o = self._plan, self.header, self.datagram
+        setup, header, o = self._setup, self.header, self.datagram
         frame, ip, udp = (HeaderFields(m, header, start) for start in (0, IP_START, IP_PAYLOAD))
         ip_bytes, udp_bytes = ip.number(2, 2), udp.number(4, 2)
         m.d.comb += [
@@ -213,20 +225,22 @@ class Ipv4Checker(wiring.Component):
             o.protocol.eq(ip.number(9)),
             o.source_ip.eq(ip.number(12, 4)),
             o.destination_ip.eq(ip.number(16, 4)),
-            o.unicast.eq(ip.equal(16, plan.address.ip.packed)),
+            o.unicast.eq(ip.equal(16, setup.ip)),
             o.source_port.eq(udp.number(0, 2)),
             o.port.eq(udp.number(2, 2)),
         ]
         m.d.sync += o.payload_bytes.eq(udp_bytes - UDP_HEADER_BYTES)
 
-        macs = [plan.mac, BROADCAST_MAC]
-        broadcasts = [address.packed for address in plan.broadcasts]
-        if "sacn" in plan.protocols:
-            macs.append(MULTICAST_MAC)
-            broadcasts.append(SACN_GROUPS)
-        m.d.sync += o.for_our_mac.eq(Cat(frame.equal(0, mac) for mac in macs).any())
-        for_our_ip = o.unicast | Cat(ip.equal(16, address) for address in broadcasts).any()
-        allowed = ip.equal(12, plan.sender.packed) if plan.sender else Const(1)
+        parameters = setup.parameters
+        macs = [frame.equal(0, mac) for mac in (setup.mac, BROADCAST_MAC)]
+        broadcasts = [ip.equal(16, address) for address in setup.broadcasts]
+        if "sacn" in setup.protocols:
+            macs.append(frame.equal(0, MULTICAST_MAC) & parameters.sacn)
+            broadcasts.append(ip.equal(16, SACN_GROUPS) & parameters.sacn)
+        m.d.sync += o.for_our_mac.eq(Cat(macs).any())
+        for_our_ip = o.unicast | Cat(broadcasts).any()
+        is_sender = ip.equal(12, big_endian(parameters.sender, 4))
+        m.d.comb += o.allowed.eq(either(parameters.any_sender, 1, is_sender))
 
         plain = ip.equal(0, b"\x45")
         is_ip = delayed(m, frame.equal(12, IPV4) & (plain | o.has_option))
@@ -239,7 +253,7 @@ class Ipv4Checker(wiring.Component):
         m.d.sync += o.valid_ip.eq(known & intact & ~is_fragment)
 
         is_udp = plain & (o.protocol == UDP)
-        wanted = delayed(m, is_udp & for_our_ip & allowed)
+        wanted = delayed(m, is_udp & for_our_ip & o.allowed)
         udp_fits = delayed(
             m, (udp_bytes >= UDP_HEADER_BYTES) & (udp_bytes + IP_HEADER_BYTES <= o.ip_bytes)
         )
@@ -293,17 +307,16 @@ class PacketHandler(wiring.Component):
     malformed: Signal
     ignored: stream.Interface
 
-    def __init__(self, plan: EthernetPlan, **members: wiring.Member) -> None:
-        self._plan = plan
+    def __init__(self, setup: LinkSetup, **members: wiring.Member) -> None:
+        self._setup = setup
         inputs = {"header": In(HEADER), "datagram": In(DATAGRAM), "tick": In(1), "missed": In(1)}
         outputs = {"busy": Out(1), "malformed": Out(1), "ignored": Out(IGNORED_PACKET)}
         super().__init__(inputs | outputs | members)
 
-    def _arrives(self, m: Module, port: int) -> Value:
-        """A strobe for each datagram to a UDP port."""
-        return self.header.parsed & delayed(
-            m, self.datagram.accepted & (self.datagram.port == port)
-        )
+    def _arrives(self, m: Module, port: Parameter, is_on: Parameter) -> Value:
+        """A strobe for each datagram to a UDP port, while its protocol is on."""
+        udp = self.datagram
+        return self.header.parsed & delayed(m, udp.accepted & (udp.port == port) & is_on)
 
     def _offer(self, m: Module, port: stream.Interface, when: Value) -> None:
         """From the strobe `when` until the transfer, hold `port` valid and keep the frame."""

@@ -4,11 +4,12 @@ from functools import reduce
 from operator import or_
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Value
+from amaranth import Cat, Const, Module, Mux, Value
 from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.config.inputs import UDP_PORTS
+from rxcard.gateware.counters import either, is_zero
 from rxcard.gateware.inputs.ethernet.artnet import is_art_dmx
 from rxcard.gateware.inputs.ethernet.colorlight import is_colorlight_row
 from rxcard.gateware.inputs.ethernet.ddp import is_ddp_data
@@ -17,6 +18,9 @@ from rxcard.gateware.inputs.ethernet.headers import (
     UDP_PAYLOAD,
     HeaderFields,
     PacketHandler,
+)
+from rxcard.gateware.inputs.ethernet.setup import (
+    Wipe,
 )
 from rxcard.gateware.streams import delayed
 from rxcard.planner.control import Reason
@@ -33,21 +37,23 @@ class OtherTraffic(PacketHandler):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        udp, parsed, protocols = self.datagram, self.header.parsed, self._plan.protocols
+        udp, parsed, is_on = self.datagram, self.header.parsed, self._setup.is_on
         payload = HeaderFields(m, self.header, UDP_PAYLOAD)
         has_pixels = {"ddp": is_ddp_data(payload), "artnet": is_art_dmx(payload), "sacn": 1}
 
-        def in_one_of(names: list[str]) -> Value:
-            matches = Cat((udp.port == UDP_PORTS[name]) & has_pixels[name] for name in names)
+        def in_a_protocol(*, on: bool) -> Value:
+            matches = Cat(
+                (udp.port == port) & has_pixels[name] & (is_on(name) == on)
+                for name, port in UDP_PORTS.items()
+            )
             return parsed & udp.any_udp & delayed(m, matches.any())
 
-        taken = in_one_of([name for name in UDP_PORTS if name in protocols])
+        taken = in_a_protocol(on=True)
         self._ignore(m, taken & ~udp.for_our_ip, Reason.ADDRESS, udp.destination_ip)
         self._ignore(m, taken & udp.for_our_ip & ~udp.accepted, Reason.SENDER, udp.source_ip)
 
-        other = in_one_of([name for name in UDP_PORTS if name not in protocols])
-        if "colorlight" not in protocols:
-            other |= parsed & is_colorlight_row(HeaderFields(m, self.header))
+        is_row = is_colorlight_row(HeaderFields(m, self.header))
+        other = in_a_protocol(on=False) | parsed & is_row & (is_on("colorlight") == 0)
         self._ignore(m, other, Reason.PROTOCOL, Mux(udp.any_udp, udp.port, 0))
         return m
 
@@ -55,24 +61,28 @@ class OtherTraffic(PacketHandler):
 class IgnoredLog(wiring.Component):
     """Counts the handlers' reports by their `Reason`, and keeps the last number given with each.
 
-    The table is in LUT RAM, which is smaller than eight counters. A reset does not clear it.
+    The table is in LUT RAM, which is smaller than eight counters. Only `wipe` clears it.
     Reports must be three cycles apart, as packets always are.
     """
 
     i: Any
     o: Any
 
-    def __init__(self, handlers: int) -> None:
+    def __init__(self, handlers: int, wipe: Wipe | None) -> None:
+        self._wipe = wipe
         super().__init__({"i": In(IGNORED_PACKET).array(handlers), "o": Out(IGNORED)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        valid = delayed(m, Cat(port.valid for port in self.i).any())
+        wiping, wiped = self._wipe or (0, Const(0))
+        valid = delayed(m, Cat(port.valid for port in self.i).any() | wiping)
         merged = reduce(or_, (Value.cast(port.payload) for port in self.i))
-        report = self.i[0].payload.shape()(delayed(m, merged))
+        layout = self.i[0].payload.shape()
+        report = layout(delayed(m, either(wiping, wiped[: layout["reason"].width], merged)))
 
         m.submodules.counts = counts = memory.Memory(shape=32, depth=len(Reason), init=[])
         m.submodules.numbers = numbers = memory.Memory(shape=32, depth=len(Reason), init=[])
+        is_wiped = 0 if is_zero(wiping) else delayed(m, wiping)
         old = counts.read_port(domain="comb")
         count, number = counts.write_port(), numbers.write_port()
         m.d.comb += [
@@ -82,7 +92,7 @@ class IgnoredLog(wiring.Component):
             old.addr.eq(report.reason),
             count.en.eq(delayed(m, valid)),
             count.addr.eq(delayed(m, report.reason)),
-            count.data.eq(delayed(m, old.data) + 1),
+            count.data.eq(delayed(m, either(is_wiped, (1 << 32) - 1, old.data)) + 1),
         ]
         for table, shown in [(counts, self.o.packets), (numbers, self.o.last)]:
             port = table.read_port(domain="comb")

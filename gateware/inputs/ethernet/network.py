@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from amaranth import Module, Mux, Signal
-from amaranth.lib import stream
+from amaranth import Module, Mux, Signal, Value
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Timer
+from rxcard.gateware.counters import Timer, is_zero
 from rxcard.gateware.inputs.ethernet.buffers import PEEK, READ_LATENCY
 from rxcard.gateware.inputs.ethernet.headers import (
+    BROADCAST_MAC,
     ICMP,
     IGMP,
     IP_HEADER_BYTES,
@@ -16,44 +16,42 @@ from rxcard.gateware.inputs.ethernet.headers import (
     IP_START,
     MULTICAST_MAC,
     SACN_GROUPS,
-    TX_PORT,
     HeaderFields,
-    PacketHandler,
 )
-from rxcard.gateware.inputs.ethernet.templates import checksum, ip_header, send_frame, send_when
+from rxcard.gateware.inputs.ethernet.responder import Responder
+from rxcard.gateware.inputs.ethernet.setup import (
+    FramePart,
+    LinkSetup,
+    StreamedPart,
+)
+from rxcard.gateware.inputs.ethernet.templates import (
+    ReplyingHandler,
+    checksum,
+    send_frame,
+)
+from rxcard.gateware.inputs.register_file import MESSAGE
 from rxcard.gateware.streams import delayed
-from rxcard.planner.ethernet import EthernetPlan
 
-_IPV4_OVER_ETHERNET = bytes.fromhex("0806 0001 0800 06 04")
-_ARP_REQUEST, _ARP_REPLY = b"\x00\x01", b"\x00\x02"
+IPV4_OVER_ETHERNET = bytes.fromhex("0806 0001 0800 06 04")
+ARP_REQUEST, _ARP_REPLY = b"\x00\x01", b"\x00\x02"
 
 
-class Arp(PacketHandler):
+class Arp(ReplyingHandler):
     """Answers ARP requests for the card's address. The card only replies, so it needs no cache."""
-
-    tx: stream.Interface
-
-    def __init__(self, plan: EthernetPlan) -> None:
-        super().__init__(plan, tx=TX_PORT)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        mac, address = self._plan.mac, self._plan.address.ip.packed
+        mac, address, is_link_local = self._setup.mac, self._setup.ip, self._setup.is_link_local
         frame = HeaderFields(m, self.header)
-        is_request = frame.equal(12, _IPV4_OVER_ETHERNET + _ARP_REQUEST) & frame.equal(38, address)
-        requester_mac, requester_ip = self.datagram.source_mac, frame.number(28, 4)
-        reply = [
-            requester_mac,
-            mac,
-            _IPV4_OVER_ETHERNET,
-            _ARP_REPLY,
-            mac,
-            address,
-            requester_mac,
-            requester_ip,
-        ]
+        is_request = frame.equal(12, IPV4_OVER_ETHERNET + ARP_REQUEST) & frame.equal(38, address)
+        requester_mac, requester_ip = self._asker.source_mac, frame.number(28, 4)
+        reply = [mac, IPV4_OVER_ETHERNET, _ARP_REPLY, mac, address, requester_mac, requester_ip]
         asked = self.header.parsed & self.datagram.for_our_mac & is_request
-        m.d.comb += self.busy.eq(send_when(m, self.tx, asked, reply))
+        sending = self._send_when(m, asked & (is_link_local == 0), [requester_mac, *reply])
+        if not is_zero(is_link_local):
+            # So that another host with this address hears of the conflict (RFC 3927, section 2.5).
+            sending |= self._send_when(m, asked & is_link_local, [BROADCAST_MAC, *reply])
+        m.d.comb += self.busy.eq(sending)
         return m
 
 
@@ -61,23 +59,17 @@ _ECHO_REQUEST, _ECHO_REPLY = b"\x08\x00", b"\x00\x00"
 _ECHOED = IP_PAYLOAD + 4
 
 
-class Ping(PacketHandler):
-    """Answers ICMP echo requests to the card's own address.
+class Ping(ReplyingHandler):
+    """Answers ICMP echo requests to the card's own address."""
 
-    IDLE    Wait for a request.
-    HEADER  Write the reply's headers to the transmit buffer.
-    ECHO    Copy the request's data after them, two bytes a cycle.
-    """
-
-    tx: stream.Interface
     peek: Any
 
-    def __init__(self, plan: EthernetPlan) -> None:
-        super().__init__(plan, tx=TX_PORT, peek=Out(PEEK))
+    def __init__(self, setup: LinkSetup, responder: Responder | None) -> None:
+        super().__init__(setup, responder, peek=Out(PEEK))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        ip, peek, tx_word = self.datagram, self.peek, self.tx.payload
+        ip, asker = self.datagram, self._asker
         icmp = HeaderFields(m, self.header, IP_PAYLOAD)
         for_card = ip.valid_ip & ip.unicast & ~ip.has_option
         is_request = delayed(m, for_card & (ip.protocol == ICMP) & icmp.equal(0, _ECHO_REQUEST))
@@ -85,25 +77,54 @@ class Ping(PacketHandler):
         # Only the type changes, so the checksum needs only a correction (RFC 1624).
         raised = icmp.number(2, 2) + int.from_bytes(_ECHO_REQUEST)
         corrected = delayed(m, (raised + raised[16])[:16])
-        header = ip_header(
+        header = self._ip_header(
             m,
-            self._plan,
-            mac=[ip.source_mac],
-            address=[ip.source_ip],
+            mac=[asker.source_mac],
+            address=[asker.source_ip],
             protocol=ICMP,
             length=ip.ip_bytes,
         )
+        echo = self._echo_bytes if self._responder else self._echo_halfwords
         length = delayed(m, ip.ip_bytes + IP_START)
+        echo(m, self.header.parsed & is_request, [*header, _ECHO_REPLY, corrected], length)
+        return m
+
+    def _echo_bytes(self, m: Module, asked: Value, header: list[FramePart], length: Value) -> None:
+        """Stream the request's data to the responder, whose `ready` stays high until the last."""
+        peek, echoed = self.peek, MESSAGE.create(path=("echoed",))
+        m.d.comb += [
+            self.busy.eq(self._send_when(m, asked, [*header, StreamedPart(echoed)])),
+            peek.valid.eq(echoed.ready & (peek.offset != length)),
+            peek.frees.eq(1),
+            echoed.valid.eq(delayed(m, peek.valid, READ_LATENCY)),
+            echoed.payload.data.eq(peek.word[24:]),
+            echoed.payload.last.eq(delayed(m, peek.offset == length, READ_LATENCY - 1)),
+        ]
+        with m.If(peek.valid):
+            m.d.sync += peek.offset.eq(peek.offset + 1)
+        with m.If(~self.busy):
+            m.d.sync += peek.offset.eq(_ECHOED)
+
+    def _echo_halfwords(
+        self, m: Module, asked: Value, header: list[FramePart], length: Value
+    ) -> None:
+        """Write the reply to the transmit buffer.
+
+        IDLE    Wait for a request.
+        HEADER  Write the headers.
+        ECHO    Copy the request's data after them, two bytes a cycle.
+        """
+        peek, tx_word = self.peek, self.tx.payload
         last_address = delayed(m, (length - 1)[1:])
         address = Signal.like(tx_word.address)
         fetched = delayed(m, peek.valid, READ_LATENCY)
 
         with m.FSM() as fsm:
-            with m.State("IDLE"), m.If(self.header.parsed & is_request):
+            with m.State("IDLE"), m.If(asked):
                 m.next = "HEADER"
             with m.State("HEADER"):
                 m.d.sync += [peek.offset.eq(_ECHOED), address.eq(_ECHOED // 2)]
-                with m.If(send_frame(m, self.tx, [*header, _ECHO_REPLY, corrected])):
+                with m.If(send_frame(m, self.tx, header)):
                     m.next = "ECHO"
                 m.d.comb += tx_word.last.eq(0)
             with m.State("ECHO"):
@@ -120,7 +141,6 @@ class Ping(PacketHandler):
                 with m.If(tx_word.last):
                     m.next = "IDLE"
         m.d.comb += self.busy.eq(~fsm.ongoing("IDLE"))
-        return m
 
 
 REJOIN_MS = 30_000
@@ -129,7 +149,7 @@ _ROUTER_ALERT = b"\x94\x04\x00\x00"
 _MESSAGE_BYTES = 8
 
 
-class Igmp(PacketHandler):
+class Igmp(ReplyingHandler):
     """Joins sACN's multicast groups with IGMPv2 reports, so that switches pass their packets on.
 
     A round of reports names the group of each universe, and then the sync universe's. It begins at
@@ -141,16 +161,16 @@ class Igmp(PacketHandler):
         REPORT  Send the report for `universe`, and move on to the next.
     """
 
-    tx: stream.Interface
     link_up: Signal
     sync_universe: Signal
 
-    def __init__(self, plan: EthernetPlan) -> None:
-        super().__init__(plan, tx=TX_PORT, link_up=In(1), sync_universe=In(16))
+    def __init__(self, setup: LinkSetup, responder: Responder | None) -> None:
+        super().__init__(setup, responder, link_up=In(1), sync_universe=In(16))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        ip, universes = self.datagram, self._plan.universes_of["sacn"]
+        ip, parameters = self.datagram, self._setup.parameters
+        universes = parameters.sacn_universes
         igmp = HeaderFields(m, self.header, IP_PAYLOAD)
         is_query = Mux(ip.has_option, igmp.equal(len(_ROUTER_ALERT), _QUERY), igmp.equal(0, _QUERY))
         queried = self.header.parsed & delayed(m, ip.valid_ip & (ip.protocol == IGMP) & is_query)
@@ -158,9 +178,8 @@ class Igmp(PacketHandler):
         universe = Signal(16)
         joined_sync = Signal(16)
         group = [SACN_GROUPS, universe]
-        header = ip_header(
+        header = self._ip_header(
             m,
-            self._plan,
             mac=[MULTICAST_MAC, b"\x7f", universe],
             address=group,
             protocol=IGMP,
@@ -175,8 +194,8 @@ class Igmp(PacketHandler):
         rejoin = Timer(m, REJOIN_MS, self.tick, first=REJOIN_MS)
         with m.FSM():
             with m.State("IDLE"):
-                with m.If(due | (joined_sync != self.sync_universe)):
-                    m.d.sync += [due.eq(0), is_sync_group.eq(0), universe.eq(universes[0])]
+                with m.If((due | (joined_sync != self.sync_universe)) & parameters.multicast):
+                    m.d.sync += [due.eq(0), is_sync_group.eq(0), universe.eq(universes.first)]
                     rejoin.start(REJOIN_MS)
                     m.next = "PAUSE"
             with m.State("PAUSE"):
@@ -184,11 +203,11 @@ class Igmp(PacketHandler):
                     m.next = "IDLE"
                 with m.Elif(self.tick):
                     m.next = "REPORT"
-            with m.State("REPORT"), m.If(send_frame(m, self.tx, report)):
+            with m.State("REPORT"), m.If(self._send(m, report)):
                 m.next = "PAUSE"
                 with m.If(is_sync_group):
                     m.d.sync += universe.eq(0)
-                with m.Elif(universe == universes[-1]):
+                with m.Elif(universe == universes.last):
                     m.d.sync += is_sync_group.eq(1)
                     m.d.sync += [
                         universe.eq(self.sync_universe),

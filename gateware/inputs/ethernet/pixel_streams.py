@@ -15,10 +15,14 @@ from typing import Any
 from amaranth import Module, Mux, Value
 from amaranth.lib import data, enum
 
+from rxcard.gateware.counters import Parameter
 from rxcard.gateware.inputs.ethernet.mac import LENGTH_BITS
+from rxcard.gateware.inputs.ethernet.setup import (
+    LinkSetup,
+)
 from rxcard.gateware.pixel_path import color_layout
 from rxcard.gateware.streams import delayed
-from rxcard.planner.ethernet import EthernetPlan
+from rxcard.planner.link_parameters import UniverseParameters
 
 LONGEST_PIXEL_BYTES = 8
 
@@ -65,15 +69,15 @@ the window's first.
 """
 
 
-def run_layout(plan: EthernetPlan) -> data.StructLayout:
+def run_layout(setup: LinkSetup) -> data.StructLayout:
     """`count` bytes, at `address` in the packet, that belong at byte `offset` of the canvas."""
-    offsets = plan.window.canvas_width * plan.window.bottom * LONGEST_PIXEL_BYTES
+    offsets = setup.limits.canvas_width * setup.limits.bottom * LONGEST_PIXEL_BYTES
     return data.StructLayout(
         {"offset": range(offsets), "address": LENGTH_BITS, "count": LENGTH_BITS, "info": RUN_INFO}
     )
 
 
-def span_layout(plan: EthernetPlan) -> data.StructLayout:
+def span_layout(setup: LinkSetup) -> data.StructLayout:
     """`samples` from the canvas's pixel (x, y) on. The first `missing` were in an earlier packet.
 
     `address` is where in the packet that pixel would begin. `split_slots` are the joiner's slots
@@ -81,18 +85,18 @@ def span_layout(plan: EthernetPlan) -> data.StructLayout:
     """
     return data.StructLayout(
         {
-            "x": plan.window.column_bits,
-            "y": plan.window.row_bits,
+            "x": setup.limits.column_bits,
+            "y": setup.limits.row_bits,
             "address": LENGTH_BITS,
             "samples": LENGTH_BITS,
             "missing": 2,
-            "split_slots": data.ArrayLayout(range(plan.split_slots), 2),
+            "split_slots": data.ArrayLayout(range(setup.split_slots), 2),
             "info": RUN_INFO,
         }
     )
 
 
-def event_layout(plan: EthernetPlan) -> data.StructLayout:
+def event_layout(setup: LinkSetup) -> data.StructLayout:
     """A pixel of the window, or another `EventKind`.
 
     `unfinished` is set if the pixel's last sample belongs to a later packet. For Art-Net and sACN,
@@ -100,58 +104,59 @@ def event_layout(plan: EthernetPlan) -> data.StructLayout:
     """
     return data.StructLayout(
         {
-            "color": color_layout(plan.window.channels),
-            "x": range(plan.window.width),
-            "y": range(plan.window.height),
+            "color": color_layout(setup.limits.channels),
+            "x": range(setup.limits.width),
+            "y": range(setup.limits.height),
             "kind": EventKind,
             "sync_mode": SyncMode,
             "first_of_packet": 1,
             "unfinished": 1,
             "is_universe": 1,
-            "universe": range(plan.universe_count or 1),
-            "samples": 3 if plan.universe_count else 0,
+            "universe": range(setup.universes or 1),
+            "samples": 3 if setup.universes else 0,
         }
     )
 
 
-def unpacked_layout(plan: EthernetPlan) -> data.StructLayout:
+def unpacked_layout(setup: LinkSetup) -> data.StructLayout:
     """An event whose pixel has only the `present` channels. The rest may be in `split_slot`."""
     return data.StructLayout(
         {
-            "event": event_layout(plan),
-            "present": plan.window.channels,
-            "split_slot": range(plan.split_slots),
+            "event": event_layout(setup),
+            "present": setup.limits.channels,
+            "split_slot": range(setup.split_slots),
         }
     )
 
 
 def place_universe(
     m: Module,
-    plan: EthernetPlan,
+    setup: LinkSetup,
     run: Any,
     *,
-    protocol: str,
+    universes: UniverseParameters[Parameter],
     universe: Value,
     claimed: Value,
     room: Value,
 ) -> tuple[Value, Value]:
-    """Make a run of an Art-Net or sACN universe. It is valid two cycles after the header's fields.
+    """Make a run of an Art-Net or sACN universe. It is valid as the header has been parsed.
 
     The run's count is the least of what the header has `claimed`, what the packet has `room` for,
     and a universe. Returns, a cycle after the fields, whether the universe reaches the window, and
     its index among those that do.
     """
-    universes, channels = plan.universes_of[protocol], plan.channels_per_universe
-    ours = delayed(m, (universe >= universes[0]) & (universe <= universes[-1]))
-    index = delayed(m, (universe - universes[0])[: (len(universes) - 1).bit_length()])
+    parameters = setup.parameters
+    channels = parameters.universe_channels
+    ours = delayed(m, (universe >= universes.first) & (universe <= universes.last))
+    index = delayed(m, (universe - universes.first)[: (setup.universes - 1).bit_length()])
     most = delayed(m, Mux(room < channels, room, channels)[: len(run.count)])
-    skipped = universes[0] - plan.first_universe_of[protocol]
+    product = delayed(m, index * channels, 0 if isinstance(channels, int) else 1)
     m.d.sync += [
-        run.offset.eq(index * channels + skipped * channels),
+        run.offset.eq(product + parameters.universe_offset),
         run.count.eq(Mux(claimed < most, claimed, most)),
     ]
     m.d.comb += [
-        run.info.rgbw.eq(plan.window.pixel_bytes == 4),
+        run.info.rgbw.eq(parameters.window.takes_rgbw),
         run.info.is_universe.eq(1),
         run.info.universe.eq(index),
     ]

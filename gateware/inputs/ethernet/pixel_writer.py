@@ -7,7 +7,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, fifo, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Timer
+from rxcard.gateware.counters import Timer, choose, either
 from rxcard.gateware.inputs.ethernet.buffers import PEEK, READ_LATENCY
 from rxcard.gateware.inputs.ethernet.frame_delimiter import FrameDelimiter
 from rxcard.gateware.inputs.ethernet.pixel_streams import (
@@ -18,10 +18,16 @@ from rxcard.gateware.inputs.ethernet.pixel_streams import (
     span_layout,
     unpacked_layout,
 )
+from rxcard.gateware.inputs.ethernet.setup import (
+    LinkSetup,
+)
 from rxcard.gateware.pixel_path import color_layout
 from rxcard.gateware.store.interface import write_signature
 from rxcard.gateware.streams import delayed, forward, skid_buffer
-from rxcard.planner.ethernet import SPLIT_TAG_BITS, EthernetPlan
+from rxcard.planner.ethernet import SPLIT_TAG_BITS
+
+_MOST_SPLIT_SHIFT = 9
+"""That of a full universe."""
 
 
 class OffsetDivider(wiring.Component):
@@ -33,60 +39,64 @@ class OffsetDivider(wiring.Component):
         SETTLE  Work out the span's other fields. The remainder is its `missing` samples.
         OFFER   Hold the span until it is taken. Only then is the run taken.
 
-    That takes `window.seek_steps` cycles and two more. An offset beyond the window gives a row
+    That takes `limits.seek_steps` cycles and two more. An offset beyond the window gives a row
     below it.
     """
 
     i: stream.Interface
     o: stream.Interface
 
-    def __init__(self, plan: EthernetPlan) -> None:
-        self._plan = plan
+    def __init__(self, setup: LinkSetup) -> None:
+        self._setup = setup
         super().__init__(
             {
-                "i": In(stream.Signature(run_layout(plan))),
-                "o": Out(stream.Signature(span_layout(plan))),
+                "i": In(stream.Signature(run_layout(setup))),
+                "o": Out(stream.Signature(span_layout(setup))),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        window, run, span = self._plan.window, self.i.payload, self.o.payload
-        info = run.info
+        limits, run, span = self._setup.limits, self.i.payload, self.o.payload
+        parameters, info = self._setup.parameters, run.info
 
         # From here on the unit is a sample. Of a 16-bit one, only the first byte counts.
         odd = info.sixteen_bit & run.offset[0]
         remainder = Signal(len(run.offset) + 1)
         count = Signal.like(run.count)
-        row_unit, column_unit = (
-            window.canvas_width << window.row_bits - 1,
-            1 << window.column_bits - 1,
+        row_samples = Mux(
+            info.rgbw, parameters.window.rgbw_row_samples, parameters.window.rgb_row_samples
         )
+        row_unit = limits.canvas_width << limits.row_bits - 1
+        column_unit = 1 << limits.column_bits - 1
         divisor = Signal(range(4 * max(row_unit, column_unit) + 1))
-        quotient = Signal(window.seek_steps)
+        quotient = Signal(limits.seek_steps)
         reduced = remainder - divisor
-        steps = Timer(m, max(window.row_bits, window.column_bits))
+        steps = Timer(m, max(limits.row_bits, limits.column_bits))
 
         def divide() -> None:
             m.d.sync += [quotient.eq(Cat(~reduced[-1], quotient)), divisor.eq(divisor >> 1)]
             with m.If(~reduced[-1]):
                 m.d.sync += remainder.eq(reduced)
 
+        def slot_at(offset: Value) -> Value:
+            return offset[: _MOST_SPLIT_SHIFT + len(span.split_slots[0])] >> parameters.split_shift
+
         with m.FSM():
             with m.State("IDLE"):
                 m.d.sync += [
                     remainder.eq(Mux(info.sixteen_bit, run.offset[1:] + odd, run.offset)),
                     count.eq(Mux(info.sixteen_bit, (run.count + ~odd)[1:], run.count)),
-                    divisor.eq(Mux(info.rgbw, 4 * row_unit, 3 * row_unit)),
+                    divisor.eq(row_samples.shift_left(limits.row_bits - 1)),
                 ]
-                steps.start(window.row_bits)
+                steps.start(limits.row_bits)
                 with m.If(self.i.valid):
                     m.next = "ROW"
             with m.State("ROW"):
                 divide()
                 with m.If(steps.expires):
                     m.d.sync += divisor.eq(Mux(info.rgbw, 4 * column_unit, 3 * column_unit))
-                    steps.start(window.column_bits)
+                    steps.start(limits.column_bits)
                     m.next = "COLUMN"
             with m.State("COLUMN"):
                 divide()
@@ -96,8 +106,8 @@ class OffsetDivider(wiring.Component):
                 m.d.sync += [
                     span.address.eq(run.address + odd - (span.missing << info.sixteen_bit)),
                     span.samples.eq(Mux(count.any(), count + span.missing, 0)),
-                    span.split_slots[0].eq(run.offset >> self._plan.split_shift),
-                    span.split_slots[1].eq(run.offset + run.count >> self._plan.split_shift),
+                    span.split_slots[0].eq(slot_at(run.offset)),
+                    span.split_slots[1].eq(slot_at(run.offset + run.count)),
                 ]
                 m.next = "OFFER"
             with m.State("OFFER"):
@@ -139,12 +149,12 @@ class PixelUnpacker(wiring.Component):
     missed: Signal
     o: stream.Interface
 
-    def __init__(self, plan: EthernetPlan) -> None:
-        self._plan = plan
-        self._unpacked = unpacked_layout(plan)
+    def __init__(self, setup: LinkSetup) -> None:
+        self._setup = setup
+        self._unpacked = unpacked_layout(setup)
         super().__init__(
             {
-                "i": In(stream.Signature(span_layout(plan))),
+                "i": In(stream.Signature(span_layout(setup))),
                 "peek": Out(PEEK),
                 "room": In(1),
                 "loss": In(1),
@@ -156,7 +166,8 @@ class PixelUnpacker(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        window, span, info, peek = self._plan.window, self.i.payload, self.i.payload.info, self.peek
+        window, span, peek = self._setup.parameters.window, self.i.payload, self.peek
+        info = span.info
         x = Signal.like(span.x)
         y = Signal.like(span.y)
         missing = Signal(2)
@@ -173,18 +184,18 @@ class PixelUnpacker(wiring.Component):
 
         unpacked = Signal(self._unpacked)
         emits = Signal()
-        event, needed = unpacked.event, window.channels
-        present = [(missing <= n) & (left >= n) for n in range(3)] + [(left >= 3) | ~info.rgbw]
-        inside = (x >= window.x) & (x < window.x + window.width) & (y >= window.y)
+        event, has_white = unpacked.event, info.rgbw & window.has_white
+        present = [(missing <= n) & (left >= n) for n in range(3)] + [(left >= 3) | ~has_white]
+        inside = (x >= window.left) & (x < window.right) & (y >= window.top)
         m.d.comb += [
-            event.x.eq(x - window.x),
-            event.y.eq(y - window.y),
+            event.x.eq(x - window.left),
+            event.y.eq(y - window.top),
             event.sync_mode.eq(info.sync_mode),
             event.first_of_packet.eq(first_of_packet),
-            event.unfinished.eq(~present[needed - 1]),
+            event.unfinished.eq(~Mux(window.has_white, present[3], present[2])),
             event.is_universe.eq(info.is_universe),
             event.universe.eq(info.universe),
-            event.samples.eq(sum(present[: window.pixel_bytes])),
+            event.samples.eq(sum(present[:3]) + either(window.takes_rgbw, present[3], 0)),
             unpacked.present.eq(Cat(*present)),
             unpacked.split_slot.eq(Mux(missing.any(), span.split_slots[0], span.split_slots[1])),
             peek.offset.eq(address + Mux(second_read, Mux(info.sixteen_bit, 4, 2), 0)),
@@ -199,9 +210,7 @@ class PixelUnpacker(wiring.Component):
                     left.eq(span.samples - 1),
                     outside.eq(span.y >= window.bottom),
                     first_of_packet.eq(1),
-                    two_reads.eq(
-                        info.sixteen_bit | (info.rgbw & span.address[0] if needed > 3 else 0)
-                    ),
+                    two_reads.eq(info.sixteen_bit | has_white & span.address[0]),
                     samples.eq(3 + info.rgbw),
                     size.eq(3 + info.rgbw << info.sixteen_bit),
                 ]
@@ -232,9 +241,9 @@ class PixelUnpacker(wiring.Component):
                         first_of_packet.eq(first_of_packet & ~inside),
                     ]
                     m.d.sync += [address.eq(address + size), left.eq(left - samples), x.eq(x + 1)]
-                    with m.If(x == window.canvas_width - 1):
+                    with m.If(x == window.last_column):
                         m.d.sync += [x.eq(0), y.eq(y + 1)]
-                        m.d.sync += outside.eq(info.colorlight | (y == window.bottom - 1))
+                        m.d.sync += outside.eq(info.colorlight | (y == window.last_row))
         with m.If(self.loss):
             m.d.sync += lost.eq(1)
         with m.If(self.new_sender):
@@ -253,8 +262,10 @@ class PixelUnpacker(wiring.Component):
         octets = [self.peek.word[n - 8 : n] for n in (32, 24, 16, 8)]
         pair = Cat(octets[0], Mux(info.sixteen_bit, octets[2], octets[1]))
         color = Mux(delayed(m, two_reads, READ_LATENCY), Cat(delayed(m, pair), pair), Cat(*octets))
-        reordered = Cat(octets[self._plan.colorlight_order.index(name)] for name in "rgb")
-        white = Mux(info.rgbw, color[24:], Const(0, 8))
+        parameters = self._setup.parameters
+        order = Value.cast(parameters.colorlight_order)
+        reordered = Cat(choose(octets[:3], order.shift_right(2 * n)[:2]) for n in range(3))
+        white = Mux(info.rgbw & parameters.window.has_white, color[24:], Const(0, 8))
         return Cat(Mux(info.colorlight, reordered, color[:24]), white)
 
 
@@ -273,18 +284,18 @@ class PixelJoiner(wiring.Component):
     i: stream.Interface
     o: stream.Interface
 
-    def __init__(self, plan: EthernetPlan) -> None:
-        self._plan = plan
+    def __init__(self, setup: LinkSetup) -> None:
+        self._setup = setup
         super().__init__(
             {
-                "i": In(stream.Signature(unpacked_layout(plan), always_ready=True)),
-                "o": Out(stream.Signature(event_layout(plan), always_ready=True)),
+                "i": In(stream.Signature(unpacked_layout(setup), always_ready=True)),
+                "o": Out(stream.Signature(event_layout(setup), always_ready=True)),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        channels, slots = self._plan.window.channels, self._plan.split_slots
+        channels, slots = self._setup.limits.channels, self._setup.split_slots
         slot = data.StructLayout(
             {"color": color_layout(channels), "known": channels, "tag": SPLIT_TAG_BITS}
         )
@@ -296,7 +307,8 @@ class PixelJoiner(wiring.Component):
         unpacked = self.i.payload.shape()(delayed(m, self.i.payload, 2))
         event, valid = unpacked.event, delayed(m, self.i.valid, 2)
         place = self.i.payload.event
-        tag = delayed(m, Cat(place.x ^ Cat(place.y[::-1], place.y), place.y)[:SPLIT_TAG_BITS], 2)
+        y = place.y[:SPLIT_TAG_BITS]
+        tag = delayed(m, Cat(place.x ^ Cat(y[::-1], y), y)[:SPLIT_TAG_BITS], 2)
         known = unpacked.present | Mux(old.tag == tag, old.known, 0)
         color = Cat(Mux(unpacked.present[n], event.color[n], old.color[n]) for n in range(channels))
 
@@ -306,6 +318,10 @@ class PixelJoiner(wiring.Component):
             write.addr.eq(unpacked.split_slot),
             write.data.eq(Cat(color, known, tag)),
         ]
+        if wipe := self._setup.wipe:
+            with m.If(wipe.active):
+                m.d.comb += [write.en.eq(1), write.addr.eq(wipe.index)]
+                m.d.comb += slot(write.data).known.eq(0)
         m.d.sync += [
             self.o.valid.eq(valid),
             self.o.payload.eq(event),
@@ -341,32 +357,32 @@ class PixelWriter(wiring.Component):
     draws: Signal
     write: stream.Interface
 
-    def __init__(self, plan: EthernetPlan, *, runs: int, spans: int) -> None:
-        self._plan = plan
-        self.unpacker = PixelUnpacker(plan)
+    def __init__(self, setup: LinkSetup, *, runs: int, spans: int) -> None:
+        self._setup = setup
+        self.unpacker = PixelUnpacker(setup)
         super().__init__(
             {
-                "runs": In(stream.Signature(run_layout(plan))).array(runs),
-                "spans": In(stream.Signature(span_layout(plan))).array(spans),
+                "runs": In(stream.Signature(run_layout(setup))).array(runs),
+                "spans": In(stream.Signature(span_layout(setup))).array(spans),
                 "tick": In(1),
                 "draws": Out(1),
-                "write": Out(write_signature(plan.window)),
+                "write": Out(write_signature(setup.limits)),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        plan, spans = self._plan, list(self.spans)
+        setup, spans = self._setup, list(self.spans)
         if self.runs:
-            m.submodules.divider = divider = OffsetDivider(plan)
+            m.submodules.divider = divider = OffsetDivider(setup)
             _merge(m, self.runs, divider.i)
             spans.append(divider.o)
         m.submodules.unpacker = unpacker = self.unpacker
-        m.submodules.joiner = joiner = PixelJoiner(plan)
-        event_bits = event_layout(plan).size
+        m.submodules.joiner = joiner = PixelJoiner(setup)
+        event_bits = event_layout(setup).size
         queue: Any = fifo.SyncFIFOBuffered(width=event_bits, depth=_QUEUE_EVENTS + 1)
         m.submodules.queue = queue
-        m.submodules.delimiter = delimiter = FrameDelimiter(plan)
+        m.submodules.delimiter = delimiter = FrameDelimiter(setup)
 
         _merge(m, spans, unpacker.i)
         wiring.connect(m, unpacker.o, joiner.i)

@@ -5,7 +5,12 @@ from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.config.inputs import UDP_PORTS
-from rxcard.gateware.counters import Timer, wrapping_increment
+from rxcard.gateware.counters import (
+    Timer,
+    either,
+    largest,
+    wrapping_increment,
+)
 from rxcard.gateware.inputs.ethernet.headers import (
     SHORT_WORDS,
     UDP_PAYLOAD,
@@ -13,6 +18,10 @@ from rxcard.gateware.inputs.ethernet.headers import (
     PacketHandler,
 )
 from rxcard.gateware.inputs.ethernet.pixel_streams import SyncMode, place_universe, run_layout
+from rxcard.gateware.inputs.ethernet.setup import (
+    LinkSetup,
+    Wipe,
+)
 from rxcard.gateware.streams import delayed
 from rxcard.planner.control import Reason
 from rxcard.planner.ethernet import (
@@ -22,7 +31,6 @@ from rxcard.planner.ethernet import (
     SACN_PREAMBLE,
     SACN_ROOT_DATA,
     SACN_ROOT_EXTENDED,
-    EthernetPlan,
 )
 
 SOURCE_BITS = 14
@@ -57,8 +65,8 @@ class SacnSourceTable(wiring.Component):
     follow: Signal
     ends: Signal
 
-    def __init__(self, universes: int) -> None:
-        self._universes = universes
+    def __init__(self, universes: int, wipe: Wipe | None) -> None:
+        self._universes, self._wipe = universes, wipe
         super().__init__(
             {
                 "tick": In(1),
@@ -94,12 +102,13 @@ class SacnSourceTable(wiring.Component):
         swept = Signal(range(depth))
         step = Signal(2)
         silent = delayed(m, (now - entry.heard_at)[: len(now)] > _LOST_AFTER_STEPS)
-        address = Mux(self.looking, self.index, swept)
+        wiping, wiped = self._wipe or (0, 0)
+        address = Mux(self.looking, self.index, either(wiping, wiped, swept))
         m.d.comb += [
             read.addr.eq(address),
             write.addr.eq(address),
             write.data.eq(Cat(claim, now, self.looking & ~self.ends)),
-            write.en.eq(Mux(self.looking, self.follow, step.all() & silent)),
+            write.en.eq(Mux(self.looking, self.follow, step.all() & silent | wiping)),
         ]
         m.d.sync += step.eq(Mux(self.looking, 0, step + 1))
         with m.If(step.all() & ~self.looking):
@@ -132,16 +141,17 @@ class Sacn(PacketHandler):
     sync_universe: Signal
     new_sender: Signal
 
-    def __init__(self, plan: EthernetPlan) -> None:
-        runs = Out(stream.Signature(run_layout(plan)))
+    def __init__(self, setup: LinkSetup) -> None:
+        runs = Out(stream.Signature(run_layout(setup)))
         super().__init__(
-            plan, runs=runs, long_header=Out(1), sync_universe=Out(16), new_sender=Out(1)
+            setup, runs=runs, long_header=Out(1), sync_universe=Out(16), new_sender=Out(1)
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         udp, run, acn = self.datagram, self.runs.payload, HeaderFields(m, self.header, UDP_PAYLOAD)
-        m.d.sync += self.long_header.eq(udp.accepted & (udp.port == _PORT))
+        parameters = self._setup.parameters
+        m.d.sync += self.long_header.eq(udp.accepted & (udp.port == _PORT) & parameters.sacn)
         arrives = self.header.parsed & self.long_header
 
         room, is_acn = (
@@ -159,9 +169,9 @@ class Sacn(PacketHandler):
         slots = acn.number(123, 2)  # The start code is one of them.
         ours, index = place_universe(
             m,
-            self._plan,
+            self._setup,
             run,
-            protocol="sacn",
+            universes=parameters.sacn_universes,
             universe=universe,
             claimed=delayed(m, Mux(is_extended, 0, (slots - 1)[:16])),
             room=room,
@@ -173,7 +183,8 @@ class Sacn(PacketHandler):
         m.d.comb += run.address.eq(UDP_PAYLOAD + SACN_HEADER_BYTES)
         m.d.comb += run.info.sync.eq(is_extended)
 
-        m.submodules.sources = sources = SacnSourceTable(len(self._plan.universes_of["sacn"]))
+        most = largest(parameters.last_sacn_index) + 1
+        m.submodules.sources = sources = SacnSourceTable(most, self._setup.wipe)
         has_levels = delayed(m, acn.equal(125, b"\x00") & slots.any() & ~options.preview)
         m.d.comb += [
             sources.tick.eq(self.tick),

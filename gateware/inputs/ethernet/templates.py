@@ -1,37 +1,50 @@
 """Templates for the frames that the card sends, and the logic that writes one out.
 
 A template is a list of parts. Each is constant bytes or a big-endian signal, so that a reply can be
-written down much as its protocol's specification draws it.
+written down much as its protocol's specification draws it. A fixed build makes logic of it, and a
+universal card gives it to its responder.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from amaranth import Cat, Const, Module, Signal, Value
-from amaranth.hdl import ValueLike
-from amaranth.lib import stream
+from amaranth.lib import stream, wiring
 
-from rxcard.gateware.inputs.ethernet.headers import IP_HEADER_BYTES, IPV4, UDP, UDP_HEADER_BYTES
+from rxcard.gateware.counters import Parameter
+from rxcard.gateware.inputs.ethernet.headers import (
+    IP_HEADER_BYTES,
+    IPV4,
+    TX_PORT,
+    UDP,
+    UDP_HEADER_BYTES,
+    PacketHandler,
+)
+from rxcard.gateware.inputs.ethernet.responder import Responder
+from rxcard.gateware.inputs.ethernet.setup import (
+    FramePart,
+    HeaderPart,
+    LinkSetup,
+    TextPart,
+    big_endian,
+)
 from rxcard.gateware.streams import delayed, fires
-from rxcard.planner.ethernet import EthernetPlan
 
-FramePart = bytes | Value
+NO_IP, EVERY_IP = bytes(4), b"\xff" * 4
 _DONT_FRAGMENT = b"\x00\x00\x40\x00"
 """No identification, and the flag that forbids fragments."""
 
 
-def big_endian(value: ValueLike, size: int) -> FramePart:
-    """A number as a part of so many bytes."""
-    if isinstance(value, int):
-        return value.to_bytes(size)
-    return Cat(value, Const(0, 8 * size))[: 8 * size]
+def size_of(parts: Sequence[FramePart]) -> int:
+    return sum(part.size if isinstance(part, TextPart) else len(_bytes([part])) for part in parts)
 
 
 def at_offsets(parts: Mapping[int, FramePart], size: int) -> list[FramePart]:
     """A template of `size` bytes, with these parts at their offsets and zeros between them."""
     filled: list[FramePart] = []
     for offset, part in sorted(parts.items()):
-        filled += [bytes(offset - len(_bytes(filled))), part]
-    return [*filled, bytes(size - len(_bytes(filled)))]
+        filled += [bytes(offset - size_of(filled)), part]
+    return [*filled, bytes(size - size_of(filled))]
 
 
 def _bytes(parts: Sequence[FramePart]) -> list[int | Value]:
@@ -40,6 +53,7 @@ def _bytes(parts: Sequence[FramePart]) -> list[int | Value]:
         if isinstance(part, bytes):
             octets += part
         else:
+            assert isinstance(part, Value), "only a responder has texts and streams"
             octets += [part[n - 8 : n] for n in range(len(part), 0, -8)]
     return octets
 
@@ -64,40 +78,6 @@ def checksum(m: Module, parts: Sequence[FramePart]) -> Value:
     for _ in range(2):
         total = delayed(m, total[:16] + total[16:])
     return ~total[:16]
-
-
-def ip_header(
-    m: Module,
-    plan: EthernetPlan,
-    *,
-    mac: Sequence[FramePart],
-    address: Sequence[FramePart],
-    protocol: int,
-    length: ValueLike,
-    hops: int = 64,
-    option: bytes = b"",
-) -> list[FramePart]:
-    """The Ethernet and IPv4 headers of a packet of `length` bytes in all."""
-    version = 0x40 | (IP_HEADER_BYTES + len(option)) // 4
-    before = [bytes([version, 0]), big_endian(length, 2), _DONT_FRAGMENT, bytes([hops, protocol])]
-    after = [plan.address.ip.packed, *address, option]
-    return [*mac, plan.mac, IPV4, *before, checksum(m, [*before, *after]), *after]
-
-
-def udp_header(
-    m: Module,
-    plan: EthernetPlan,
-    *,
-    mac: Value,
-    address: Value,
-    ports: tuple[int, ValueLike],
-    payload_bytes: int | Value,
-) -> list[FramePart]:
-    """All the headers of a datagram from one port to another. It has no UDP checksum."""
-    length = payload_bytes + UDP_HEADER_BYTES
-    total = payload_bytes + (UDP_HEADER_BYTES + IP_HEADER_BYTES)
-    ip = ip_header(m, plan, mac=[mac], address=[address], protocol=UDP, length=total)
-    return [*ip, *(big_endian(number, 2) for number in (*ports, length, 0))]
 
 
 def send_frame(m: Module, tx: stream.Interface, parts: Sequence[FramePart]) -> Value:
@@ -127,11 +107,80 @@ def send_frame(m: Module, tx: stream.Interface, parts: Sequence[FramePart]) -> V
     return fires(tx) & final
 
 
-def send_when(m: Module, tx: stream.Interface, asked: Value, parts: Sequence[FramePart]) -> Value:
-    """Write a template to `tx` after the strobe `asked`. Returns whether that is under way."""
-    sending = Signal()
-    with m.If(sending):
-        m.d.sync += sending.eq(~send_frame(m, tx, parts))
-    with m.Else():
-        m.d.sync += sending.eq(asked)
-    return sending
+class ReplyingHandler(PacketHandler):
+    """The base of the handlers that send frames: through `responder`, or else through `tx`."""
+
+    tx: stream.Interface
+
+    def __init__(
+        self, setup: LinkSetup, responder: Responder | None, **members: wiring.Member
+    ) -> None:
+        self._responder = responder
+        super().__init__(setup, **members, **({} if responder else {"tx": TX_PORT}))
+
+    @property
+    def _asker(self) -> Any:
+        """The datagram, for the templates that are sent while its frame is kept."""
+        return (self._responder or self).datagram
+
+    def _ip_header(
+        self,
+        m: Module,
+        *,
+        mac: Sequence[HeaderPart],
+        address: Sequence[HeaderPart],
+        protocol: int,
+        length: Parameter = 0,
+        source: HeaderPart | None = None,
+        hops: int = 64,
+        option: bytes = b"",
+    ) -> list[FramePart]:
+        """The Ethernet and IPv4 headers of a packet of `length` bytes in all.
+
+        A responder works out the length and the checksum for itself.
+        """
+        version = 0x40 | (IP_HEADER_BYTES + len(option)) // 4
+        size = big_endian(0 if self._responder else length, 2)
+        before = [bytes([version, 0]), size, _DONT_FRAGMENT, bytes([hops, protocol])]
+        after = [self._setup.ip if source is None else source, *address, option]
+        options_sum = (int.from_bytes(option) % 0xFFFF).to_bytes(2)
+        check = options_sum if self._responder else checksum(m, [*before, *after])
+        return [*mac, self._setup.mac, IPV4, *before, check, *after]
+
+    def _udp_header(
+        self,
+        m: Module,
+        *,
+        mac: HeaderPart,
+        address: HeaderPart,
+        ports: tuple[Parameter, Parameter],
+        payload_bytes: Parameter = 0,
+        source: HeaderPart | None = None,
+    ) -> list[FramePart]:
+        """All the headers of a datagram from one port to another. It has no UDP checksum."""
+        length = 0 if self._responder else payload_bytes + UDP_HEADER_BYTES
+        total = payload_bytes + (UDP_HEADER_BYTES + IP_HEADER_BYTES)
+        ip = self._ip_header(
+            m, mac=[mac], address=[address], protocol=UDP, length=total, source=source
+        )
+        return [*ip, *(big_endian(number, 2) for number in (*ports, length, 0))]
+
+    def _send(self, m: Module, parts: Sequence[FramePart], *, needs_address: bool = True) -> Value:
+        """Send a template while the `If` or state around this call holds, up to the strobe.
+
+        A frame that `needs_address` is dropped while the card has none.
+        """
+        if self._responder:
+            return self._responder.play(m, parts, needs_address=needs_address)
+        return send_frame(m, self.tx, parts)
+
+    def _send_when(
+        self, m: Module, asked: Value, parts: Sequence[FramePart], *, needs_address: bool = True
+    ) -> Value:
+        """Send a template after the strobe `asked`. Returns whether that is under way."""
+        sending = Signal()
+        with m.If(sending):
+            m.d.sync += sending.eq(~self._send(m, parts, needs_address=needs_address))
+        with m.Else():
+            m.d.sync += sending.eq(asked)
+        return sending

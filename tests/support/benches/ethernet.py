@@ -35,30 +35,38 @@ class LinkBench:
     def __init__(self, plan, gigabit=True, millisecond_cycles=500):
         compiler()
         self.plan, self.window = plan, plan.window
-        core_hz = plan.min_core_hz
+        self.core_hz = core_hz = plan.min_core_hz
         self.millisecond_s = millisecond_cycles / core_hz
         m = Module()
         m.submodules.link = link = EthernetLink(
             plan, core_hz, millisecond_cycles=millisecond_cycles
         )
-        clocks, play, collect = ethernet_ports(link.rgmii, gigabit)
-        play["ready"] = Port(link.write.ready, init=1)
-        collect |= {
+        self._compile(m, link, gigabit, {}, {})
+
+    def _compile(self, design, link, gigabit, play, collect):
+        clocks, played, collected = ethernet_ports(link.rgmii, gigabit)
+        play |= played | {"ready": Port(link.write.ready, init=1)}
+        collect |= collected | {
             "write": Port.out_of(link.write),
             "bad": Port(link.bad_packet, valid=link.bad_packet),
             "brightness": Port.out_of(link.brightness),
         }
-        if plan.control:
+        if "requests" in link.signature.members:
             play |= {"replies": Port.into(link.replies), "asks": Port(link.requests.ready, init=1)}
             collect["requests"] = Port.out_of(link.requests)
         self._fields = link.write.payload.shape()
-        self.engine = CompiledEngine(Bench(m, {"sync": core_hz, **clocks}, {}, play, collect))
+        self.engine = CompiledEngine(
+            Bench(design, {"sync": self.core_hz, **clocks}, {}, play, collect)
+        )
         self._gigabit = gigabit
         self.power_up()
 
     def power_up(self):
         self.engine.restart()
         self.cable = EthernetCable(self.engine, self._gigabit)
+        return self._forget_pictures()
+
+    def _forget_pictures(self):
         shape = (self.window.height, self.window.width, self.window.channels)
         self.showing, self._drawing = np.zeros(shape, np.uint8), np.zeros(shape, np.uint8)
         self.discards, self.shown_at_ps = 0, []
@@ -81,7 +89,7 @@ class LinkBench:
         return self.run(wait_ms)
 
     def run(self, wait_ms=0):
-        settling_s = Fraction(2000) / self.plan.min_core_hz
+        settling_s = Fraction(2000) / self.core_hz
         self.engine.run(self.cable.backlog_s + settling_s + wait_ms * self.millisecond_s)
         times, words = self.engine.collected("write")
         x, y, action = (
