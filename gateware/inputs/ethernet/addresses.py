@@ -8,11 +8,11 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.counters import Parameter, Timer, largest
 from rxcard.gateware.inputs.ethernet.dhcp import BEATS_PER_S, DhcpClient
+from rxcard.gateware.inputs.ethernet.interface import NETWORK_STATE
 from rxcard.gateware.inputs.ethernet.link_local import LINK_LOCAL_PREFIX, LinkLocal
 from rxcard.gateware.inputs.ethernet.responder import Responder
 from rxcard.gateware.inputs.ethernet.setup import UNIVERSAL_LIMITS, UNIVERSAL_TEXTS, LinkSetup, Wipe
 from rxcard.gateware.inputs.ethernet.templates import EVERY_IP
-from rxcard.gateware.management.interface import NETWORK_STATE
 from rxcard.gateware.streams import delayed
 from rxcard.planner.ethernet import ARTNET_NETS
 from rxcard.planner.link_parameters import LinkParameters

@@ -48,6 +48,7 @@ from rxcard.gateware.inputs.ethernet.ddp import Ddp
 from rxcard.gateware.inputs.ethernet.fpp import FppPing
 from rxcard.gateware.inputs.ethernet.headers import HeaderReader, Ipv4Checker
 from rxcard.gateware.inputs.ethernet.ignored import IGNORED, IgnoredLog, OtherTraffic
+from rxcard.gateware.inputs.ethernet.interface import MAILBOX, NETWORK_STATE
 from rxcard.gateware.inputs.ethernet.mac import (
     DOMAIN,
     RGMII,
@@ -62,7 +63,6 @@ from rxcard.gateware.inputs.ethernet.responder import Responder
 from rxcard.gateware.inputs.ethernet.sacn import Sacn
 from rxcard.gateware.inputs.ethernet.setup import LinkSetup
 from rxcard.gateware.inputs.register_file import MESSAGE
-from rxcard.gateware.management.interface import MAILBOX, NETWORK_STATE
 from rxcard.gateware.store.interface import write_signature
 from rxcard.gateware.streams import delayed, forward
 from rxcard.planner.capacity import LARGEST_WINDOW

@@ -8,10 +8,10 @@ from amaranth.lib.wiring import Out
 from rxcard.config.inputs import CONTROL_PORT
 from rxcard.gateware.inputs.ethernet.buffers import PEEK, READ_LATENCY
 from rxcard.gateware.inputs.ethernet.headers import BROADCAST_MAC, UDP_PAYLOAD, HeaderFields
+from rxcard.gateware.inputs.ethernet.interface import MAILBOX
 from rxcard.gateware.inputs.ethernet.responder import Responder
 from rxcard.gateware.inputs.ethernet.setup import LinkSetup, StreamedPart
 from rxcard.gateware.inputs.ethernet.templates import EVERY_IP, NO_IP, ReplyingHandler
-from rxcard.gateware.management.interface import MAILBOX
 from rxcard.gateware.streams import delayed
 from rxcard.planner.universal.management import MOST_DATA_BYTES, ORDER_HEADER, ORDER_MARK, TAG_BYTES
 

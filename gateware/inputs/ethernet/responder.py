@@ -144,8 +144,10 @@ class Responder(wiring.Component):
         for template in templates:
             starts.append(len(rows))
             rows += map(_packed, template.steps)
-        m.submodules.ram = ram = memory.Memory(shape=_STEP.size, depth=len(rows), init=rows)
-        fetch = ram.read_port()
+        # No step is ever written. Unless Yosys is told so, it makes a RAM for each read port.
+        ram = memory.Memory(shape=_STEP.size, depth=len(rows), init=rows, attrs={"no_rw_check": 1})
+        m.submodules.ram = ram
+        fetch = ram.read_port(domain="comb")
 
         asks = Cat(template.asked for template in templates)
         chosen = Signal(len(asks))
@@ -184,10 +186,9 @@ class Responder(wiring.Component):
                 m.next = "IDLE"
 
         advances = fsm.ongoing("FETCH") | fsm.ongoing("LOAD") | playing & ~waits & (step.more == 0)
-        m.d.comb += [fetch.addr.eq(address), fetch.en.eq(advances)]
-        m.d.comb += self.idle.eq(fsm.ongoing("IDLE"))
+        m.d.comb += [fetch.addr.eq(address), self.idle.eq(fsm.ongoing("IDLE"))]
         with m.If(advances):
-            m.d.sync += [step.eq(fetch.data), address.eq(address + 1)]
+            m.d.sync += [step.eq(delayed(m, fetch.data)), address.eq(address + 1)]
         with m.Elif(step.more.any()):
             m.d.sync += step.more.eq(step.more - 1)
             m.d.sync += step.operand.eq(step.operand + (step.source != _Source.CONSTANT))
