@@ -70,6 +70,21 @@ def increment_to(count: Value, last: Parameter) -> Value:
     return Mux(count == last, 0, (count + 1)[: len(count)])
 
 
+def is_less(one: Value, other: Value) -> Value:
+    """`one < other`, as a bare borrow. Yosys may give that operator a test of equality as well."""
+    return (one - other)[-1]
+
+
+def counts_to(m: Module, end: int, tick: ValueLike, *, clear: Value) -> Value:
+    """High as the ticks since `clear` first number `end`. It has half the cells of a `Timer`."""
+    count = Signal(range(end + 1))
+    with m.If(clear):
+        m.d.sync += count.eq(0)
+    with m.Elif(tick):
+        m.d.sync += count.eq(count + 1)
+    return Cat(bit for place, bit in enumerate(count) if end >> place & 1).all()
+
+
 class Timer:
     """Logic in `m` that counts up to `longest` ticks. Make it outside any `If`.
 

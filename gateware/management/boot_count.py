@@ -12,6 +12,7 @@ from amaranth import Cat, Const, Module, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from rxcard.gateware.counters import is_less
 from rxcard.gateware.management.flash import FLASH_PORT, FlashCommand, run_command
 from rxcard.gateware.streams import delayed
 from rxcard.planner.capacity import SECTOR_BYTES, FlashMap
@@ -120,4 +121,4 @@ class BootCounter(wiring.Component):
             m.d.sync += word.eq(Cat(read.payload, word))
             m.d.sync += is_whole.eq(~index[2] | is_whole & (read.payload == ~word[-8:]))
         has_ended = delayed(m, arrives & index[:3].all(), 2)
-        return word, has_ended & is_whole & delayed(m, word > latest)
+        return word, has_ended & is_whole & delayed(m, is_less(latest, word))

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import wiring
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.config.inputs import LONGEST_NAME_BYTES
+from rxcard.gateware.counters import is_less
 from rxcard.gateware.management.interface import NETWORK_STATE
-from rxcard.gateware.parameters import look_up
+from rxcard.gateware.streams import delayed
 from rxcard.planner.universal.configuration import CardParameters
 from rxcard.planner.universal.management import (
     ANSWER_MARK,
@@ -37,7 +38,7 @@ address are undefined.
 
 
 class CardFacts(wiring.Component):
-    """Picks one byte of a HELLO's answer."""
+    """Picks one byte of a HELLO's answer. The constants and the name are in a block RAM."""
 
     port: Any
     card: Signal
@@ -86,21 +87,35 @@ class CardFacts(wiring.Component):
         ]
         entries = [_byte(value, n) for value, size in fields for n in reversed(range(size))]
         assert len(entries) == _NAME_AT
-
-        letter = (port.index - _NAME_AT)[: (LONGEST_NAME_BYTES - 1).bit_length()]
-        name = look_up(m, "name", parameters.name, letter)
-        entries += [Mux(letter < parameters.name_bytes, name, 0)] * LONGEST_NAME_BYTES
-        m.d.sync += port.byte.eq(_tree(entries, port.index))
+        variables = [entry if isinstance(entry, Value) else None for entry in entries]
+        variable = delayed(m, _tree(variables, port.index))
+        row = self._add_rom(m, entries)
+        m.d.comb += port.byte.eq(Mux(row[8], variable, row[:8]))
         return m
+
+    def _add_rom(self, m: Module, entries: Sequence[Value | int | None]) -> Value:
+        """The row for the last index: a constant, a letter of the name, or a ninth bit."""
+        index, name = self.port.index, self._parameters.name
+        rows = [entry if isinstance(entry, int) else 1 << 8 for entry in entries]
+        m.submodules.rom = rom = memory.Memory(
+            shape=9, depth=1 << len(index), init=rows, attrs={"ram_style": "block"}
+        )
+        write, read = rom.write_port(), rom.read_port()
+        m.d.comb += [write.en.eq(name.writing), write.data.eq(name.row)]
+        # With one address, Yosys adds no logic for a read that meets a write.
+        address = Mux(name.writing, name.index + _NAME_AT, index)
+        m.d.comb += [write.addr.eq(address), read.addr.eq(write.addr)]
+        is_past_name = is_less(self._parameters.name_bytes + (_NAME_AT - 1), index)
+        return Mux(delayed(m, is_past_name), 0, read.data)
 
 
 def _text(text: str, size: int) -> tuple[int, int]:
     return int.from_bytes(text.encode()[:size].ljust(size, b"\0")), size
 
 
-def _byte(value: Value | int | None, place: int) -> Value | None:
+def _byte(value: Value | int | None, place: int) -> Value | int | None:
     if isinstance(value, int):
-        return Const(value >> 8 * place & 0xFF, 8)
+        return value >> 8 * place & 0xFF
     return None if value is None else value[8 * place : 8 * place + 8]
 
 
@@ -109,7 +124,7 @@ def _tree(entries: Sequence[Value | None], index: Value) -> Any:
     for bit in index:
         pairs = zip(entries[::2], [*entries[1::2], None], strict=False)
         entries = [
-            odd if even is None else even if odd is None or odd is even else Mux(bit, odd, even)
+            odd if even is None else even if odd is None else Mux(bit, odd, even)
             for even, odd in pairs
         ]
     return entries[0]

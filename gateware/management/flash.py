@@ -9,6 +9,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.management.interface import FLASH_PINS
+from rxcard.gateware.streams import fires
 
 _WAKING_CYCLES = 2048
 """29 us. The slowest parts take 20."""
@@ -114,16 +115,15 @@ class FlashController(wiring.Component):
         polling = Signal()
         place = Signal(2)
         waited = Signal(range(BUSY_MS + 1))
-        m.d.sync += waited.eq(0)
-        with m.FSM():
+        waits = Signal()
+        with m.FSM() as fsm:
             with m.State("Idle"):
-                m.d.sync += [port.index.eq(0), waited.eq(Mux(port.run, waited + 1, 0))]
+                m.d.comb += waits.eq(port.run)
                 with m.If(waited[1]):  # The command has been decoded.
                     m.d.sync += [enabling.eq(is_write), polling.eq(0)]
                     m.next = "Opcode"
             with m.State("Opcode"):
-                opcode = Mux(polling, FlashCommand.READ_STATUS, command)
-                m.d.comb += [sends.eq(1), sent.eq(Mux(enabling, FlashCommand.WRITE_ENABLE, opcode))]
+                m.d.comb += sends.eq(1)
                 m.d.sync += [pins.cs_n.eq(0), place.eq(0)]
                 with m.If(polling):
                     m.next = "Ask"
@@ -134,8 +134,7 @@ class FlashController(wiring.Component):
                 with m.Else():
                     m.next = "Data"
             with m.State("Address"), m.If(is_free):
-                high_first = Cat(address[16:], address[8:16], address[:8])
-                m.d.comb += [sends.eq(1), sent.eq(high_first.word_select(place, 8))]
+                m.d.comb += sends.eq(1)
                 m.d.sync += place.eq(place + 1)
                 with m.If(place == Cat(has_dummy, 1)):
                     m.next = "Data"
@@ -144,33 +143,28 @@ class FlashController(wiring.Component):
                     m.next = "End"
                 with m.Elif(is_write):
                     m.d.comb += [port.written.ready.eq(1), sends.eq(port.written.valid)]
-                    m.d.comb += sent.eq(port.written.payload)
-                    m.d.sync += port.index.eq(port.index + port.written.valid)
                 with m.Else():
                     m.d.comb += listens.eq(1)
                     m.next = "Offer"
             with m.State("Offer"), m.If(is_free):
                 m.d.comb += port.read.valid.eq(~port.stop)
                 with m.If(port.read.ready | port.stop):
-                    m.d.sync += port.index.eq(port.index + ~port.stop)
                     m.next = "Data"
-            with m.State("Ask"):
-                m.d.sync += waited.eq(waited + self.millisecond)
-                with m.If(is_free):
-                    m.d.comb += sends.eq(1)
-                    m.next = "Poll"
+            with m.State("Ask"), m.If(is_free):
+                m.d.comb += sends.eq(1)
+                m.next = "Poll"
             with m.State("Poll"):
-                m.d.sync += waited.eq(waited + self.millisecond)
+                m.d.comb += waits.eq(self.millisecond)
                 with m.If(is_free & heard[0] & ~waited[-1]):
-                    m.next = "Ask"
+                    m.d.comb += sends.eq(1)
                 with m.Elif(is_free):
                     m.d.sync += self.stuck.eq(self.stuck | heard[0])
                     m.next = "End"
             with m.State("End"), m.If(is_free):
-                m.d.sync += [pins.cs_n.eq(1), waited.eq(0)]
+                m.d.sync += pins.cs_n.eq(1)
                 m.next = "Deselect"
             with m.State("Deselect"):
-                m.d.sync += waited.eq(waited + 1)
+                m.d.comb += waits.eq(1)
                 cycles = Mux(is_waking, _WAKING_CYCLES, _DESELECT_CYCLES)
                 with m.If((waited & cycles).any()):
                     m.d.sync += [enabling.eq(0), polling.eq(~enabling)]
@@ -181,6 +175,22 @@ class FlashController(wiring.Component):
             with m.State("Done"):
                 m.d.comb += port.done.eq(1)
                 m.next = "Idle"
+
+        with m.If(fsm.ongoing("Opcode")):
+            opcode = Mux(polling, FlashCommand.READ_STATUS, command)
+            m.d.comb += sent.eq(Mux(enabling, FlashCommand.WRITE_ENABLE, opcode))
+        with m.Elif(fsm.ongoing("Address")):
+            m.d.comb += sent.eq(Mux(place[1], address, Mux(place[0], address[8:], address[16:])))
+        with m.Else():
+            m.d.comb += sent.eq(port.written.payload)
+        with m.If(Cat(map(fsm.ongoing, ("Opcode", "End", "Done"))).any()):
+            m.d.sync += waited.eq(0)
+        with m.Elif(waits):
+            m.d.sync += waited.eq(waited + 1)
+        with m.If(fsm.ongoing("Idle")):
+            m.d.sync += port.index.eq(0)
+        with m.Elif(fires(port.read) | fires(port.written)):
+            m.d.sync += port.index.eq(port.index + 1)
         return m
 
     def _add_shifter(

@@ -6,7 +6,7 @@ from amaranth import Cat, Module, Mux, ResetInserter, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Timer
+from rxcard.gateware.counters import Timer, counts_to
 from rxcard.gateware.management.flash import FLASH_PORT, FlashCommand, run_command
 from rxcard.gateware.management.scanner import ImageScanner
 from rxcard.gateware.management.staging import image_port
@@ -27,14 +27,14 @@ TRIAL_PORT = wiring.Signature(
         "busy": In(1),
         "configured": In(1),
         "on_trial": In(1),
-        "is_running": In(1),
+        "is_named": In(1),
     }
 )
 """The loader, as the orders see it.
 
 `apply` is held until the strobe `done`, with which `taken` says whether the next image was whole
-and the one `named`. `is_running` says that of the running image. A trial that has run out makes the
-loader `busy`, and is undone as soon as it may be.
+and the one `named`. During a trial, `is_named` says that of the running image. A trial that has run
+out makes the loader `busy`, and is undone as soon as it may be.
 """
 
 
@@ -107,14 +107,13 @@ class Loader(wiring.Component):
             scanner.i.valid.eq(scanning & Mux(from_flash, fires(flash.read), images.read.valid)),
             scanner.i.payload.eq(Mux(from_flash, flash.read.payload, images.read.payload)),
             self.clearing.eq(0),
-            trial.is_running.eq(trial.named == self.image_id),
+            trial.is_named.eq(trial.named == scanner.image_id),
         ]
         m.d.comb += self.crc_holds.eq(scanner.crc_holds)
         m.d.comb += self.words.payload.eq(scanner.parameters.payload)
 
         slot = Signal()
         was_configured = Signal()
-        is_named = delayed(m, trial.named == scanner.image_id)
         pause = Timer(m, LOAD_CYCLES)
         expired = self._add_trial_timer(m)
         m.d.comb += trial.busy.eq(expired | ~self.settled)
@@ -153,7 +152,7 @@ class Loader(wiring.Component):
                 with m.If(scanner.ended):
                     m.next = "Judge"
             with m.State("Judge"):
-                is_allowed = Mux(trial.apply, is_named, was_configured | ~self.settled)
+                is_allowed = Mux(trial.apply, trial.is_named, was_configured | ~self.settled)
                 m.d.sync += trial.taken.eq(scanner.whole & is_allowed)
                 m.d.comb += scanning.eq(1)
                 m.next = "Adopt"
@@ -183,6 +182,8 @@ class Loader(wiring.Component):
                 m.next = "Idle"
             with m.State("Idle"), m.If(trial.apply | expired & trial.may_undo):
                 m.next = "Check"
+        with m.If(~trial.configured & ~trial.taken):
+            m.d.sync += Cat(self.image_id, self.picture_start, self.picture_end).eq(0)
         return m
 
     def _adopt(self, m: Module, was_configured: Signal, slot: Signal) -> None:
@@ -190,15 +191,14 @@ class Loader(wiring.Component):
         trial, scanner = self.trial, self._scanner
         m.d.sync += [self.loading.eq(1), self.running.eq(~self.running)]
         m.d.sync += [trial.configured.eq(trial.taken), was_configured.eq(trial.configured)]
-        for name in ("image_id", "picture_start", "picture_end"):
-            m.d.sync += getattr(self, name).eq(Mux(trial.taken, getattr(scanner, name), 0))
+        found = Cat(scanner.image_id, scanner.picture_start, scanner.picture_end)
+        with m.If(trial.taken):
+            m.d.sync += Cat(self.image_id, self.picture_start, self.picture_end).eq(found)
         with m.If(~self.settled):
             m.d.sync += self.saved_in.eq(Cat(~slot, slot))
 
     def _add_trial_timer(self, m: Module) -> Signal:
         expired = Signal()
-        timer = Timer(m, TRIAL_S * 1000, tick=self.millisecond)
-        with m.If(~self.trial.on_trial):
-            timer.start(TRIAL_S * 1000)
-        m.d.sync += expired.eq(self.trial.on_trial & (expired | timer.expires))
+        has_run_out = counts_to(m, TRIAL_S * 1000, self.millisecond, clear=~self.trial.on_trial)
+        m.d.sync += expired.eq(self.trial.on_trial & (expired | has_run_out))
         return expired

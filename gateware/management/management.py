@@ -6,7 +6,7 @@ from amaranth import Cat, Module, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
-from rxcard.gateware.counters import Timer
+from rxcard.gateware.counters import counts_to
 from rxcard.gateware.management.boot_count import BootCounter
 from rxcard.gateware.management.facts import CardFacts
 from rxcard.gateware.management.flash import FlashController
@@ -118,10 +118,9 @@ class Management(wiring.Component):
         connect(m, flipped(self.picture), images.picture)
         connect(m, flipped(self.words), loader.words)
 
-        timer = Timer(m, self._millisecond_cycles, first=self._millisecond_cycles)
-        with m.If(timer.expires):
-            timer.start(self._millisecond_cycles)
-        millisecond = delayed(m, timer.expires)
+        wraps = Signal()
+        m.d.comb += wraps.eq(counts_to(m, self._millisecond_cycles - 1, 1, clear=wraps))
+        millisecond = delayed(m, wraps)
         flags = {
             CardFlags.KEYED: identity.keyed,
             CardFlags.CONFIGURED: loader.trial.configured,

@@ -187,7 +187,7 @@ class OrderHandler(wiring.Component):
             self._places,
             configured=trial.configured,
             on_trial=trial.on_trial,
-            is_running=trial.is_running,
+            is_running=trial.is_named,
             playing=self.probe.playing,
         )
 

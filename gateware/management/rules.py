@@ -45,7 +45,7 @@ def is_allowed(
     units = length[3 : _bits(MOST_DATA_BYTES) + 1]
     # The first and the last 8 bytes. A span is short, so it ends in the same slot or in the next.
     first = address[3 : _bits(places.slot_bytes) + 1]
-    last = delayed(m, first + delayed(m, (units - 1)[: len(units)]))
+    last = delayed(m, first + delayed(m, (units - 1)[: len(units) - 1]))
 
     def stays_in(size: int) -> Value:
         differing = (first ^ last)[_bits(size) - 3 :]

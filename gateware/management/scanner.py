@@ -4,6 +4,7 @@ from amaranth import Cat, Module, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from rxcard.gateware.counters import is_less
 from rxcard.gateware.crc import CRC_RESIDUE, CRC_START, advance_crc
 from rxcard.planner.parameters import WORD_BITS
 from rxcard.planner.universal.image import IMAGE_FORMAT, IMAGE_HEADER, IMAGE_MARK
@@ -20,7 +21,8 @@ class ImageScanner(wiring.Component):
     past_parameters: they have all gone by.
     ended: the image has, or its header is wrong. From then on the rest stay as they are.
     whole: it is of this layout, its parts fit into it, and its CRC holds.
-    image_id, picture_start, picture_end: its last word, and where its picture lies, in words.
+    picture_start, picture_end: where its picture lies, in words.
+    image_id: the last word of the last image that went by to its end. It outlasts a reset.
     crc_holds: the bytes so far end in their own CRC, whether they are an image or not.
     """
 
@@ -49,6 +51,7 @@ class ImageScanner(wiring.Component):
                 "crc_holds": Out(1),
             }
         )
+        self.image_id = Signal(WORD_BITS, reset_less=True)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -70,8 +73,8 @@ class ImageScanner(wiring.Component):
         in_body = Signal()
         is_last = Signal()
         parts_fit = Signal()
-        m.d.sync += is_last.eq(number >= length)
-        m.d.sync += self.past_parameters.eq(in_body & (number > self.picture_start))
+        m.d.sync += is_last.eq(~is_less(number, length))
+        m.d.sync += self.past_parameters.eq(in_body & is_less(self.picture_start, number))
         m.d.comb += [self.picture_end.eq(parts_end), self.parameters.payload.eq(word)]
         m.d.comb += self.parameters.valid.eq(is_word & in_body & ~self.past_parameters)
 
@@ -79,7 +82,7 @@ class ImageScanner(wiring.Component):
         fixed = int.from_bytes(IMAGE_MARK), IMAGE_FORMAT, self._layout
         is_wrong = Cat(*(word != each for each in fixed), is_large.replicate(3))
         with m.If(is_word):
-            m.d.sync += [number.eq(number + 1), header.eq(header << 1), self.image_id.eq(word)]
+            m.d.sync += [number.eq(number + 1), header.eq(header << 1)]
             with m.If((header & is_wrong).any()):
                 m.d.sync += self.ended.eq(1)
             with m.If(header[3]):
@@ -89,7 +92,8 @@ class ImageScanner(wiring.Component):
             with m.If(header[5]):
                 m.d.sync += [self.picture_start.eq(parts_end), in_body.eq(1)]
             with m.If(in_body):
-                m.d.sync += parts_fit.eq(number > parts_end)
+                m.d.sync += parts_fit.eq(is_less(parts_end, number))
             with m.If(in_body & is_last):
                 m.d.sync += [self.ended.eq(1), self.whole.eq(parts_fit & self.crc_holds)]
+                m.d.sync += self.image_id.eq(word)
         return m

@@ -81,8 +81,9 @@ class ImageMemory(wiring.Component):
         m.d.sync += [
             reads.valid.eq(Mux(reads.valid, ~reads.ready, reads_ahead & ~asked[-1])),
             writes.valid.eq(writes.valid & ~writes.ready),
-            asked.eq(asked + fires(reads) - fires(words)),
         ]
+        with m.If(fires(reads) ^ fires(words)):
+            m.d.sync += asked.eq(asked + Mux(fires(words), -1, 1))
         with m.If(fires(reads) | fires(writes)):
             m.d.sync += address.eq(address + 1)
 
