@@ -10,7 +10,6 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.config.errors import InputError
 from rxcard.gateware.connector import PortBuffers, Ports
-from rxcard.gateware.counters import Parameter
 from rxcard.gateware.display import Display, panel_members
 from rxcard.gateware.front_panel import FrontPanel
 from rxcard.gateware.inputs.frame_source import FrameSource
@@ -22,9 +21,8 @@ from rxcard.gateware.store.interface import WriteAction, write_signature
 from rxcard.gateware.store.scan_out import ScanOut
 from rxcard.gateware.store.sdram.memory import SdramMemory
 from rxcard.gateware.streams import fires, forward, skid_buffer
-from rxcard.planner.driver.pwm import ScanTiming
 from rxcard.planner.plan import Plan, require_plan
-from rxcard.planner.register_map import STATUS_FLAGS, CardRegister, RegisterKind, registers_of
+from rxcard.planner.register_map import STATUS_FLAGS, CardRegister
 
 BEAT_HZ = Fraction(50)
 _FRAMES_SERVE_AS_BEATS_HZ = (24, 100)
@@ -82,8 +80,7 @@ class Card(wiring.Component):
         dims = ethernet and "colorlight" in ethernet.protocols
         self.registers = RegisterFile(plan, loaded=[CardRegister.BRIGHTNESS] if dims else [])
         self._receiver = Receiver(plan, self.registers, video=video) if plan.inputs.live else None
-        scan = self._scan_timing() if capacity.engine == "pwm" else None
-        self._display = Display(plan, tunable=capacity.control, scan=scan)
+        self._display = Display(plan, tunable=capacity.control)
         self._scan_out = ScanOut(plan.scan, plan.store, styles=len(plan.color.styles))
         initial = plan.start.picture if plan.store.takes_initial else None
         self._store = make_store(plan.store, tag=self._scan_out.tag, initial=initial)
@@ -129,10 +126,6 @@ class Card(wiring.Component):
             self.dropped.eq(store.dropped),
         ]
         return m
-
-    def _scan_timing(self) -> ScanTiming[Parameter]:
-        numbers = registers_of(RegisterKind.TIMING)
-        return ScanTiming(**{register.key: self.registers[register] for register in numbers})
 
     def _add_writers(self, m: Module) -> FrameSource:
         plan = self.plan

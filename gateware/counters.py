@@ -85,6 +85,21 @@ def counts_to(m: Module, end: int, tick: ValueLike, *, clear: Value) -> Value:
     return Cat(bit for place, bit in enumerate(count) if end >> place & 1).all()
 
 
+def count_round(m: Module, counter: Signal, last: Parameter, step: Value) -> Value:
+    """Count up to `last`, and over again. Returns whether the counter is at that value.
+
+    Its comparator is smaller than that of `increment_to`, which matters on the smallest card.
+    """
+    # On the way up, the top value is the first to have all of its own ones.
+    at_top = (counter & last) == last
+    with m.If(step):
+        m.d.sync += counter.eq(counter + 1)
+        if not isinstance(last, int) or (last + 1).bit_count() > 1:
+            with m.If(at_top):
+                m.d.sync += counter.eq(0)
+    return at_top
+
+
 class Timer:
     """Logic in `m` that counts up to `longest` ticks. Make it outside any `If`.
 

@@ -9,11 +9,9 @@ from amaranth.lib.wiring import In, Out
 from rxcard.gateware.color.pipeline import ColorPipeline
 from rxcard.gateware.color.walk_test import WalkTest
 from rxcard.gateware.connector import connector_signature, pins_by_name
-from rxcard.gateware.counters import Parameter
 from rxcard.gateware.driver.factory import make_driver
 from rxcard.gateware.pixel_path import line_signature, source_signature
 from rxcard.gateware.streams import fires
-from rxcard.planner.driver.pwm import ScanTiming
 from rxcard.planner.plan import Plan
 
 
@@ -33,7 +31,7 @@ class Display(wiring.Component):
 
         pixels -> color pipeline -> walk test, if the plan has one -> driver -> pins
 
-    `tunable` and `scan` are the driver's. The owner may drive the settings of `color` and `driver`.
+    `tunable` is the driver's. The owner may drive the settings of `color` and `driver`.
 
     Members
     -------
@@ -54,12 +52,10 @@ class Display(wiring.Component):
     underrun: Signal
     frame_start: Signal
 
-    def __init__(
-        self, plan: Plan, *, tunable: bool = False, scan: ScanTiming[Parameter] | None = None
-    ) -> None:
+    def __init__(self, plan: Plan, *, tunable: bool = False) -> None:
         self._plan = plan
         self.color = ColorPipeline(plan.color, lines=plan.scan.lines)
-        self.driver = make_driver(plan.driver, tunable=tunable, scan=scan)
+        self.driver = make_driver(plan.driver, tunable=tunable)
         source = {
             "lines": Out(line_signature(plan.scan.lines)),
             "pixels": In(source_signature(plan.color.channels, len(plan.color.styles))),

@@ -3,11 +3,13 @@
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from math import ceil
+from typing import Generic
 
 from rxcard.config.errors import InputError
 from rxcard.config.inputs import CanvasWindow, Inputs
 from rxcard.config.units import show, show_number
 from rxcard.planner.ethernet import RGMII_HZ, EthernetPlan, plan_ethernet
+from rxcard.planner.parameters import NumberT, Parameters, number
 from rxcard.planner.serial import SerialPlan, plan_serial
 from rxcard.planner.spi import SpiPlan, check_spi_pins, plan_spi
 from rxcard.planner.store.intake import SMALLEST_FIFO, Intake
@@ -65,6 +67,20 @@ class InputPlan:
     def pixels_per_s(self) -> Fraction:
         """What the clocked links bring within a frame. The store takes one link's at a time."""
         return max((link.pixels_per_s for link in self.clocked_links.values()), default=Fraction(0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SilenceParameters(Parameters, Generic[NumberT]):
+    """What the card does when frames stop coming."""
+
+    blanks: NumberT = number(1, "Whether the wall goes dark when frames stop")
+    ticks: NumberT = number(22, "The milliseconds until it does, and one more")
+
+
+def silence_parameters(inputs: InputPlan) -> SilenceParameters[int]:
+    """The first tick may come at once."""
+    after_ms = inputs.blank_after_ms
+    return SilenceParameters(blanks=after_ms is not None, ticks=(after_ms or 0) + 1)
 
 
 def plan_inputs(

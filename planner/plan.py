@@ -58,8 +58,6 @@ class Capacity:
     ethernet: bool
     control: bool
     detection: bool
-    timing_registers: bool = False
-    """The scan engine takes its numbers from registers. A fixed build folds them into its logic."""
 
 
 @dataclass(frozen=True, eq=False)

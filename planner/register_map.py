@@ -5,22 +5,23 @@ manual's table all follow from it. A new setting or counter is one more member o
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from enum import Enum, IntEnum, unique
-from typing import Any, NamedTuple, Self
+from typing import Any, Generic, NamedTuple, Self
 from zlib import crc32
 
 from rxcard.config.gamma import LEVELS
-from rxcard.planner.color import UNITY
+from rxcard.config.wall import PATTERNS
+from rxcard.planner.color import UNITY, WORD_BITS
 from rxcard.planner.control import VERSION as PROTOCOL_VERSION
 from rxcard.planner.control import Reason
-from rxcard.planner.driver.pwm import PwmPlan
 from rxcard.planner.driver.rows import EXTRA_BLANKING_BITS
 from rxcard.planner.fingerprint import fingerprint
+from rxcard.planner.parameters import NumberT, Parameters, Rows, number, table
 from rxcard.planner.plan import Plan
 
 STATUS_FLAGS = ("detecting", "memory_faulty", "stopped")
 """The bits of `CardRegister.STATUS`, from the lowest."""
-_MOST_TIMING = 2**20 - 1
 
 
 class RegisterKind(Enum):
@@ -35,9 +36,6 @@ class RegisterKind(Enum):
     """Holds what was written, for the card's logic to use."""
     PORT = "port"
     """Passes each write on to the card's logic, and cannot be read."""
-    TIMING = "timing"
-    """A number of the scan engine. It is a setting if the capacity has `timing_registers`.
-    Otherwise it is a constant inside the engine, which a host can neither read nor write."""
 
 
 class Span(NamedTuple):
@@ -68,8 +66,14 @@ def short_fingerprint(plan: Plan) -> int:
     return int(fingerprint(plan)[:8], 16)
 
 
+_BRIGHTNESS = Span(UNITY, colors=3)
+_BLANKING = Span(2**EXTRA_BLANKING_BITS - 1)
+_FLAG = Span(1)
+_REASONS = Span(positions=len(Reason))
+
+
 def _reasons(plan: Plan) -> Span | None:
-    return Span(positions=len(Reason)) if plan.capacity.ethernet else None
+    return _REASONS if plan.capacity.ethernet else None
 
 
 def _gamma(plan: Plan) -> Span:
@@ -87,12 +91,15 @@ class _Entry(NamedTuple):
     kind: RegisterKind
     about: str = ""
     """Its line in the manual."""
-    span: Callable[[Plan], Span | None] = lambda plan: Span()
-    """None if the plan's card does not have it. Such a setting still reads as its first value."""
-    first_value: Callable[[Plan], int] = lambda plan: 0
+    widest: Span = Span()
+    """What it takes on any card. A universal card's logic has room for this."""
+    span: Callable[[Plan], Span | None] | None = None
+    """Where that depends on the plan. It gives None if the plan's card does not have the register.
+    Such a setting still reads as its first value."""
+    first_value: Callable[[Plan], int] | int = 0
 
 
-_CONSTANT, _STATUS, _COUNTER, _SETTING, _PORT, _TIMING = RegisterKind
+_CONSTANT, _STATUS, _COUNTER, _SETTING, _PORT = RegisterKind
 
 
 @unique
@@ -105,18 +112,22 @@ class CardRegister(IntEnum):
 
     kind: RegisterKind
     about: str
+    widest: Span
     span: Callable[[Plan], Span | None]
     first_value: Callable[[Plan], int]
+    fixed_value: int | None
+    """The first value, where that is the same for every plan."""
 
     def __new__(cls, *fields: Any) -> Self:
-        register = int.__new__(cls, fields[0])
-        register._value_, register.kind, register.about = fields[:3]
-        register.span, register.first_value = fields[3:]
+        item, kind, about, widest, span, first = fields
+        register = int.__new__(cls, item)
+        register._value_, register.kind, register.about, register.widest = item, kind, about, widest
+        register.span = span or (lambda plan: widest)
+        register.fixed_value = first if isinstance(first, int) else None
+        register.first_value = (lambda plan: first) if isinstance(first, int) else first
         return register
 
-    VERSION = _Entry(
-        0x00, _CONSTANT, "Of the control protocol: 1", first_value=lambda plan: PROTOCOL_VERSION
-    )
+    VERSION = _Entry(0x00, _CONSTANT, "Of the control protocol: 1", first_value=PROTOCOL_VERSION)
     IDENTITY = _Entry(
         0x01,
         _CONSTANT,
@@ -138,42 +149,41 @@ class CardRegister(IntEnum):
     )
     BAD_PACKETS = _Entry(0x06, _COUNTER, "Damaged packets, serial frames and control messages")
     UNDERRUNS = _Entry(0x07, _COUNTER, "Times that pixels reached the driver too late")
-    BRIGHTNESS = _Entry(
-        0x08,
-        _SETTING,
-        "For each color, 0 to 4096",
-        span=lambda plan: Span(UNITY, colors=3),
-        first_value=lambda plan: UNITY,
-    )
+    BRIGHTNESS = _Entry(0x08, _SETTING, "For each color, 0 to 4096", _BRIGHTNESS, first_value=UNITY)
     BLANKING = _Entry(
         0x09,
         _SETTING,
         "Extra core cycles at each change of row, 0 to 4095. Not for DMX",
-        span=lambda plan: plan.chip.scan and Span(2**EXTRA_BLANKING_BITS - 1),
+        _BLANKING,
+        span=lambda plan: plan.chip.scan and _BLANKING,
     )
     PATTERN = _Entry(
         0x0A,
         _SETTING,
         "0 for the live input; from 1, the patterns in the button's order",
+        Span(len(PATTERNS)),
         span=lambda plan: Span(len(plan.start.patterns)),
     )
-    BLACK = _Entry(0x0B, _SETTING, "1 turns the picture off", span=lambda plan: Span(1))
+    BLACK = _Entry(0x0B, _SETTING, "1 turns the picture off", _FLAG)
     DETECT = _Entry(
         0x0C,
         _PORT,
         "A write starts open-circuit detection. Only with `[detect]`",
-        span=lambda plan: plan.wall.detect and Span(1),
+        _FLAG,
+        span=lambda plan: plan.wall.detect and _FLAG,
     )
     GAMMA = _Entry(
         0x0D,
         _PORT,
         "For each color, the gray word of the level at `position`. Color 3 is the W of RGBW",
+        Span(2**WORD_BITS - 1, 4, LEVELS),
         span=_gamma,
     )
     CHIP_WORD = _Entry(
         0x0E,
         _PORT,
         "For each pin, the word for the chip register at `position`, counted in order of address",
+        Span(colors=3, positions=256),
         span=_chip_words,
     )
     FINGERPRINT = _Entry(
@@ -186,24 +196,12 @@ class CardRegister(IntEnum):
         0x10,
         _STATUS,
         "Packets ignored for the reason in `position`. Only with Ethernet",
+        _REASONS,
         span=_reasons,
     )
-    LAST_IGNORED = _Entry(0x11, _STATUS, "The number in the last such packet", span=_reasons)
-
-    # Each of these has the name of a field of `ScanTiming`, which says what it means.
-    LINES = _Entry(0x20, _TIMING)
-    GROUPS = _Entry(0x21, _TIMING)
-    CYCLES = _Entry(0x22, _TIMING)
-    LINE_TICKS = _Entry(0x23, _TIMING)
-    BLANK_TICKS = _Entry(0x24, _TIMING)
-    REST_TICKS = _Entry(0x25, _TIMING)
-    NARROW_TICKS = _Entry(0x26, _TIMING)
-    WIDE_TICKS = _Entry(0x27, _TIMING)
-    LONG_LINES = _Entry(0x28, _TIMING)
-    LONG_LINES_OF = _Entry(0x29, _TIMING)
-    GRAY_PERIOD_CYCLES = _Entry(0x2A, _TIMING)
-    GRAY_HIGH_CYCLES = _Entry(0x2B, _TIMING)
-    DEAD_TIME_CYCLES = _Entry(0x2C, _TIMING)
+    LAST_IGNORED = _Entry(
+        0x11, _STATUS, "The number in the last such packet", _REASONS, span=_reasons
+    )
 
     @property
     def key(self) -> str:
@@ -216,29 +214,40 @@ def registers_of(*kinds: RegisterKind) -> list[CardRegister]:
 
 
 COUNTERS = registers_of(_COUNTER)
-
-
-def configuration(plan: Plan) -> dict[CardRegister, int]:
-    """The value at power-up of each setting, and of each number of the scan engine."""
-    values = {register: register.first_value(plan) for register in registers_of(_SETTING)}
-    if isinstance(plan.driver, PwmPlan):
-        scan = vars(plan.driver.scan)
-        values |= {register: scan[register.key] for register in registers_of(_TIMING)}
-    return values
+_ENTRIES = max(registers_of(_CONSTANT, _SETTING, _PORT)) + 1
 
 
 def writable(plan: Plan) -> dict[CardRegister, Span]:
     """What control messages may write on this card, and how far."""
     if not plan.capacity.control:
         return {}
-    spans = {r: span for r in registers_of(_SETTING, _PORT) if (span := r.span(plan))}
-    if plan.capacity.timing_registers:
-        spans |= {r: Span(_MOST_TIMING) for r in configuration(plan) if r.kind is _TIMING}
-        spans[CardRegister.LINES] = Span(plan.capacity.lines)
-    return spans
+    return {r: span for r in registers_of(_SETTING, _PORT) if (span := r.span(plan))}
 
 
 def plain_settings(plan: Plan) -> dict[CardRegister, Span]:
     """The settings that hold one number, and so need no code of their own in the host."""
     spans = writable(plan).items()
     return {r: span for r, span in spans if r.kind is not _PORT and span.colors == 1}
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegisterParameters(Parameters, Generic[NumberT]):
+    """What a universal card's registers take from a wall."""
+
+    enabled: NumberT = number(1, "Whether the control protocol is on")
+    entries: Rows = table(
+        _ENTRIES,
+        {"value": 32, "colors": 3, "positions": 9},
+        "Each register's constant, or the most that may be written to it",
+    )
+
+
+def register_parameters(plan: Plan) -> RegisterParameters[int]:
+    """A register that cannot be written has no colors and no positions."""
+    if not plan.capacity.control:
+        return RegisterParameters()
+    rows = {r.value: {"value": r.first_value(plan)} for r in registers_of(_CONSTANT)}
+    for register, (most, colors, positions) in writable(plan).items():
+        most = min(most, register.widest.most)
+        rows[register] = {"value": most, "colors": colors, "positions": positions}
+    return RegisterParameters(enabled=1, entries=[rows.get(n, 0) for n in range(_ENTRIES)])

@@ -18,7 +18,7 @@ import pytest
 from typer.main import get_command
 
 from rxcard.cli.main import app
-from rxcard.planner.register_map import CardRegister, RegisterKind
+from rxcard.planner.register_map import CardRegister
 from support.manual import section
 from support.outside import ROOT, compiler
 
@@ -125,7 +125,6 @@ def test_the_control_page_has_the_register_map():
     assert [row.split(" | ") for row in rows] == [
         [f"0x{register:02X}", f"`{register.key}`", register.kind.value, register.about]
         for register in CardRegister
-        if register.kind is not RegisterKind.TIMING
     ]
 
 

@@ -51,7 +51,10 @@ _KINDS: dict[str, Callable[[], list[Entry]]] = {
 def list_(
     what: Annotated[
         str | None,
-        Argument(help="chips, row-drivers, wirings, boards or registers; or a chip's marking."),
+        Argument(
+            help="chips, row-drivers, wirings, boards, registers or parameters; "
+            "or a chip's marking."
+        ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -62,6 +65,8 @@ def list_(
     kinds = [kind for kind in _KINDS if wanted in ("", fold(kind)[:-1], kind.partition("_")[0])]
     if wanted == "register":
         _show_registers(as_json)
+    elif wanted == "parameter":
+        _show_parameters(as_json)
     elif not kinds:
         _show_part(what or "", as_json)
     elif as_json:
@@ -79,18 +84,44 @@ def list_(
 
 def _show_registers(as_json: bool) -> None:
     """The registers that a running card answers for."""
-    from rxcard.planner.register_map import CardRegister, RegisterKind
+    from rxcard.planner.register_map import CardRegister
 
-    listed = [register for register in CardRegister if register.kind is not RegisterKind.TIMING]
     if as_json:
         entries = [
             {"item": int(r), "name": r.key, "kind": r.kind.value, "description": r.about}
-            for r in listed
+            for r in CardRegister
         ]
         print_json({"registers": entries})
     else:
-        rows = [(f"0x{r:02X}", r.key, r.kind.value, r.about) for r in listed]
+        rows = [(f"0x{r:02X}", r.key, r.kind.value, r.about) for r in CardRegister]
         print_table(rows, ("Item", "Name", "Kind", "Value"), "Registers")
+
+
+def _show_parameters(as_json: bool) -> None:
+    """All that a configuration gives a universal card. Their sizes are that card's capacity."""
+    from rxcard.planner.universal.configuration import Configuration
+
+    entries = [
+        {
+            "item": item,
+            "name": name,
+            "bits": size.bits,
+            "signed": size.signed,
+            "rows": size.depth,
+            "columns": {column: bits for column, bits in size.columns.items() if column and bits},
+            "blank": None if size.depth else blank,
+            "description": size.about,
+        }
+        for item, (name, size, blank) in enumerate(Configuration().items())
+    ]
+    if as_json:
+        print_json({"parameters": entries})
+    else:
+        keys = ("item", "name", "rows", "bits", "description")
+        rows = [
+            ["" if entry[key] is None else str(entry[key]) for key in keys] for entry in entries
+        ]
+        print_table(rows, ("Item", "Name", "Rows", "Bits", "What"), "Parameters")
 
 
 def _show_part(marking: str, as_json: bool) -> None:

@@ -1,6 +1,9 @@
 """The color pipeline, which lies between scan-out and the driver."""
 
+from typing import Any
+
 from amaranth import Array, Cat, Const, Module, Mux, Signal, Value
+from amaranth.hdl import ShapeLike
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -14,34 +17,32 @@ from rxcard.gateware.color.stages import (
     FrameMarker,
     Scaler,
     WhiteExtractor,
+    dimensions,
     factor_layout,
     tagged,
 )
-from rxcard.gateware.counters import choose
+from rxcard.gateware.counters import Parameter, choose, either
+from rxcard.gateware.parameters import look_up
 from rxcard.gateware.pixel_path import line_signature, source_signature, source_tag, word_signature
 from rxcard.gateware.streams import fires, forward, handshake, local_stream, skid_buffer
 from rxcard.planner.color import UNITY, ColorPlan
+from rxcard.planner.parameters import Rows
 
 
-class ColorPipeline(wiring.Component):
-    """Turns stored pixels into gray words. One pipeline serves all lanes, at up to a pixel a cycle.
+def stage_tag(**fields: ShapeLike) -> data.StructLayout:
+    """What a pixel carries through the stages: whether it ends a line or begins a frame."""
+    return data.StructLayout({"last": 1, "first": 1, **fields})
 
-        stage           what it does                                 built if the plan has
-        GammaLut        8-bit levels to words                        always
-        Scaler          each panel's own gain                        `has_panel_gains`
-        Scaler          brightness, and the power limit's factor     `dimmable` or `budget`
-        WhiteExtractor  RGB to RGBW                                  `extracts_white`
-        PowerLimit      sums a frame, and sets the factor above      `budget`
-        Dither          spreads the lowest bits over several frames  `dither_bits`
-        ChipCurve       undoes a gamma curve that the chip applies   `thresholds`
-        wires           each panel's color order                     always
+
+class BaseColorPipeline(wiring.Component):
+    """What the pipelines of a fixed build and of a universal card have in common.
 
     Members
     -------
     black: whole frames go out as zeros.
     brightness: only if `dimmable`; for red, green and blue, a share of the wall file's, with
         `UNITY` as all of it. More counts as `UNITY`. It is taken at frame boundaries.
-    gamma: only if `writable`; the gamma LUT's `update`. No word gets above its table's largest.
+    gamma: only if the gamma LUT has an `update`. No word gets above its table's largest.
     """
 
     lines: stream.Interface
@@ -52,73 +53,33 @@ class ColorPipeline(wiring.Component):
     brightness: Factors
     gamma: stream.Interface
 
-    def __init__(self, color: ColorPlan, *, lines: int) -> None:
-        self._plan = color
-        self._lines = lines
-        styles = len(color.styles)
-        self._tag = data.StructLayout({"last": 1, "first": 1, "dark": 1, "style": range(styles)})
-        self._lut = GammaLut(
-            color.tables, bits=color.table_bits, tag=self._tag, writable=color.writable
-        )
+    def __init__(
+        self, lut: Any, *, lines: int, channels: int, bits: int, styles: int, dimmable: bool
+    ) -> None:
+        self._lut, self._lines, self._dimmable = lut, lines, dimmable
         members = {
             "lines": In(line_signature(lines)),
-            "pixels": Out(word_signature(color.channels, color.bits)),
+            "pixels": Out(word_signature(channels, bits)),
             "source_lines": Out(line_signature(lines)),
-            "source_pixels": In(source_signature(color.channels, styles)),
+            "source_pixels": In(source_signature(channels, styles)),
             "black": In(1),
         }
-        if color.dimmable:
+        if dimmable:
             members["brightness"] = In(factor_layout(3), init=[UNITY] * 3)
-        if color.writable:
-            members["gamma"] = self._lut.signature.members["update"]
+        if "update" in lut.signature.members:
+            members["gamma"] = lut.signature.members["update"]
         super().__init__(members)
         self._source_tag = source_tag(styles)(Value.cast(self.source_pixels.payload.tag))
+        self._tag = stage_tag(dark=1, style=range(styles))
 
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        plan = self._plan
-        m.submodules.frames = frames = self._frames()
+    def _follow_frames(self, m: Module, frames: FrameMarker | PowerLimit) -> None:
         forward(m, self.lines, frames.lines)
-        forward(m, frames.source_lines, self.source_lines)
         m.d.comb += frames.black.eq(self.black)
-        limit = frames if isinstance(frames, PowerLimit) else None
         if isinstance(frames, FrameMarker):
             m.d.comb += [
                 frames.arrives.eq(fires(self.source_pixels)),
                 frames.last.eq(self._source_tag.last),
             ]
-
-        first = frames.first if isinstance(frames, FrameMarker) else Const(0)
-        pixels = looked_up = self._look_up(m, first, frames.blacked)
-        if plan.writable:
-            self._update_tables(m, limit)
-        if plan.has_panel_gains:
-            pixels = self._apply_panel_gains(m, pixels)
-        if limit or plan.dimmable:
-            pixels = self._dim(m, pixels, limit)
-        if plan.extracts_white:
-            pixels = _append(m, "white", pixels, WhiteExtractor(pixels.payload.shape()))
-        if limit:
-            forward(m, pixels, limit.i)
-            pixels = limit.o
-        if plan.dither_bits:
-            pixels = _append(m, "dither", pixels, Dither(pixels.payload.shape(), plan.dither_bits))
-        if pixels is not looked_up or len({style.order for style in plan.styles}) > 1:
-            unbuffered, pixels = pixels, local_stream(pixels.payload.shape(), "buffered")
-            skid_buffer(m, unbuffered, pixels)
-        if plan.thresholds:
-            pixels = _append(m, "curve", pixels, ChipCurve(pixels.payload.shape(), plan.thresholds))
-        self._send_in_order(m, pixels)
-        return m
-
-    def _frames(self) -> PowerLimit | FrameMarker:
-        """The part that passes line requests upstream, and so knows where a frame begins."""
-        plan = self._plan
-        if plan.budget is None:
-            return FrameMarker(self._lines)
-        pixel = tagged(plan.channels, plan.table_bits, self._tag)
-        factors, most = len(plan.tables), plan.largest_sum
-        return PowerLimit(pixel, factors=factors, lines=self._lines, budget=plan.budget, most=most)
 
     def _look_up(self, m: Module, first: Value, black: Value) -> stream.Interface:
         """Add the gamma LUT. Pixels that are dark or `black` come out of it as zeros."""
@@ -132,38 +93,31 @@ class ColorPipeline(wiring.Component):
             tag.dark.eq(source.dark | black),
             tag.style.eq(source.style),
         ]
-        masked = local_stream(
-            tagged(len(self._plan.tables), self._plan.table_bits, self._tag), "masked"
-        )
+        masked = local_stream(tagged(*dimensions(lut.o.payload.shape()), self._tag), "masked")
         handshake(m, lut.o, masked)
         m.d.comb += masked.payload.eq(lut.o.payload.as_value())
         with m.If(self._tag(Value.cast(lut.o.payload.tag)).dark):
             m.d.comb += masked.payload.color.as_value().eq(0)
         return masked
 
-    def _update_tables(self, m: Module, limit: PowerLimit | None) -> None:
+    def _update_tables(self, m: Module, largest: Rows, limit: PowerLimit | None) -> None:
         entry, update = self.gamma.payload, self._lut.update
-        largest = choose([max(table) for table in self._plan.tables], entry.channel)
+        most = look_up(m, "largest", largest, entry.channel)
         m.d.sync += [
             update.valid.eq(self.gamma.valid),
             update.payload.eq(entry),
-            update.payload.word.eq(Mux(entry.word > largest, largest, entry.word)),
+            update.payload.word.eq(Mux(entry.word > most, most, entry.word)),
         ]
         if limit:
             m.d.comb += limit.outdated.eq(update.valid)
 
-    def _apply_panel_gains(self, m: Module, pixels: stream.Interface) -> stream.Interface:
-        scaler = Scaler(pixels.payload.shape())
-        for color, factor in enumerate(scaler.factors):
-            gains = [style.factors[color] for style in self._plan.styles]
-            m.d.comb += factor.eq(choose(gains, pixels.payload.tag.style))
-        return _append(m, "panel_gain", pixels, scaler)
-
     def _dim(
-        self, m: Module, pixels: stream.Interface, limit: PowerLimit | None
+        self, m: Module, pixels: stream.Interface, limit: PowerLimit | None, limited: Parameter
     ) -> stream.Interface:
+        """The power limit changes its factors between frames. Otherwise the scaler sees to that."""
         scaler = Scaler(pixels.payload.shape())
-        shares = self._shares(m)
+        shares = self._shares(m, len(pixels.payload.color))
+        m.d.comb += scaler.takes_factors.eq(either(limited, 1, pixels.payload.tag.first))
         if limit:
             m.d.comb += [
                 limit.brightness.as_value().eq(Cat(shares)),
@@ -171,17 +125,13 @@ class ColorPipeline(wiring.Component):
                 scaler.rounding.eq(limit.rounding),
             ]
         else:
-            m.d.comb += [
-                scaler.factors.as_value().eq(Cat(shares)),
-                scaler.takes_factors.eq(pixels.payload.tag.first),
-            ]
-        return _append(m, "dimmer", pixels, scaler)
+            m.d.comb += scaler.factors.as_value().eq(Cat(shares))
+        return append_stage(m, "dimmer", pixels, scaler)
 
-    def _shares(self, m: Module) -> Factors:
+    def _shares(self, m: Module, count: int) -> Factors:
         """The brightness of each table's color. White follows the dimmest of the others."""
-        count = len(self._plan.tables)
         shares: Factors = Signal(factor_layout(count), init=[UNITY] * count)
-        if self._plan.dimmable:
+        if self._dimmable:
             for share, asked in zip(shares, self.brightness, strict=False):
                 m.d.comb += share.eq(Mux(asked[-1], UNITY, asked))
             if count == 4:
@@ -189,6 +139,85 @@ class ColorPipeline(wiring.Component):
                 m.d.sync += lesser.eq(Mux(shares[0] < shares[1], shares[0], shares[1]))
                 m.d.comb += shares[3].eq(Mux(lesser < shares[2], lesser, shares[2]))
         return shares
+
+
+class ColorPipeline(BaseColorPipeline):
+    """Turns stored pixels into gray words. One pipeline serves all lanes, at up to a pixel a cycle.
+
+    stage           what it does                                 built if the plan has
+    GammaLut        8-bit levels to words                        always
+    Scaler          each panel's own gain                        `has_panel_gains`
+    Scaler          brightness, and the power limit's factor     `dimmable` or `budget`
+    WhiteExtractor  RGB to RGBW                                  `extracts_white`
+    PowerLimit      sums a frame, and sets the factor above      `budget`
+    Dither          spreads the lowest bits over several frames  `dither_bits`
+    ChipCurve       undoes a gamma curve that the chip applies   `thresholds`
+    wires           each panel's color order                     always
+    """
+
+    def __init__(self, color: ColorPlan, *, lines: int) -> None:
+        self._plan = color
+        styles = len(color.styles)
+        tag = stage_tag(dark=1, style=range(styles))
+        super().__init__(
+            GammaLut(color.tables, bits=color.table_bits, tag=tag, writable=color.writable),
+            lines=lines,
+            channels=color.channels,
+            bits=color.bits,
+            styles=styles,
+            dimmable=color.dimmable,
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        plan = self._plan
+        m.submodules.frames = frames = self._frames()
+        self._follow_frames(m, frames)
+        forward(m, frames.source_lines, self.source_lines)
+        limit = frames if isinstance(frames, PowerLimit) else None
+
+        first = frames.first if isinstance(frames, FrameMarker) else Const(0)
+        pixels = looked_up = self._look_up(m, first, frames.blacked)
+        if plan.writable:
+            self._update_tables(m, [max(table) for table in plan.tables], limit)
+        if plan.has_panel_gains:
+            pixels = self._apply_panel_gains(m, pixels)
+        if limit or plan.dimmable:
+            pixels = self._dim(m, pixels, limit, limit is not None)
+        if plan.extracts_white:
+            pixels = append_stage(m, "white", pixels, WhiteExtractor(pixels.payload.shape()))
+        if limit:
+            forward(m, pixels, limit.i)
+            pixels = limit.o
+        if plan.dither_bits:
+            pixels = append_stage(
+                m, "dither", pixels, Dither(pixels.payload.shape(), plan.dither_bits)
+            )
+        if pixels is not looked_up or len({style.order for style in plan.styles}) > 1:
+            unbuffered, pixels = pixels, local_stream(pixels.payload.shape(), "buffered")
+            skid_buffer(m, unbuffered, pixels)
+        if plan.thresholds:
+            pixels = append_stage(
+                m, "curve", pixels, ChipCurve(pixels.payload.shape(), plan.thresholds)
+            )
+        self._send_in_order(m, pixels)
+        return m
+
+    def _frames(self) -> PowerLimit | FrameMarker:
+        """The part that passes line requests upstream, and so knows where a frame begins."""
+        plan = self._plan
+        if plan.budget is None:
+            return FrameMarker(self._lines)
+        pixel = tagged(plan.channels, plan.table_bits, self._tag)
+        factors, most = len(plan.tables), plan.largest_sum
+        return PowerLimit(pixel, factors=factors, lines=self._lines, budget=plan.budget, most=most)
+
+    def _apply_panel_gains(self, m: Module, pixels: stream.Interface) -> stream.Interface:
+        scaler = Scaler(pixels.payload.shape())
+        for color, factor in enumerate(scaler.factors):
+            gains = [style.factors[color] for style in self._plan.styles]
+            m.d.comb += factor.eq(choose(gains, pixels.payload.tag.style))
+        return append_stage(m, "panel_gain", pixels, scaler)
 
     def _send_in_order(self, m: Module, pixels: stream.Interface) -> None:
         ordered = self.pixels
@@ -201,7 +230,9 @@ class ColorPipeline(wiring.Component):
             m.d.comb += word.eq(picked if len(set(choices)) > 1 else colors[choices[0]])
 
 
-def _append(m: Module, name: str, pixels: stream.Interface, stage: ColorStage) -> stream.Interface:
+def append_stage(
+    m: Module, name: str, pixels: stream.Interface, stage: ColorStage
+) -> stream.Interface:
     m.submodules[name] = stage
     forward(m, pixels, stage.i)
     return stage.o

@@ -7,11 +7,13 @@ from amaranth.lib.wiring import In, Out
 from rxcard.gateware.color.stages import (
     DOWN,
     LINES_UNDER_WAY,
+    NEAREST,
     UP,
     Factors,
     dimensions,
     factor_layout,
 )
+from rxcard.gateware.counters import Parameter, either, largest
 from rxcard.gateware.driver.words import FrameRequests
 from rxcard.gateware.pixel_path import line_signature
 from rxcard.gateware.streams import fires, forward, handshake
@@ -29,7 +31,8 @@ class PowerLimit(wiring.Component):
 
     So the store shows the very frame that was measured. The measurement rounds up and the display
     rounds down, so rounding never carries a frame over. `most` is the largest sum that a frame can
-    have.
+    have, and `last_line` is for a frame that may have fewer than `lines`. Unless it is `enabled`,
+    it passes everything on as it comes, and `factors` follow `brightness`.
 
     Members
     -------
@@ -52,11 +55,20 @@ class PowerLimit(wiring.Component):
     blacked: Signal
 
     def __init__(
-        self, pixel: data.StructLayout, *, factors: int, lines: int, budget: int, most: int
+        self,
+        pixel: data.StructLayout,
+        *,
+        factors: int,
+        lines: int,
+        budget: Parameter,
+        most: int,
+        last_line: Parameter | None = None,
+        enabled: Parameter = 1,
     ) -> None:
-        self._lines = lines
+        self._lines, self._last_line = lines, last_line
         self._budget = budget
-        self._sum_bits = max(most, budget).bit_length()
+        self._enabled = enabled
+        self._sum_bits = max(most, largest(budget)).bit_length()
         self._word_bits = dimensions(pixel)[1]
         super().__init__(
             {
@@ -75,7 +87,7 @@ class PowerLimit(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.requests = requests = FrameRequests(self._lines)
+        m.submodules.requests = requests = FrameRequests(self._lines, self._last_line)
         begins = Signal()
         measuring = Signal()
         showing = Signal()
@@ -113,9 +125,10 @@ class PowerLimit(wiring.Component):
         for factor, wanted, allowed in zip(self.factors, brightness, divider.scaled, strict=True):
             m.d.comb += factor.eq(Mux(measuring, wanted, allowed))
 
+        is_due = self.lines.valid & self.lines.payload.first & idle
         with m.FSM():
             with m.State("PASS"):
-                with m.If(self.lines.valid & self.lines.payload.first & idle):
+                with m.If(either(self._enabled, is_due, 0)):
                     m.next = "BEGIN"
             with m.State("BEGIN"):
                 m.d.comb += begins.eq(1)
@@ -134,6 +147,16 @@ class PowerLimit(wiring.Component):
                 with m.If(self.source_lines.ready):
                     m.d.sync += showing.eq(0)
                     m.next = "PASS"
+
+        if isinstance(self._enabled, Value):
+            with m.If(~self._enabled):
+                forward(m, self.lines, self.source_lines)
+                m.d.sync += brightness.eq(self.brightness)
+                m.d.comb += [
+                    self.factors.eq(brightness),
+                    self.rounding.eq(NEAREST),
+                    self.o.payload.tag.first.eq(self.i.payload.tag.first),
+                ]
         return m
 
     def _count_lines(self, m: Module) -> Value:
@@ -170,7 +193,7 @@ class _Divider(wiring.Component):
     busy: Signal
     scaled: Factors
 
-    def __init__(self, budget: int, total: Signal, factors: Factors) -> None:
+    def __init__(self, budget: Parameter, total: Signal, factors: Factors) -> None:
         self._budget = budget
         self._total = total
         self._factors = factors

@@ -9,6 +9,7 @@ from amaranth.hdl import ShapeLike
 from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from rxcard.gateware.counters import Parameter, either
 from rxcard.gateware.pixel_path import color_layout, line_signature
 from rxcard.gateware.streams import fires, forward, local_stream
 from rxcard.planner.color import FACTOR_BITS, UNITY
@@ -187,20 +188,24 @@ class Scaler(ColorStage):
 class WhiteExtractor(ColorStage):
     """Makes RGBW of RGB: moves what red, green and blue have in common to the white channel.
 
-    It takes a pixel a cycle, with a latency of three. The words must be linear light.
+    It takes a pixel a cycle, with a latency of three. The words must be linear light. Unless it is
+    `enabled` it moves nothing, and a pixel keeps any white of its own.
     """
 
-    def __init__(self, pixel: data.StructLayout) -> None:
+    def __init__(self, pixel: data.StructLayout, enabled: Parameter = 1) -> None:
+        self._enabled = enabled
         super().__init__(pixel, channels=4)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        red, green, blue = self.i.payload.color
-        two = next_stage(m, self.i, [red, green, blue, _lesser(red, green)], "two")
-        red, green, blue, white = two.payload.color
-        three = next_stage(m, two, [red, green, blue, _lesser(white, blue)], "three")
-        *colors, white = three.payload.color
-        rests = [(color - white)[: len(white)] for color in colors]
+        given = red, green, *_ = [*self.i.payload.color]
+        least = Value.cast(either(self._enabled, _lesser(red, green), 0))
+        two = next_stage(m, self.i, [*given, least], "two")
+        *given, least = two.payload.color
+        three = next_stage(m, two, [*given, _lesser(least, given[2])], "three")
+        *given, least = three.payload.color
+        rests = [(color - least)[: len(least)] for color in given[:3]]
+        white = given[3] | least if given[3:] else least
         forward(m, next_stage(m, three, [*rests, white], "parted"), self.o)
         return m
 

@@ -7,11 +7,16 @@ from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import data, fifo, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from rxcard.gateware.blocks.open_circuit_sequencer import OpenCircuitSequencer
 from rxcard.gateware.blocks.planned import walk_sequencer_for
-from rxcard.gateware.counters import choose, wrapping_increment
+from rxcard.gateware.counters import Parameter, choose, either, increment_to, largest
+from rxcard.gateware.parameters import columns_at
 from rxcard.gateware.pixel_path import line_signature, word_signature
 from rxcard.gateware.streams import fires, forward, local_stream, pipeline_stage
-from rxcard.planner.walk import WalkPlan
+from rxcard.planner.capacity import LINE_BITS
+from rxcard.planner.color import WORD_BITS
+from rxcard.planner.color_parameters import COLORS
+from rxcard.planner.walk import WalkParameters, WalkPlan, walk_parameters
 
 _QUEUED_REQUESTS = 4
 
@@ -22,6 +27,8 @@ class WalkTest(wiring.Component):
     The open-circuit sequencer times the steps, with a frame as its tick. The picture is still read
     during a test, so the inputs go on as ever. What is shown changes only between frames, and so
     never adds up to more than one step's current. The latency is one cycle.
+
+    On a universal card whose wall has no walk test, it is only that one register.
 
     Members
     -------
@@ -36,9 +43,15 @@ class WalkTest(wiring.Component):
     request: Signal
     busy: Signal
 
-    def __init__(self, plan: WalkPlan) -> None:
-        self._plan = plan
-        lines, words = line_signature(plan.lines), word_signature(plan.channels, plan.bits)
+    def __init__(self, plan: WalkPlan | WalkParameters[Parameter]) -> None:
+        if isinstance(plan, WalkPlan):
+            self._given: WalkParameters[Parameter] = walk_parameters(plan)
+            self._sequencer = walk_sequencer_for(plan)
+            lines, words = line_signature(plan.lines), word_signature(plan.channels, plan.bits)
+        else:
+            self._given = plan
+            self._sequencer = OpenCircuitSequencer(plan.steps, power_up_ticks=plan.power_up_frames)
+            lines, words = line_signature(1 << LINE_BITS), word_signature(COLORS, WORD_BITS)
         super().__init__(
             {
                 "lines": In(lines),
@@ -52,13 +65,13 @@ class WalkTest(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        plan = self._plan
         line, frame_begins, in_line = self._follow_lines(m)
         position = self._follow_positions(m)
         testing, sweep, place = self._run_steps(m, frame_begins)
 
-        by_line = choose([each.by_line for each in plan.sweeps], sweep).any()
-        lit_pin = choose([each.pin for each in plan.sweeps], sweep)
+        columns = columns_at(m, "sweeps", self._given.sweeps, sweep)
+        by_line, lit_pin = choose(columns["by_line"], sweep).any(), choose(columns["pin"], sweep)
+        in_line = either(self._given.enabled, in_line, 1)
         lit = Mux(by_line, line == place, position == place)
         shown = local_stream(self.pixels.payload.shape(), "shown")
         m.d.comb += [
@@ -68,7 +81,7 @@ class WalkTest(wiring.Component):
         ]
         with m.If(testing):
             for pin, word in enumerate(shown.payload.color):
-                m.d.comb += word.eq(Mux(lit & (lit_pin == pin), plan.word, 0))
+                m.d.comb += word.eq(Mux(lit & (lit_pin == pin), self._given.word, 0))
         pipeline_stage(m, shown, self.pixels)
         return m
 
@@ -76,7 +89,7 @@ class WalkTest(wiring.Component):
         """The line of the next pixel, a strobe before each frame, and whether the line is known."""
         layout = self.lines.payload.shape()
         m.submodules.asked = asked = fifo.SyncFIFO(width=layout.size, depth=_QUEUED_REQUESTS)
-        with m.If(asked.w_rdy):
+        with m.If(either(self._given.enabled, asked.w_rdy, 1)):
             forward(m, self.lines, self.source_lines)
         m.d.comb += [
             self.source_lines.payload.eq(self.lines.payload),
@@ -96,18 +109,18 @@ class WalkTest(wiring.Component):
 
     def _follow_positions(self, m: Module) -> Value:
         """The position of the next pixel. A line is a whole number of rounds."""
-        plan = self._plan
-        member = Signal(range(plan.group))
-        position = Signal(range(plan.positions))
+        last_member, last_position = self._given.last_member, self._given.last_position
+        member = Signal(range(largest(last_member) + 1))
+        position = Signal(range(largest(last_position) + 1))
         with m.If(fires(self.source_pixels)):
-            m.d.sync += member.eq(wrapping_increment(member, plan.group))
-            with m.If(member == plan.group - 1):
-                m.d.sync += position.eq(wrapping_increment(position, plan.positions))
+            m.d.sync += member.eq(increment_to(member, last_member))
+            with m.If(member == last_member):
+                m.d.sync += position.eq(increment_to(position, last_position))
         return position
 
     def _run_steps(self, m: Module, frame_begins: Value) -> tuple[Value, Value, Value]:
         """For the frame under way: whether it is a test, its sweep, and the place to light."""
-        m.submodules.sequencer = sequencer = walk_sequencer_for(self._plan)
+        m.submodules.sequencer = sequencer = self._sequencer
         # A test that is called off races through its remaining steps, unseen.
         called_off = Signal()
         tick = Signal()
@@ -122,7 +135,7 @@ class WalkTest(wiring.Component):
             m.d.sync += written.eq(sequencer.writes.payload)
         m.d.comb += [
             sequencer.tick.eq(tick),
-            sequencer.request.eq(self.request),
+            sequencer.request.eq(either(self._given.enabled, self.request, 0)),
             sequencer.paused.eq(1),
             sequencer.writes.ready.eq(1),
             self.busy.eq(sequencer.busy & ~called_off),

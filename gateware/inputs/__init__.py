@@ -4,5 +4,5 @@ ethernet/ -+-> Receiver (receiver.py) -------+-> FrameSource (frame_source.py) -
 serial/ ---+      +-> register_file.py       |
 video.py --+                                 |
 spi.py ----+                                 |
-PatternGenerator (patterns.py) --------------+
+PatternGenerator (patterns.py, labels.py) ---+
 """

@@ -4,9 +4,13 @@ from amaranth import Const, Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from rxcard.config.inputs import CanvasWindow
+from rxcard.config.wall import PATTERNS
+from rxcard.gateware.counters import Parameter
 from rxcard.gateware.store.interface import WriteAction, write_signature
 from rxcard.gateware.streams import fires, forward, has_room, local_stream
 from rxcard.planner.start import StartPlan
+from rxcard.planner.start_parameters import ChoiceParameters, StartParameters, choice_parameters
 from rxcard.planner.store.choice import StorePlan
 
 
@@ -40,22 +44,30 @@ class FrameSource(wiring.Component):
     chosen: Signal
     patient: Signal
 
-    def __init__(self, start: StartPlan, store: StorePlan) -> None:
-        self._patterns = len(start.patterns)
-        self._preloaded = start.picture is not None and not start.block_rams
-        self._has_rom = bool(start.block_rams)
-        self._is_live = store.live
+    def __init__(
+        self, start: StartPlan | StartParameters[Parameter], store: StorePlan | CanvasWindow
+    ) -> None:
+        """A universal card gives its parameters, and the largest window."""
+        if isinstance(start, StartPlan):
+            self._choices: ChoiceParameters[Parameter] = choice_parameters(start)
+            self._preloaded = start.picture is not None and not start.block_rams
+            patterns, drawn_pictures = len(start.patterns), bool(start.block_rams)
+            self._has_choice = patterns > (start.picture is None)
+        else:
+            self._choices, self._preloaded, self._has_choice = start.choices, False, True
+            patterns, drawn_pictures = len(PATTERNS), 1
+        self._is_live = isinstance(store, CanvasWindow) or store.live
         write = write_signature(store)
         members = {
             "write": In(write),
-            "draw": Out(stream.Signature(range(self._patterns + self._has_rom))),
+            "draw": Out(stream.Signature(range(patterns + drawn_pictures))),
             "generated": In(write),
             "o": Out(write),
             "step": In(1),
-            "chosen": In(range(self._patterns + 1)),
+            "chosen": In(range(patterns + 1)),
             "patient": Out(1),
         }
-        super().__init__(members | ({"live": In(write)} if store.live else {}))
+        super().__init__(members | ({"live": In(write)} if self._is_live else {}))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -138,19 +150,17 @@ class FrameSource(wiring.Component):
 
     def _choose(self, m: Module, due: Signal) -> Value:
         """Follow the button and `chosen`. Returns whether a pattern holds the input off."""
-        # Where the start picture is the first pattern, the button need not show it twice.
-        first = 1 if self._has_rom or self._preloaded else 2
-        if first > self._patterns and not self._is_live:
+        if not (self._has_choice or self._is_live):
             return Const(0)
+        start, patterns = self._choices.start, self._choices.patterns
         choice = Signal.like(self.chosen)
         before = Signal.like(self.chosen)
-        start = self._patterns if self._has_rom else 0
         m.d.comb += self.draw.payload.eq(Mux(choice == 0, start, choice - 1))
         with m.If(self.step):
-            next_choice = Mux(choice == 0, min(first, self._patterns), choice + 1)
-            m.d.sync += [choice.eq(Mux(choice == self._patterns, 0, next_choice)), due.eq(1)]
+            next_choice = Mux(choice == 0, self._choices.first_step, choice + 1)
+            m.d.sync += [choice.eq(Mux(choice == patterns, 0, next_choice)), due.eq(1)]
         m.d.sync += before.eq(self.chosen)
-        with m.If((self.chosen != before) & (self.chosen <= self._patterns)):
+        with m.If((self.chosen != before) & (self.chosen <= patterns)):
             m.d.sync += [choice.eq(self.chosen), due.eq(1)]
         return choice != 0
 

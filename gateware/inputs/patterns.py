@@ -1,32 +1,34 @@
 """The test pattern generator, which also draws the start picture.
 
-RasterCounter -> PatternColors, or the picture's ROM -+-> o
-PanelLabeler, for the "panels" pattern ---------------+
+RasterCounter -> PatternColors, or the picture's ROM or runs -+-> o
+PanelLabeler, for the "panels" pattern -----------------------+
 """
 
-from collections.abc import Sequence
+from abc import abstractmethod
 from functools import cached_property
-from math import ceil
-from typing import NamedTuple
 
 import numpy as np
 from amaranth import Array, Cat, Const, Module, Mux, Signal, Value
+from amaranth.hdl import ValueLike
 from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.config.layout.placement import Layout
-from rxcard.config.wall import LABELS
-from rxcard.gateware.counters import choose
+from rxcard.config.wall import LABELS, PATTERNS
+from rxcard.gateware.counters import Parameter, count_round, largest
+from rxcard.gateware.inputs.labels import PanelLabeler
+from rxcard.gateware.parameters import look_up
 from rxcard.gateware.store.interface import WriteAction, write_layout
 from rxcard.gateware.streams import (
     fires,
     forward,
     handshake,
-    has_room,
     local_stream,
     pipeline_stage,
 )
-from rxcard.planner.start import CELL_WIDTH, FONT, LABEL_CYCLES_PER_PIXEL, StartPlan, plan_labels
+from rxcard.planner.capacity import LARGEST_WINDOW, SIDE_BITS
+from rxcard.planner.start import LONGEST_RUN, StartPlan, plan_labels, ramp_slope
+from rxcard.planner.start_parameters import RAMP_FRACTION_BITS, StartParameters
 from rxcard.planner.store.choice import StorePlan
 
 SOLID_COLORS = {
@@ -49,34 +51,18 @@ class RasterCounter:
     `right`, `bottom` and `last` say that it is in the last column, the last row, or both.
     """
 
-    def __init__(self, m: Module, width: int, height: int) -> None:
-        self.width = width
+    def __init__(self, m: Module, last_x: Parameter, last_y: Parameter) -> None:
         self.step = Signal()
-        self.x = Signal(range(width))
-        self.y = Signal(range(height))
+        self.x = Signal(range(largest(last_x) + 1))
+        self.y = Signal(range(largest(last_y) + 1))
         self.right = Signal()
         self.bottom = Signal()
         self.last = Signal()
         m.d.comb += [
-            self.right.eq(_count(m, self.x, width, self.step)),
-            self.bottom.eq(_count(m, self.y, height, self.step & self.right)),
+            self.right.eq(count_round(m, self.x, last_x, self.step)),
+            self.bottom.eq(count_round(m, self.y, last_y, self.step & self.right)),
             self.last.eq(self.right & self.bottom),
         ]
-
-
-def _count(m: Module, counter: Signal, radix: int, step: Value) -> Value:
-    """Count up to `radix` - 1, and over again. Returns whether the counter is at that value.
-
-    Its comparator is smaller than that of `wrapping_increment`, which matters on the smallest card.
-    """
-    # On the way up, the top value is the first to have all of its own ones.
-    at_top = (counter & radix - 1) == radix - 1
-    with m.If(step):
-        m.d.sync += counter.eq(counter + 1)
-        if radix.bit_count() > 1:
-            with m.If(at_top):
-                m.d.sync += counter.eq(0)
-    return at_top
 
 
 _DIM_BITS = 7
@@ -84,11 +70,24 @@ _CHECKER = 8
 
 
 class PatternColors:
-    """Adds logic to `m` for each pattern's color at the raster's pixel, as it is asked for."""
+    """Adds logic to `m` for each pattern's color at the raster's pixel, as it is asked for.
 
-    def __init__(self, m: Module, raster: RasterCounter) -> None:
+    `shares` are x and y, in which the top bit is the highest that the wall has use for. `slope` and
+    `fraction_bits` are those of `ramp_slope`.
+    """
+
+    def __init__(
+        self,
+        m: Module,
+        raster: RasterCounter,
+        shares: tuple[Value, Value],
+        slope: Parameter,
+        fraction_bits: int,
+    ) -> None:
         self._m = m
         self._raster = raster
+        self._shares = shares
+        self._slope, self._fraction_bits = slope, fraction_bits
 
     def color(self, name: str) -> Value:
         """Red, green and blue, a byte each."""
@@ -97,7 +96,7 @@ class PatternColors:
         match name:
             case "test":
                 blue = (x ^ y) & _CHECKER
-                return _rgb(_dim(x), _dim(y), Mux(blue, 0, 1 << _DIM_BITS - 1))
+                return _rgb(*map(_dim, self._shares), Mux(blue, 0, 1 << _DIM_BITS - 1))
             case "ramp":
                 return _gray(self._ramp)
             case "dark-ramp":
@@ -113,13 +112,16 @@ class PatternColors:
     @cached_property
     def _ramp(self) -> Value:
         """From 0 at the left edge to 255 at the right."""
-        m, raster = self._m, self._raster
-        steps = max(raster.width - 1, 1)
-        fraction = steps.bit_length() + 2
-        level = Signal(8 + fraction)
-        with m.If(raster.step):
-            m.d.sync += level.eq(Mux(raster.right, 0, level + ceil((255 << fraction) / steps)))
-        return level[fraction:]
+        raster, bits = self._raster, 8 + self._fraction_bits
+        return _rising(self._m, bits, self._slope, raster.step, raster.right)[-8:]
+
+
+def _rising(m: Module, bits: int, slope: Parameter, step: Value, restart: Value) -> Signal:
+    """A coordinate times `slope`, with no multiplier."""
+    level = Signal(bits)
+    with m.If(step):
+        m.d.sync += level.eq(Mux(restart, 0, level + slope))
+    return level
 
 
 def _multiple(coordinate: Value, pitch: int) -> Value:
@@ -139,161 +141,87 @@ def _rgb(*levels: Value | int) -> Value:
     return Cat((Const(0, 8) | level)[:8] for level in levels)
 
 
-_BORDER_COLOR, _ARROW_COLOR, _TEXT_COLOR = 0x0000FF, 0x00FF00, 0xFFFFFF
-
-
-class _Axis(NamedTuple):
-    """The labeler's place across or down a panel. All but `position` are a cycle late."""
-
-    position: Signal
-    """From the panel's corner."""
-    at_end: Signal
-    at_edge: Value
-    in_label: Signal
-    dot: Signal
-    """Which of the label's 16 dots."""
-
-
-class PanelLabeler(wiring.Component):
-    """Draws each panel's border and label, which show a user how the wall is cabled.
-
-    While `wanted`, it sweeps every panel once, in four cycles a pixel, and then says `done`. Only
-    lit pixels are written, so the frame must have been cleared. planner/start.py lays out the
-    labels.
-    """
-
-    wanted: Signal
-    done: Signal
-    o: stream.Interface
-
-    def __init__(self, layout: Layout, write: data.StructLayout) -> None:
-        self._plan = plan_labels(layout)
-        super().__init__({"wanted": In(1), "done": Out(1), "o": Out(stream.Signature(write))})
-
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        plan, write = self._plan, self.o.payload
-        labels, panels = plan.labels, [label.panel for label in plan.labels]
-        step = Signal()
-        panel = Signal(range(len(panels)))
-        lefts, tops = [label.left for label in labels], [label.top for label in labels]
-        x = self._axis(m, step, panel, [p.width for p in panels], lefts, plan.width)
-        y = self._axis(m, step & x.at_end, panel, [p.height for p in panels], tops, plan.height)
-        last_pixel = x.at_end & y.at_end
-        last_panel = _count(m, panel, len(panels), step & last_pixel)
-
-        # The tables are too slow to be chained, so each has a register, and the sweep waits.
-        column, row, cell = x.dot[:2], y.dot[:3], Cat(x.dot[2:], y.dot[3:])
-        glyph = Signal(range(len(FONT)))
-        dots = Signal(CELL_WIDTH)
-        glyphs = [code for label in labels for code in label.glyphs]
-        font = [bits for shape in FONT for bits in shape]
-        m.d.sync += [
-            glyph.eq(choose(glyphs, Cat(cell, panel))),
-            dots.eq(choose(font, Cat(row, glyph))),
-        ]
-        in_border = x.at_edge | y.at_edge
-        in_glyph = x.in_label & y.in_label & dots.bit_select(column, 1)
-        glyph_color = Mux(x.dot[3] & ~y.dot[3], _ARROW_COLOR, _TEXT_COLOR)
-
-        phase = Signal(LABEL_CYCLES_PER_PIXEL, init=1)
-        finished = Signal()
-        m.d.comb += self.done.eq(finished & ~self.o.valid)
-        with m.If(has_room(self.o)):
-            m.d.sync += self.o.valid.eq(0)
-            with m.If(self.wanted & ~finished):
-                m.d.sync += phase.eq(phase.rotate_left(1))
-                m.d.comb += step.eq(phase[-1])
-        with m.If(step):
-            m.d.sync += [
-                self.o.valid.eq(in_border | in_glyph),
-                write.x.eq(choose([p.x for p in panels], panel) + x.position),
-                write.y.eq(choose([p.y for p in panels], panel) + y.position),
-                write.color.as_value().eq(Mux(in_border, _BORDER_COLOR, glyph_color)),
-                finished.eq(last_pixel & last_panel),
-            ]
-        with m.If(~self.wanted):
-            m.d.sync += finished.eq(0)
-        return m
-
-    def _axis(
-        self,
-        m: Module,
-        step: Value,
-        panel: Value,
-        sides: Sequence[int],
-        margins: Sequence[int],
-        label_side: int,
-    ) -> _Axis:
-        """Count along each panel's side, which differs for those that are turned."""
-        position = Signal(range(max(sides)))
-        at_end = Signal()
-        in_label = Signal()
-        dot = Signal(4)
-        # Before the label this wraps round, to a number that is past its end.
-        along_label = (position - choose(margins, panel))[: len(position)]
-        m.d.sync += [
-            at_end.eq(position == choose([side - 1 for side in sides], panel)),
-            in_label.eq(along_label < label_side),
-            dot.eq(along_label >> self._plan.zoom),
-        ]
-        with m.If(step):
-            m.d.sync += position.eq(Mux(at_end, 0, position + 1))
-        return _Axis(position, at_end, at_end | (position == 0), in_label, dot)
-
-
-class PatternGenerator(wiring.Component):
+class BasePatternGenerator(wiring.Component):
     """Draws test patterns. For each index on `draw`, it writes a whole frame to `o` and then SHOW.
 
-    The index is into `start.patterns`. One more is the start picture, if that is held in a ROM. It
-    writes a pixel a cycle.
+    The index is into `StartPlan.patterns`. One more is the start picture, if the store cannot hold
+    that from the start. It writes a pixel a cycle.
     """
 
     draw: stream.Interface
     o: stream.Interface
 
+    def __init__(self, choices: int, write: data.StructLayout, **members: wiring.Member) -> None:
+        self._write = write
+        streams = {"draw": In(stream.Signature(range(choices))), "o": Out(stream.Signature(write))}
+        super().__init__(streams | members)
+
+    @abstractmethod
+    def elaborate(self, platform: object) -> Module: ...
+
+    def _sweep(
+        self, m: Module, raster: RasterCounter, color: ValueLike, has_color: ValueLike = 1
+    ) -> tuple[stream.Interface, Value]:
+        """A frame of `color` for each `draw`, and whether it has come to its SHOW."""
+        generated = local_stream(self._write, "generated")
+        busy = Signal()
+        ending = Signal()
+        m.d.comb += [
+            self.draw.ready.eq(~busy),
+            raster.step.eq(fires(generated) & ~ending),
+            generated.valid.eq(busy & has_color),
+            generated.payload.x.eq(raster.x),
+            generated.payload.y.eq(raster.y),
+            generated.payload.color.as_value().eq(color),
+            generated.payload.action.eq(Mux(ending, WriteAction.SHOW, WriteAction.PIXEL)),
+        ]
+        with m.If(fires(self.draw)):
+            m.d.sync += busy.eq(1)
+        with m.If(fires(generated)):
+            m.d.sync += [ending.eq(raster.last & ~ending), busy.eq(~ending)]
+        return generated, ending
+
+    def _add_labels(
+        self, m: Module, labels: PanelLabeler, generated: stream.Interface, due: Value
+    ) -> stream.Interface:
+        """Hold the frame's SHOW back until the labels have been written over it."""
+        m.submodules.labels = labels
+        labelled = local_stream(self._write, "labelled")
+        m.d.comb += [labels.wanted.eq(due), labelled.payload.eq(generated.payload)]
+        with m.If(due & ~labels.done):
+            forward(m, labels.o, labelled)
+        with m.Else():
+            handshake(m, generated, labelled)
+        return labelled
+
+
+class PatternGenerator(BasePatternGenerator):
+    """That of a fixed build. It has only the plan's patterns, and the picture in a ROM."""
+
     def __init__(self, start: StartPlan, store: StorePlan, layout: Layout) -> None:
         self._start = start
         self._layout = layout
         self._size = store.width, store.height
-        self._write = write_layout(store)
         self._choices = len(start.patterns) + bool(start.block_rams)
-        super().__init__(
-            {
-                "draw": In(stream.Signature(range(self._choices))),
-                "o": Out(stream.Signature(self._write)),
-            }
-        )
+        super().__init__(self._choices, write_layout(store))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        names = self._start.patterns
-        raster = RasterCounter(m, *self._size)
-        generated = local_stream(self._write, "generated")
+        names, (width, height) = self._start.patterns, self._size
+        raster = RasterCounter(m, width - 1, height - 1)
         chosen = Signal(range(self._choices))
-        busy = generated.valid
-        ending = Signal()
-
-        m.d.comb += self.draw.ready.eq(~busy)
         with m.If(fires(self.draw)):
-            m.d.sync += [chosen.eq(self.draw.payload), busy.eq(1)]
-        m.d.comb += raster.step.eq(fires(generated) & ~ending)
-        with m.If(fires(generated)):
-            m.d.sync += [ending.eq(raster.last & ~ending), busy.eq(~ending)]
+            m.d.sync += chosen.eq(self.draw.payload)
 
-        patterns = PatternColors(m, raster)
+        patterns = PatternColors(m, raster, (raster.x, raster.y), *ramp_slope(width))
         colors = [patterns.color(name) for name in names]
         if self._start.block_rams:
             colors.append(self._read_picture(m, raster))
-        m.d.comb += [
-            generated.payload.x.eq(raster.x),
-            generated.payload.y.eq(raster.y),
-            generated.payload.color.as_value().eq(Array(colors)[chosen]),
-            generated.payload.action.eq(Mux(ending, WriteAction.SHOW, WriteAction.PIXEL)),
-        ]
-
+        generated, ending = self._sweep(m, raster, Array(colors)[chosen])
         if LABELS in names:
-            generated = self._add_labels(m, generated, ending & (chosen == names.index(LABELS)))
+            labels = PanelLabeler(plan_labels(self._layout), self._write)
+            due = ending & (chosen == names.index(LABELS))
+            generated = self._add_labels(m, labels, generated, due)
         join = forward if self._choices == 1 and LABELS not in names else pipeline_stage
         join(m, generated, self.o)
         return m
@@ -313,13 +241,65 @@ class PatternGenerator(wiring.Component):
             m.d.sync += [address.eq(Mux(raster.last, 0, address + 1)), moved.eq(1)]
         return Mux(moved, read.data, Const(int(pixels[0]), 24))
 
-    def _add_labels(self, m: Module, generated: stream.Interface, due: Value) -> stream.Interface:
-        """Hold the frame's SHOW back until the labels have been written over it."""
-        m.submodules.labels = labels = PanelLabeler(self._layout, self._write)
-        labelled = local_stream(self._write, "labelled")
-        m.d.comb += [labels.wanted.eq(due), labelled.payload.eq(generated.payload)]
-        with m.If(due & ~labels.done):
-            forward(m, labels.o, labelled)
-        with m.Else():
-            handshake(m, generated, labelled)
-        return labelled
+
+RUN = data.StructLayout({"color": 24, "repeats": range(LONGEST_RUN)})
+"""A word of `picture_runs`."""
+
+
+class UniversalPatternGenerator(BasePatternGenerator):
+    """That of a universal card. It has every pattern, and is sent the picture.
+
+    Members
+    -------
+    picture_wanted: high from when the start picture is due until its last run has been taken.
+    picture: its runs, from the first one each time. Each is taken with its last pixel.
+    """
+
+    picture_wanted: Signal
+    picture: stream.Interface
+
+    def __init__(self, parameters: StartParameters[Parameter]) -> None:
+        self._parameters = parameters
+        super().__init__(
+            len(PATTERNS) + 1,
+            write_layout(LARGEST_WINDOW),
+            picture_wanted=Out(1),
+            picture=In(stream.Signature(RUN.size)),
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        given = self._parameters
+        raster = RasterCounter(m, given.last_x, given.last_y)
+        kind = look_up(m, "kinds", given.kinds, self.draw.payload)
+        is_picture = self.draw.payload == given.choices.patterns
+        chosen = Signal(len(PATTERNS))  # One-hot, and 0 for the picture.
+        with m.If(fires(self.draw)):
+            m.d.sync += [
+                chosen.eq(Mux(is_picture, 0, 1 << kind)),
+                self.picture_wanted.eq(is_picture),
+            ]
+
+        shares = (
+            _rising(m, SIDE_BITS, given.red_slope, raster.step, raster.right),
+            _rising(m, SIDE_BITS, given.green_slope, raster.step & raster.right, raster.bottom),
+        )
+        patterns = PatternColors(m, raster, shares, given.ramp_slope, RAMP_FRACTION_BITS)
+        color = Mux(self.picture_wanted, self._read_runs(m, raster), 0)
+        for index, name in enumerate(PATTERNS):
+            color |= Mux(chosen[index], patterns.color(name), 0)
+        generated, ending = self._sweep(m, raster, color, self.picture.valid | ~self.picture_wanted)
+        labels, due = PanelLabeler(given.labels, self._write), chosen[PATTERNS.index(LABELS)]
+        pipeline_stage(m, self._add_labels(m, labels, generated, ending & due), self.o)
+        return m
+
+    def _read_runs(self, m: Module, raster: RasterCounter) -> Value:
+        """The start picture's pixel under the raster."""
+        run = RUN(self.picture.payload)
+        repeat = Signal.like(run.repeats)
+        with m.If(self.picture_wanted & raster.step):
+            m.d.sync += [repeat.eq(repeat + 1), self.picture_wanted.eq(~raster.last)]
+            with m.If((repeat == run.repeats) | raster.last):
+                m.d.comb += self.picture.ready.eq(1)
+                m.d.sync += repeat.eq(0)
+        return run.color

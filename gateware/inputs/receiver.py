@@ -1,13 +1,16 @@
 """All that reaches a running card from outside."""
 
+from fractions import Fraction
 from math import ceil
 from typing import Any
 
 from amaranth import Cat, Module, Signal, Value
+from amaranth.hdl import ValueLike
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Timer
+from rxcard.config.inputs import CanvasWindow
+from rxcard.gateware.counters import Parameter, Timer
 from rxcard.gateware.inputs.ethernet.link import EthernetLink
 from rxcard.gateware.inputs.register_file import Access, RegisterBridge, RegisterFile
 from rxcard.gateware.inputs.serial.link import SerialLink
@@ -15,6 +18,8 @@ from rxcard.gateware.inputs.spi import SpiLink
 from rxcard.gateware.inputs.video import VideoInput
 from rxcard.gateware.store.interface import WriteAction, write_signature
 from rxcard.gateware.streams import fires, forward, local_stream, skid_buffer
+from rxcard.planner.capacity import LARGEST_WINDOW, UNIVERSAL_CORE_HZ
+from rxcard.planner.inputs import SilenceParameters, silence_parameters
 from rxcard.planner.plan import Plan
 from rxcard.planner.register_map import CardRegister
 
@@ -52,15 +57,10 @@ class FrameMerger(wiring.Component):
         return m
 
 
-class Receiver(wiring.Component):
-    """The card's links, joined into one stream of frames. Two also reach `registers`.
+class BaseReceiver(wiring.Component):
+    """What the receivers of a fixed build and of a universal card have in common.
 
-        video input, SPI link ------+
-        serial link, Ethernet link -+-> frame merger -> write
-                   `-> a register bridge each -> registers
-
-    `ports` has each link's pins, by their name in the card's signature. Without `video`, the plan's
-    video input is left to the card's owner, and its frames come through the card's write port.
+    `ports` has each link's pins, by their name in the card's signature.
 
     Members
     -------
@@ -75,8 +75,72 @@ class Receiver(wiring.Component):
     dropped: Signal
     streamed: Signal
 
+    def __init__(
+        self, window: CanvasWindow, registers: RegisterFile, **members: wiring.Member
+    ) -> None:
+        self._registers = registers
+        self.ports: dict[str, Any] = {}
+        members |= {"write": Out(write_signature(window)), "stopped": Out(1)}
+        super().__init__(members | dict.fromkeys(("shown", "dropped", "streamed"), In(1)))
+
+    def _watch_for_the_end(
+        self, m: Module, core_hz: Fraction, ticks: Parameter, streamed: ValueLike
+    ) -> Signal:
+        """Returns the register that is set while frames are coming."""
+        cycles = ceil(core_hz / 1000)
+        millisecond = Timer(m, cycles)
+        with m.If(millisecond.expires):
+            millisecond.start(cycles)
+        silence = Timer(m, ticks, tick=millisecond.expires)
+
+        arrived = Signal()
+        streaming = Signal()
+        ends_frame = fires(self.write) & (self.write.payload.action == WriteAction.SHOW)
+        m.d.sync += arrived.eq(ends_frame | streamed)
+        with m.If(self.shown):
+            m.d.sync += self.stopped.eq(0)
+        with m.If(arrived):
+            silence.start(ticks)
+            m.d.sync += streaming.eq(1)
+        with m.Elif(streaming & silence.expires):
+            is_live = self._registers[CardRegister.PATTERN] == 0
+            m.d.sync += [streaming.eq(0), self.stopped.eq(is_live)]
+        return streaming
+
+    def _add_bridge(self, m: Module, name: str, link: SerialLink | EthernetLink) -> RegisterBridge:
+        m.submodules[f"{name}_bridge"] = bridge = RegisterBridge()
+        forward(m, link.requests, bridge.requests)
+        forward(m, bridge.replies, link.replies)
+        return bridge
+
+    def _join_ethernet(self, m: Module, link: EthernetLink) -> None:
+        """Give the registers what only this link has."""
+        registers = self._registers
+        if load := registers.loads.get(CardRegister.BRIGHTNESS):
+            level = link.brightness.payload
+            m.d.comb += [
+                load.valid.eq(link.brightness.valid),
+                load.payload.eq(Cat(level[4:], level) + level[7]),  # Times 4096 / 255.
+            ]
+        if CardRegister.IGNORED in registers.reports:
+            m.d.comb += link.ignored.reason.eq(registers.access.body.position)
+            registers.report(m, CardRegister.IGNORED, link.ignored.packets)
+            registers.report(m, CardRegister.LAST_IGNORED, link.ignored.last)
+
+
+class Receiver(BaseReceiver):
+    """The card's links, joined into one stream of frames. Two also reach `registers`.
+
+        video input, SPI link ------+
+        serial link, Ethernet link -+-> frame merger -> write
+                   `-> a register bridge each -> registers
+
+    Without `video`, the plan's video input is left to the card's owner, and its frames come through
+    the card's write port.
+    """
+
     def __init__(self, plan: Plan, registers: RegisterFile, *, video: bool = True) -> None:
-        self._plan, self._registers, inputs = plan, registers, plan.inputs
+        self._plan, inputs = plan, plan.inputs
         if not inputs.live:
             raise ValueError("the plan has no live input")
         self.serial = SerialLink(inputs, plan.core_hz) if plan.capacity.serial else None
@@ -89,7 +153,7 @@ class Receiver(wiring.Component):
             for name, link in [("serial", self.serial), ("ethernet", self.ethernet)]
             if link
         }
-        self.ports: dict[str, Any] = {}
+        super().__init__(inputs.window, registers)
         if self.serial:
             self.ports["serial"] = self.serial.pins
         if self.ethernet:
@@ -98,8 +162,6 @@ class Receiver(wiring.Component):
             self.ports["video"] = self.video.video
         if self.spi:
             self.ports["spi"] = self.spi.pins
-        members = {"write": Out(write_signature(inputs.window)), "stopped": Out(1)}
-        super().__init__(members | dict.fromkeys(("shown", "dropped", "streamed"), In(1)))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -110,14 +172,11 @@ class Receiver(wiring.Component):
         if self.spi:
             m.submodules.spi = self.spi
         self._registers.report(m, CardRegister.DROPPED, self.dropped | self._merge(m))
-        if self._plan.inputs.blank_after_ms is not None:
-            self._watch_for_the_end(m, self._plan.inputs.blank_after_ms)
-        if self.ethernet and (load := self._registers.loads.get(CardRegister.BRIGHTNESS)):
-            level = self.ethernet.brightness.payload
-            m.d.comb += [
-                load.valid.eq(self.ethernet.brightness.valid),
-                load.payload.eq(Cat(level[4:], level) + level[7]),  # Times 4096 / 255.
-            ]
+        if (silence := silence_parameters(self._plan.inputs)).blanks:
+            streamed = self.streamed & self._follows_write
+            self._watch_for_the_end(m, self._plan.core_hz, silence.ticks, streamed)
+        if self.ethernet:
+            self._join_ethernet(m, self.ethernet)
         if self._plan.capacity.control:
             self._add_control(m)
         return m
@@ -137,44 +196,62 @@ class Receiver(wiring.Component):
             forward(m, source, sink)
         return merger.dropped
 
-    def _watch_for_the_end(self, m: Module, after_ms: int) -> None:
-        cycles = ceil(self._plan.core_hz / 1000)
-        millisecond = Timer(m, cycles)
-        with m.If(millisecond.expires):
-            millisecond.start(cycles)
-        silence = Timer(m, after_ms + 1, tick=millisecond.expires)
-
-        arrived = Signal()
-        streaming = Signal()
-        ends_frame = fires(self.write) & (self.write.payload.action == WriteAction.SHOW)
-        m.d.sync += arrived.eq(ends_frame | self.streamed & self._follows_write)
-        with m.If(self.shown):
-            m.d.sync += self.stopped.eq(0)
-        with m.If(arrived):
-            silence.start(after_ms + 1)
-            m.d.sync += streaming.eq(1)
-        with m.Elif(streaming & silence.expires):
-            is_live = self._registers[CardRegister.PATTERN] == 0
-            m.d.sync += [streaming.eq(0), self.stopped.eq(is_live)]
-
     def _add_control(self, m: Module) -> None:
         # Each link has a bridge of its own, so a slow reply on one never stalls the other.
-        registers, bridges = self._registers, [RegisterBridge() for _ in self._links]
-        for (name, link), bridge in zip(self._links.items(), bridges, strict=True):
-            m.submodules[f"{name}_bridge"] = bridge
-            forward(m, link.requests, bridge.requests)
-            forward(m, bridge.replies, link.replies)
+        registers = self._registers
+        bridges = [self._add_bridge(m, name, link) for name, link in self._links.items()]
         _take_turns(m, [bridge.access for bridge in bridges], registers.access)
 
         faults = [link.bad_packet for link in self._links.values()]
         faults += [link.bad_frame for link in (self.video, self.spi) if link]
         faults += [bridge.damaged for bridge in bridges]
         registers.report(m, CardRegister.BAD_PACKETS, Cat(faults).any())
-        if self.ethernet:
-            ignored = self.ethernet.ignored
-            m.d.comb += ignored.reason.eq(registers.access.body.position)
-            registers.report(m, CardRegister.IGNORED, ignored.packets)
-            registers.report(m, CardRegister.LAST_IGNORED, ignored.last)
+
+
+class UniversalReceiver(BaseReceiver):
+    """Joins a universal card's link to its registers and its frame source.
+
+    The card must not reset it for a new configuration: the link is inside, and goes on working.
+
+    Members
+    -------
+    loading: `registers` are in reset. Requests are then refused, and not kept waiting: they would
+        hold up the packets behind them, and were meant for the wall that is gone.
+    """
+
+    loading: Signal
+
+    def __init__(
+        self, silence: SilenceParameters[Parameter], registers: RegisterFile, link: EthernetLink
+    ) -> None:
+        self._silence, self.ethernet = silence, link
+        super().__init__(LARGEST_WINDOW, registers, loading=In(1))
+        self.ports["rgmii"] = link.rgmii
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.ethernet = link = self.ethernet
+        registers, silence = self._registers, self._silence
+        forward(m, link.write, self.write)
+        self._join_ethernet(m, link)
+        streaming = self._watch_for_the_end(m, UNIVERSAL_CORE_HZ, silence.ticks, self.streamed)
+        with m.If(self.loading | (silence.blanks == 0)):
+            m.d.sync += [streaming.eq(0), self.stopped.eq(0)]
+
+        bridge = self._add_bridge(m, "ethernet", link)
+        asker, port = bridge.access, registers.access
+        refusing = Signal()
+        m.d.sync += refusing.eq(self.loading & asker.asking & ~asker.done)
+        m.d.comb += [
+            port.asking.eq(asker.asking & ~refusing),
+            port.body.eq(asker.body),
+            asker.done.eq(port.done | refusing),
+            asker.refused.eq(port.refused | refusing),
+            asker.value.eq(port.value),
+        ]
+        registers.report(m, CardRegister.DROPPED, self.dropped)
+        registers.report(m, CardRegister.BAD_PACKETS, link.bad_packet | bridge.damaged)
+        return m
 
 
 def _take_turns(m: Module, askers: list[Access], port: Access) -> None:

@@ -12,16 +12,16 @@ from amaranth.lib.crc.catalog import CRC16_IBM_3740
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.counters import Parameter, choose
-from rxcard.gateware.streams import fires, local_stream
+from rxcard.gateware.parameters import look_up
+from rxcard.gateware.streams import delayed, fires, local_stream
 from rxcard.planner.control import MESSAGE_BYTES, REPLY_MARK, REQUEST_MARK, Code
 from rxcard.planner.plan import Plan
 from rxcard.planner.register_map import (
     CardRegister,
     RegisterKind,
+    RegisterParameters,
     Span,
-    configuration,
     registers_of,
-    writable,
 )
 
 MESSAGE = stream.Signature(data.StructLayout({"data": 8, "last": 1}))
@@ -36,6 +36,7 @@ ACCESS = wiring.Signature(
 """`asking` and `body` hold until the strobe `done`, with which come `refused` and `value`."""
 
 _CRC_BYTES = 2
+_VALUED = registers_of(RegisterKind.CONSTANT, RegisterKind.SETTING)
 
 
 class Access(Protocol):
@@ -149,12 +150,13 @@ class RegisterFile(wiring.Component):
 
     | Kind              | The card's logic                                                       |
     |-------------------|------------------------------------------------------------------------|
-    | Setting or timing | reads `registers[register]`: a constant, if nothing can change it      |
+    | Setting           | reads `registers[register]`: a constant, if nothing can change it      |
     | Counter or status | calls `report` with a strobe or a value                                |
     | Port              | takes the writes from `ports[register]`, if the card has that register |
 
     An access takes four cycles: compare, decide, and done, after the one in which it is asked for.
     A write beyond the register's span is refused. A card without control has no logic for any.
+    A universal card has every register at its widest, and looks up the wall's span in a table.
 
     Members
     -------
@@ -165,27 +167,37 @@ class RegisterFile(wiring.Component):
 
     access: Access
 
-    def __init__(self, plan: Plan, *, loaded: Collection[CardRegister] = ()) -> None:
+    def __init__(
+        self, plan: Plan | RegisterParameters[Parameter], *, loaded: Collection[CardRegister] = ()
+    ) -> None:
         super().__init__({"access": In(ACCESS)})
-        self._plan, self._writable = plan, writable(plan)
-        self._first_values = configuration(plan)
-        self._stored: dict[CardRegister, list[Signal]] = {}
-        self.ports: dict[CardRegister, stream.Interface] = {}
-        for register, span in self._writable.items():
-            if register.kind is RegisterKind.PORT:
-                self.ports[register] = _port(register, span)
-        for register, first in self._first_values.items():
-            span = register.span(plan) if register in loaded else self._writable.get(register)
-            if span:
-                self._stored[register] = [
-                    Signal(range(span.most + 1), init=first, name=register.key)
-                    for _ in range(span.colors)
-                ]
+        self._plan = plan
+        if isinstance(plan, Plan):
+            self._control = plan.capacity.control
+            self._spans = {r: span for r in CardRegister if (span := r.span(plan))}
+            self._first_values = {r: r.first_value(plan) for r in _VALUED}
+        else:
+            self._control = True
+            self._spans = {r: r.widest for r in CardRegister}
+            self._first_values = {r: r.fixed_value for r in _VALUED if r.fixed_value is not None}
+
+        def served(*kinds: RegisterKind) -> dict[CardRegister, Span]:
+            return {r: s for r, s in self._spans.items() if r.kind in kinds and self._control}
+
+        self._writable = served(RegisterKind.SETTING, RegisterKind.PORT)
+        self.ports = {r: _port(r, span) for r, span in served(RegisterKind.PORT).items()}
+        self._stored = {
+            r: [
+                Signal(range(span.most + 1), init=self._first_values[r], name=r.key)
+                for _ in range(span.colors)
+            ]
+            for r, span in self._spans.items()
+            if r in loaded or r in served(RegisterKind.SETTING)
+        }
         self.loads = {r: local_stream(len(self._stored[r][0]), r.key) for r in loaded}
         self.reports = {
             register: Signal(1 if register.kind is RegisterKind.COUNTER else 32, name=register.key)
-            for register in registers_of(RegisterKind.COUNTER, RegisterKind.STATUS)
-            if plan.capacity.control and register.span(plan)
+            for register in served(RegisterKind.COUNTER, RegisterKind.STATUS)
         }
 
     def __getitem__(self, register: CardRegister) -> Parameter:
@@ -193,7 +205,7 @@ class RegisterFile(wiring.Component):
 
     def by_color(self, register: CardRegister) -> list[Parameter]:
         """A setting that has a value for each color."""
-        colors = span.colors if (span := register.span(self._plan)) else 1
+        colors = register.widest.colors
         return [*self._stored.get(register, [self._first_values[register]] * colors)]
 
     def report(self, m: Module, register: CardRegister, value: ValueLike) -> None:
@@ -206,7 +218,7 @@ class RegisterFile(wiring.Component):
         for register, load in self.loads.items():
             with m.If(load.valid):
                 m.d.sync += [color.eq(load.payload) for color in self._stored[register]]
-        if self._plan.capacity.control:
+        if self._control:
             self._serve(m)
         return m
 
@@ -216,37 +228,57 @@ class RegisterFile(wiring.Component):
         m.d.sync += steps.eq(Cat(access.asking & ~steps.any(), steps))
         m.d.comb += access.done.eq(steps[-1])
 
-        def registered(condition: Value, name: str) -> Signal:
-            result = Signal(name=name)
-            m.d.sync += result.eq(condition)
-            return result
-
         readable = self._readable(m)
-        chosen = {r: registered(body.item == r, f"is_{r.key}") for r in readable | self._writable}
-        reads = registered(body.code == Code.READ, "reads")
-        writes = registered(body.code == Code.WRITE, "writes")
-        allowed = {}
-        for register, span in self._writable.items():
-            bounds = {"value": span.most + 1, "color": span.colors, "position": span.positions}
-            fits = Cat(registered(_is_below(body[name], n), name) for name, n in bounds.items())
-            allowed[register] = registered(writes & chosen[register] & fits.all(), "allowed")
-            self._write(m, register, access.done & allowed[register])
+        known = dict.fromkeys([*_VALUED, *readable, *self._writable])
+        chosen = {r: _registered(m, body.item == r, f"is_{r.key}") for r in known}
+        shown = [Mux(chosen[register], value, 0) for register, value in readable.items()]
+        if isinstance(self._plan, Plan):
+            fits = {register: self._check(m, span) for register, span in self._writable.items()}
+        else:
+            constant, in_span = self._look_up(m, self._plan)
+            fits = dict.fromkeys(self._writable, in_span)
+            is_listed = Cat(chosen[r] for r in _VALUED if r not in readable).any()
+            shown.append(Mux(is_listed, constant, 0))
+
+        reads = _registered(m, body.code == Code.READ, "reads")
+        writes = _registered(m, body.code == Code.WRITE, "writes")
+        allowed = {r: _registered(m, writes & chosen[r] & fits[r], "allowed") for r in fits}
+        for register, is_allowed in allowed.items():
+            self._write(m, register, access.done & is_allowed)
 
         exists: list[Value] = []
-        for register in readable:
-            positions = span.positions if (span := register.span(self._plan)) else 1
-            fits = registered(_is_below(body.position, positions), "fits") if positions > 1 else 1
-            exists.append(chosen[register] & fits)
-        found = registered(reads & Cat(exists).any(), "found")
-        shown = (Mux(chosen[register], value, 0) for register, value in readable.items())
+        for register in (r for r in known if r.kind is not RegisterKind.PORT):
+            exists.append(chosen[register])
+            if (positions := register.widest.positions) > 1:
+                exists[-1] &= _registered(m, _is_below(body.position, positions), "fits")
+        found = _registered(m, reads & Cat(exists).any(), "found")
         m.d.comb += [
             access.refused.eq(~found & ~Cat(*allowed.values()).any()),
             access.value.eq(reduce(or_, shown)),
         ]
 
+    def _check(self, m: Module, span: Span) -> Value:
+        """Whether the access lies within a span, a cycle later."""
+        body = self.access.body
+        bounds = {"value": span.most + 1, "color": span.colors, "position": span.positions}
+        return Cat(_registered(m, _is_below(body[k], n), k) for k, n in bounds.items()).all()
+
+    def _look_up(self, m: Module, parameters: RegisterParameters[Parameter]) -> tuple[Value, Value]:
+        """The item's constant, and a cycle after it, whether the access lies within its span.
+
+        A blank card's table is stale, so there the constants are 0 and nothing can be written.
+        """
+        body, entries = self.access.body, parameters.entries
+        row = Mux(parameters.enabled, look_up(m, "entries", entries, body.item), 0)
+        entry = entries.layout(delayed(m, row))
+        fits = [
+            body.value <= entry.value,
+            (body.color < entry.colors) & (body.position < entry.positions),
+        ]
+        return entry.value, delayed(m, Cat(fits)).all()
+
     def _readable(self, m: Module) -> dict[CardRegister, Parameter]:
-        constants = registers_of(RegisterKind.CONSTANT, RegisterKind.SETTING)
-        values: dict[CardRegister, Parameter] = {r: r.first_value(self._plan) for r in constants}
+        values: dict[CardRegister, Parameter] = dict(self._first_values)
         for register, colors in self._stored.items():
             values[register] = colors[0]
             if len(colors) > 1:
@@ -273,6 +305,12 @@ class RegisterFile(wiring.Component):
         for number, color in enumerate(colors):
             with m.If(strobe & (body.color[: (len(colors) - 1).bit_length()] == number)):
                 m.d.sync += color.eq(body.value)
+
+
+def _registered(m: Module, condition: Value, name: str) -> Signal:
+    result = Signal(name=name)
+    m.d.sync += result.eq(condition)
+    return result
 
 
 def _port(register: CardRegister, span: Span) -> stream.Interface:

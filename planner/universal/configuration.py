@@ -5,14 +5,19 @@ from typing import Generic
 from zlib import crc32
 
 from rxcard.config.inputs import LONGEST_NAME_BYTES
-from rxcard.planner.capacity import UNIVERSAL_CORE_HZ
+from rxcard.planner.capacity import UNIVERSAL_CORE_HZ, flash_map
+from rxcard.planner.color_parameters import ColorParameters, color_parameters
+from rxcard.planner.inputs import SilenceParameters, silence_parameters
 from rxcard.planner.link_parameters import LinkParameters, link_parameters
 from rxcard.planner.parameters import NumberT, Parameters, Rows, group, number, table
 from rxcard.planner.plan import Plan
-from rxcard.planner.register_map import short_fingerprint
+from rxcard.planner.register_map import RegisterParameters, register_parameters, short_fingerprint
+from rxcard.planner.start import check_room_for_picture
+from rxcard.planner.start_parameters import StartParameters, start_parameters
 from rxcard.planner.target import Target
 from rxcard.planner.universal.image import ConfigurationImage
 from rxcard.planner.universal.pins import PinParameters, pin_parameters
+from rxcard.planner.walk import WalkParameters, walk_parameters
 
 _REVISION = 1
 """Raise it when a parameter changes its meaning, and keeps its name and its size."""
@@ -34,6 +39,11 @@ class Configuration(Parameters, Generic[NumberT]):
     card: CardParameters[NumberT] = group(CardParameters)
     pins: PinParameters[NumberT] = group(PinParameters)
     link: LinkParameters[NumberT] = group(LinkParameters)
+    color: ColorParameters[NumberT] = group(ColorParameters)
+    walk: WalkParameters[NumberT] = group(WalkParameters)
+    start: StartParameters[NumberT] = group(StartParameters)
+    registers: RegisterParameters[NumberT] = group(RegisterParameters)
+    silence: SilenceParameters[NumberT] = group(SilenceParameters)
 
 
 def configuration_of(plan: Plan) -> Configuration[int]:
@@ -43,6 +53,11 @@ def configuration_of(plan: Plan) -> Configuration[int]:
         card=CardParameters(fingerprint=short_fingerprint(plan), name_bytes=len(name), name=name),
         pins=pin_parameters(plan),
         link=link_parameters(plan.inputs),
+        color=color_parameters(plan.color, plan.scan.lines),
+        walk=walk_parameters(plan.walk),
+        start=start_parameters(plan.start, plan.layout),
+        registers=register_parameters(plan),
+        silence=silence_parameters(plan.inputs),
     )
 
 
@@ -57,4 +72,7 @@ def layout_of(target: Target) -> int:
 
 def image_of(plan: Plan, sources: bytes = b"") -> ConfigurationImage:
     parameters = tuple(configuration_of(plan).words())
-    return ConfigurationImage(layout_of(plan.target), parameters, (), sources)
+    image = ConfigurationImage(layout_of(plan.target), parameters, (), sources)
+    if runs := plan.start.runs:
+        check_room_for_picture(runs, flash_map(plan.target).slot_bytes - len(image.pack()))
+    return image._replace(picture=runs)

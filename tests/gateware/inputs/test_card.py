@@ -1,11 +1,8 @@
 """A whole card with a serial input, judged at the panel's pins."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from rxcard.config.errors import ToolError
 from rxcard.host import changes
 from rxcard.host.controller import ControlClient
 from rxcard.host.serve.links import SerialBridge
@@ -70,25 +67,6 @@ def test_each_setting_reaches_the_light(plan):
     state = card.control.state(plan)
     assert (state["frames"], state["dropped"], state["bad_packets"]) == (5, 0, 0)
     assert state["blanking_s"] == pytest.approx(20e-6, abs=1e-7)
-
-
-def test_with_timing_registers_the_same_card_takes_its_line_time_from_a_message(plan):
-    picture, ticks = picture_of(0), plan.driver.scan.line_ticks
-    longer = Message(Code.WRITE, CardRegister.LINE_TICKS, value=2 * ticks)
-    fixed = Card(plan, picture)
-    card = Card(replace(plan, capacity=replace(plan.capacity, timing_registers=True)), picture)
-    before, expected = card.after(), fixed.after()
-    assert np.array_equal(before.trace.times, expected.trace.times)
-    assert np.array_equal(before.trace.packed, expected.trace.packed)
-
-    slower = card.after([longer], frames=8)
-    assert slower.broken_rules == []
-    for result, clocks in [(before, ticks), (slower, 2 * ticks)]:
-        lines_s = np.diff(result.trace.times[result.trace.changes("oe", 1)][-50:]) / 1e12
-        assert lines_s == pytest.approx(float(clocks / plan.driver.clock_hz))
-    assert card.control.read([CardRegister.LINE_TICKS]) == [2 * ticks]
-    with pytest.raises(ToolError, match="refused to set line_ticks"):
-        fixed.control.ask([longer])
 
 
 def test_setting_the_brightness_at_any_moment_never_moves_a_line(plan):

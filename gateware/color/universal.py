@@ -1,0 +1,238 @@
+"""A universal card's color pipeline. Its words are those of a fixed build, bit for bit."""
+
+from amaranth import Array, Cat, Module, Mux, Signal
+from amaranth.lib import data, memory, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from rxcard.config.gamma import LEVELS
+from rxcard.gateware.color.pipeline import BaseColorPipeline, append_stage, stage_tag
+from rxcard.gateware.color.power_limit import PowerLimit
+from rxcard.gateware.color.stages import (
+    BYTE,
+    ColorStage,
+    Dither,
+    FrameMarker,
+    Scaler,
+    WhiteExtractor,
+    next_stage,
+    tagged,
+)
+from rxcard.gateware.counters import Parameter
+from rxcard.gateware.parameters import LoadedTable
+from rxcard.gateware.streams import fires, forward, handshake, has_room, local_stream, skid_buffer
+from rxcard.planner.capacity import LINE_BITS, MOST_STYLES
+from rxcard.planner.color import MOST_DITHER_BITS, WORD_BITS
+from rxcard.planner.color_parameters import COLORS, STYLE_COLUMNS, SUM_BITS, ColorParameters
+
+_STYLE = data.StructLayout(STYLE_COLUMNS)
+_PIXEL = tagged(
+    COLORS, WORD_BITS, stage_tag(order=data.ArrayLayout(_STYLE["lights"].shape, COLORS))
+)
+
+
+class ColorTables(wiring.Component):
+    """A `GammaLut` that also looks up the pixel's style, in the spare rows of its block RAMs.
+
+    One port of each RAM reads the level's word. The other reads the style, or writes: so a write
+    holds the pixels up for its one cycle.
+
+    Members
+    -------
+    styles: beside the pixel at `o`, the rows of its style.
+    """
+
+    i: stream.Interface
+    o: stream.Interface
+    styles: data.View
+    update: stream.Interface
+
+    def __init__(self, gamma: LoadedTable, styles: LoadedTable) -> None:
+        self._gamma, self._styles = gamma, styles
+        tag = stage_tag(dark=1, style=range(MOST_STYLES))
+        entry = data.StructLayout({"word": WORD_BITS, "level": BYTE, "channel": range(COLORS)})
+        super().__init__(
+            {
+                "i": In(stream.Signature(tagged(COLORS, BYTE, tag))),
+                "o": Out(stream.Signature(tagged(COLORS, WORD_BITS, tag))),
+                "styles": Out(data.ArrayLayout(_STYLE, COLORS)),
+                "update": In(stream.Signature(entry, always_ready=True)),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        gamma, styles, update = self._gamma, self._styles, self.update.payload
+        writing = Signal(reset_less=True)
+        place = Signal(data.StructLayout({"color": 2, "row": BYTE + 1}), reset_less=True)
+        word = Signal(WORD_BITS, reset_less=True)
+        m.d.sync += writing.eq(gamma.writing | styles.writing | self.update.valid)
+        with m.If(gamma.writing):
+            m.d.sync += [place.eq(gamma.index), word.eq(gamma.row)]
+        with m.Elif(styles.writing):
+            m.d.sync += [place.eq(styles.index | LEVELS * COLORS), word.eq(styles.row)]
+        with m.Else():
+            m.d.sync += [place.eq(Cat(update.channel, update.level)), word.eq(update.word)]
+
+        pixel = self.i.payload
+        m.d.comb += self.i.ready.eq(has_room(self.o) & ~writing)
+        with m.If(has_room(self.o)):
+            m.d.sync += [self.o.valid.eq(fires(self.i)), self.o.payload.tag.eq(pixel.tag)]
+        for color in range(COLORS):
+            m.submodules[f"table{color}"] = ram = memory.Memory(
+                shape=WORD_BITS, depth=2 * LEVELS, init=[], attrs={"ram_style": "block"}
+            )
+            level, style, write = ram.read_port(), ram.read_port(), ram.write_port()
+            m.d.comb += [
+                level.en.eq(self.i.ready),
+                level.addr.eq(pixel.color[color]),
+                style.en.eq(self.i.ready),
+                style.addr.eq(Mux(writing, place.row, pixel.tag.style | LEVELS)),
+                write.en.eq(writing & (place.color == color)),
+                write.addr.eq(style.addr),
+                write.data.eq(word),
+                self.o.payload.color[color].eq(level.data),
+                self.styles[color].eq(style.data),
+            ]
+        return m
+
+
+class LoadedChipCurve(ColorStage):
+    """A `ChipCurve` with one block RAM for all four colors. Unless `enabled`, it is only wires.
+
+    Each port of the RAM serves two colors, of which one reads while the other compares:
+
+        cycle     0     1     2     3    ...   15    16    17
+        first    read compare read compare   compare
+        second         read compare read      read compare
+                                                          offer
+
+    Only fixtures have a white, and they all have a curve. So white never passes as it is.
+    """
+
+    def __init__(self, thresholds: LoadedTable, enabled: Parameter) -> None:
+        self._thresholds, self._enabled = thresholds, enabled
+        super().__init__(_PIXEL)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        table, words = self._thresholds, self.i.payload.color
+        found = [Signal(BYTE, name=f"found{color}") for color in range(COLORS)]
+        trial = Signal(BYTE, init=1 << BYTE - 1)
+        second_reads = Signal()
+        compares = Signal()
+        done = Signal()
+        reads = self.i.valid & trial.any() & self._enabled
+        m.d.sync += [compares.eq(reads), second_reads.eq(reads & ~second_reads)]
+        with m.If(second_reads):
+            m.d.sync += trial.eq(trial >> 1)
+        with m.If(compares & ~trial.any()):
+            m.d.sync += done.eq(1)
+
+        m.submodules.thresholds = ram = memory.Memory(shape=WORD_BITS, depth=LEVELS, init=[])
+        write, ports = ram.write_port(), [ram.read_port(), ram.read_port()]
+        for first, port in zip(range(0, COLORS, 2), ports, strict=True):
+            tried = Signal(BYTE, reset_less=True)
+            m.d.comb += [
+                port.addr.eq(Mux(second_reads, found[first + 1], found[first]) | trial),
+                port.en.eq(~table.writing),
+            ]
+            m.d.sync += tried.eq(port.addr)
+            with m.If(compares & (Mux(second_reads, words[first], words[first + 1]) >= port.data)):
+                with m.If(second_reads):
+                    m.d.sync += found[first].eq(tried)
+                with m.Else():
+                    m.d.sync += found[first + 1].eq(tried)
+        with m.If(table.writing):
+            m.d.comb += ports[0].addr.eq(table.index)
+        m.d.comb += [
+            write.en.eq(table.writing),
+            write.addr.eq(ports[0].addr),
+            write.data.eq(table.row),
+        ]
+
+        forward(m, self.i, self.o)
+        m.d.comb += self.o.payload.color[COLORS - 1].eq(found[-1])
+        with m.If(self._enabled):
+            m.d.comb += [self.o.valid.eq(done), self.i.ready.eq(done & self.o.ready)]
+            m.d.comb += [self.o.payload.color[n].eq(byte) for n, byte in enumerate(found)]
+        with m.If(done & self.o.ready):
+            m.d.sync += [Cat(done, found).eq(0), trial.eq(trial.init)]
+        return m
+
+
+class UniversalColorPipeline(BaseColorPipeline):
+    """All the stages of `ColorPipeline`, for any wall, at a pixel a cycle and a latency of 13.
+
+    Words lie in the low bits of their 16, and a wall with no white gets 0 for it. A multiplier
+    shifts each word up, so that `Dither` always drops four bits: zeros among them change nothing.
+    """
+
+    def __init__(self, parameters: ColorParameters[Parameter]) -> None:
+        self._parameters = parameters
+        super().__init__(
+            ColorTables(parameters.gamma, parameters.styles),
+            lines=1 << LINE_BITS,
+            channels=COLORS,
+            bits=WORD_BITS,
+            styles=MOST_STYLES,
+            dimmable=True,
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        given = self._parameters
+        m.submodules.frames = frames = FrameMarker(self._lines)
+        m.submodules.limit = limit = PowerLimit(
+            _PIXEL,
+            factors=COLORS,
+            lines=self._lines,
+            budget=given.budget,
+            most=(1 << SUM_BITS) - 1,
+            last_line=given.last_line,
+            enabled=given.is_limited,
+        )
+        self._follow_frames(m, frames)
+        forward(m, frames.source_lines, limit.lines)
+        forward(m, limit.source_lines, self.source_lines)
+        m.d.comb += limit.black.eq(self.black)
+
+        black = Mux(given.is_limited, limit.blacked, frames.blacked)
+        pixels = self._apply_styles(m, self._look_up(m, frames.first, black))
+        self._update_tables(m, given.largest, limit)
+        pixels = self._dim(m, pixels, limit, given.is_limited)
+        pixels = append_stage(m, "white", pixels, WhiteExtractor(_PIXEL, given.extracts_white))
+        forward(m, pixels, limit.i)
+
+        bits = WORD_BITS + MOST_DITHER_BITS
+        shifted = ((word * given.widening)[:bits] for word in limit.o.payload.color)
+        pixels = next_stage(m, limit.o, shifted, "widened")
+        pixels = append_stage(m, "dither", pixels, Dither(pixels.payload.shape(), MOST_DITHER_BITS))
+        buffered = local_stream(_PIXEL, "buffered")
+        skid_buffer(m, pixels, buffered)
+        curve = LoadedChipCurve(given.thresholds, given.has_curve)
+        self._send_in_order(m, append_stage(m, "curve", buffered, curve))
+        return m
+
+    def _apply_styles(self, m: Module, pixels: stream.Interface) -> stream.Interface:
+        """Apply the panel's gain, and let the pixel carry its color order from here on."""
+        m.submodules.panel_gain = scaler = Scaler(_PIXEL)
+        tag = scaler.i.payload.tag
+        handshake(m, pixels, scaler.i)
+        m.d.comb += [
+            scaler.i.payload.color.eq(pixels.payload.color),
+            tag.last.eq(pixels.payload.tag.last),
+            tag.first.eq(pixels.payload.tag.first),
+        ]
+        for n, style in enumerate(self._lut.styles):
+            m.d.comb += [scaler.factors[n].eq(style.factor), tag.order[n].eq(style.lights)]
+        return scaler.o
+
+    def _send_in_order(self, m: Module, pixels: stream.Interface) -> None:
+        handshake(m, pixels, self.pixels)
+        colors, tag = Array(pixels.payload.color), pixels.payload.tag
+        *words, fourth = self.pixels.payload.color
+        m.d.comb += [word.eq(colors[tag.order[pin]]) for pin, word in enumerate(words)]
+        m.d.comb += [
+            fourth[:BYTE].eq(colors[tag.order[len(words)]]),
+            self.pixels.payload.tag.eq(tag.last),
+        ]
