@@ -1,6 +1,6 @@
 """A universal card's color pipeline. Its words are those of a fixed build, bit for bit."""
 
-from amaranth import Array, Cat, Module, Mux, Signal
+from amaranth import Array, Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -19,7 +19,15 @@ from rxcard.gateware.color.stages import (
 )
 from rxcard.gateware.counters import Parameter
 from rxcard.gateware.parameters import LoadedTable
-from rxcard.gateware.streams import fires, forward, handshake, has_room, local_stream, skid_buffer
+from rxcard.gateware.streams import (
+    delayed,
+    fires,
+    forward,
+    handshake,
+    has_room,
+    local_stream,
+    skid_buffer,
+)
 from rxcard.planner.capacity import LINE_BITS, MOST_STYLES
 from rxcard.planner.color import MOST_DITHER_BITS, WORD_BITS
 from rxcard.planner.color_parameters import COLORS, STYLE_COLUMNS, SUM_BITS, ColorParameters
@@ -28,6 +36,30 @@ _STYLE = data.StructLayout(STYLE_COLUMNS)
 _PIXEL = tagged(
     COLORS, WORD_BITS, stage_tag(order=data.ArrayLayout(_STYLE["lights"].shape, COLORS))
 )
+
+
+def _dual_port(
+    m: Module,
+    name: str,
+    addresses: tuple[Value, Value],
+    *,
+    reading: Value,
+    writing: Value,
+    word: Value,
+) -> list[Value]:
+    """The words at two addresses of one block RAM, a cycle later. It writes at the second.
+
+    `reading` and `writing` must exclude each other. Yosys sees that only if it merges the register
+    into the RAM itself. With a clocked read port it would take a RAM for each address.
+    """
+    m.submodules[name] = ram = memory.Memory(
+        shape=len(word), depth=1 << len(addresses[1]), init=[], attrs={"ram_style": "block"}
+    )
+    write, reads = ram.write_port(), [ram.read_port(domain="comb") for _ in addresses]
+    m.d.comb += [write.en.eq(writing), write.addr.eq(addresses[1]), write.data.eq(word)]
+    m.d.comb += [read.addr.eq(address) for read, address in zip(reads, addresses, strict=True)]
+    with m.If(reading):
+        return [delayed(m, read.data) for read in reads]
 
 
 class ColorTables(wiring.Component):
@@ -77,22 +109,18 @@ class ColorTables(wiring.Component):
         m.d.comb += self.i.ready.eq(has_room(self.o) & ~writing)
         with m.If(has_room(self.o)):
             m.d.sync += [self.o.valid.eq(fires(self.i)), self.o.payload.tag.eq(pixel.tag)]
-        for color in range(COLORS):
-            m.submodules[f"table{color}"] = ram = memory.Memory(
-                shape=WORD_BITS, depth=2 * LEVELS, init=[], attrs={"ram_style": "block"}
+        row = Signal.like(place.row)
+        m.d.comb += row.eq(Mux(writing, place.row, pixel.tag.style | LEVELS))
+        for color, level in enumerate(pixel.color):
+            light, style = _dual_port(
+                m,
+                f"table{color}",
+                (level, row),
+                reading=self.i.ready,
+                writing=writing & (place.color == color),
+                word=word,
             )
-            level, style, write = ram.read_port(), ram.read_port(), ram.write_port()
-            m.d.comb += [
-                level.en.eq(self.i.ready),
-                level.addr.eq(pixel.color[color]),
-                style.en.eq(self.i.ready),
-                style.addr.eq(Mux(writing, place.row, pixel.tag.style | LEVELS)),
-                write.en.eq(writing & (place.color == color)),
-                write.addr.eq(style.addr),
-                write.data.eq(word),
-                self.o.payload.color[color].eq(level.data),
-                self.styles[color].eq(style.data),
-            ]
+            m.d.comb += [self.o.payload.color[color].eq(light), self.styles[color].eq(style)]
         return m
 
 
@@ -128,27 +156,24 @@ class LoadedChipCurve(ColorStage):
         with m.If(compares & ~trial.any()):
             m.d.sync += done.eq(1)
 
-        m.submodules.thresholds = ram = memory.Memory(shape=WORD_BITS, depth=LEVELS, init=[])
-        write, ports = ram.write_port(), [ram.read_port(), ram.read_port()]
-        for first, port in zip(range(0, COLORS, 2), ports, strict=True):
-            tried = Signal(BYTE, reset_less=True)
-            m.d.comb += [
-                port.addr.eq(Mux(second_reads, found[first + 1], found[first]) | trial),
-                port.en.eq(~table.writing),
-            ]
-            m.d.sync += tried.eq(port.addr)
-            with m.If(compares & (Mux(second_reads, words[first], words[first + 1]) >= port.data)):
+        pairs = (0, 1), (2, 3)
+        trials = [Mux(second_reads, found[second], found[first]) | trial for first, second in pairs]
+        addresses = trials[0], Mux(table.writing, table.index, trials[1])
+        thresholds = _dual_port(
+            m,
+            "thresholds",
+            addresses,
+            reading=~table.writing,
+            writing=table.writing,
+            word=table.row,
+        )
+        for (first, second), address, threshold in zip(pairs, addresses, thresholds, strict=True):
+            tried = delayed(m, address)
+            with m.If(compares & (Mux(second_reads, words[first], words[second]) >= threshold)):
                 with m.If(second_reads):
                     m.d.sync += found[first].eq(tried)
                 with m.Else():
-                    m.d.sync += found[first + 1].eq(tried)
-        with m.If(table.writing):
-            m.d.comb += ports[0].addr.eq(table.index)
-        m.d.comb += [
-            write.en.eq(table.writing),
-            write.addr.eq(ports[0].addr),
-            write.data.eq(table.row),
-        ]
+                    m.d.sync += found[second].eq(tried)
 
         forward(m, self.i, self.o)
         m.d.comb += self.o.payload.color[COLORS - 1].eq(found[-1])
