@@ -61,7 +61,7 @@ class Declaration(NamedTuple):
             raise ValueError(f"{self.about} has no column {min(unknown)}")
         bits = 0
         for name, width in reversed(list(columns.items())):
-            value, lowest = int(cells.get(name, 0)), -(1 << width - 1) * self.signed
+            value, lowest = int(cells.get(name, 0)), -(1 << width >> 1) * self.signed
             if not lowest <= value < lowest + (1 << width):
                 column = f" as {name}" * bool(name)
                 most = lowest + (1 << width) - 1 if value > 0 else lowest

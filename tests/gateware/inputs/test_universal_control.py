@@ -111,7 +111,7 @@ class Station:
 
     def is_stopped_after(self, milliseconds):
         self.engine.run(milliseconds / 1000)
-        return bool(self.engine.trace()["stopped"][-1])
+        return bool(self.engine.trace().level("stopped")[-1])
 
 
 @pytest.fixture(scope="module")
