@@ -20,6 +20,7 @@ from rxcard.config.wall import COLOR_PINS, SHARED_PINS, Wall
 from rxcard.planner.camera import camera_summary
 from rxcard.planner.capacity import as_universal
 from rxcard.planner.color import ColorPlan, needs_power_limit, plan_color
+from rxcard.planner.color_parameters import color_parameters
 from rxcard.planner.driver.families import plan_driver
 from rxcard.planner.driver.goals import DEFAULT_FRAME_RATE, LOWER_FRAME_RATES, gives_frame_rate
 from rxcard.planner.driver.interface import DriverPlan, Engine, Requirements
@@ -31,12 +32,13 @@ from rxcard.planner.senders.catalog import senders_summary
 from rxcard.planner.senders.settings import Destination
 from rxcard.planner.spi import SpiPlan, plan_spi
 from rxcard.planner.start import StartPlan, plan_start
+from rxcard.planner.start_parameters import start_parameters
 from rxcard.planner.store.choice import StorePlan, plan_store
 from rxcard.planner.store.intake import Intake
 from rxcard.planner.store.sdram import UnderrunError
 from rxcard.planner.target import Target
 from rxcard.planner.video import VideoPlan, plan_video
-from rxcard.planner.walk import WalkPlan, plan_walk
+from rxcard.planner.walk import WalkPlan, plan_walk, walk_parameters
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -274,6 +276,10 @@ def _make_plan(wall: Wall, target: Target) -> Plan:
     start = plan_start(wall, store, target, target.block_rams - taken)
     taken += start.block_rams
     walk = plan_walk(wall, layout, driver, scan)
+    if wall.is_universal:
+        color_parameters(color, lines).checked()
+        start_parameters(start, layout).checked()
+        walk_parameters(walk).checked()
     capacity = Capacity(
         engine=driver.engine,
         lanes=driver.lanes,

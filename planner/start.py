@@ -24,7 +24,7 @@ _CYCLES_PER_PIXEL = 3
 """The most that drawing a pixel takes, while the store also serves the display."""
 RUN_BYTES, LONGEST_RUN = 4, 256
 _CYCLES_PER_RUN = 160
-"""A universal card reads its flash at a bit in four cycles, and pauses between words."""
+"""The allowance for a universal card, which fetches each run from SDRAM by itself."""
 
 
 @dataclass(frozen=True, eq=False)

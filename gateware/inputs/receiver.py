@@ -60,8 +60,6 @@ class FrameMerger(wiring.Component):
 class BaseReceiver(wiring.Component):
     """What the receivers of a fixed build and of a universal card have in common.
 
-    `ports` has each link's pins, by their name in the card's signature.
-
     Members
     -------
     stopped: no frame has come for `blank_after`. It falls once a new frame is `shown`.
@@ -79,14 +77,12 @@ class BaseReceiver(wiring.Component):
         self, window: CanvasWindow, registers: RegisterFile, **members: wiring.Member
     ) -> None:
         self._registers = registers
-        self.ports: dict[str, Any] = {}
         members |= {"write": Out(write_signature(window)), "stopped": Out(1)}
         super().__init__(members | dict.fromkeys(("shown", "dropped", "streamed"), In(1)))
 
     def _watch_for_the_end(
         self, m: Module, core_hz: Fraction, ticks: Parameter, streamed: ValueLike
-    ) -> Signal:
-        """Returns the register that is set while frames are coming."""
+    ) -> None:
         cycles = ceil(core_hz / 1000)
         millisecond = Timer(m, cycles)
         with m.If(millisecond.expires):
@@ -105,7 +101,6 @@ class BaseReceiver(wiring.Component):
         with m.Elif(streaming & silence.expires):
             is_live = self._registers[CardRegister.PATTERN] == 0
             m.d.sync += [streaming.eq(0), self.stopped.eq(is_live)]
-        return streaming
 
     def _add_bridge(self, m: Module, name: str, link: SerialLink | EthernetLink) -> RegisterBridge:
         m.submodules[f"{name}_bridge"] = bridge = RegisterBridge()
@@ -135,8 +130,8 @@ class Receiver(BaseReceiver):
         serial link, Ethernet link -+-> frame merger -> write
                    `-> a register bridge each -> registers
 
-    Without `video`, the plan's video input is left to the card's owner, and its frames come through
-    the card's write port.
+    `ports` has each link's pins, by their name in the card's signature. Without `video`, the plan's
+    video input is left to the card's owner, and its frames come through the card's write port.
     """
 
     def __init__(self, plan: Plan, registers: RegisterFile, *, video: bool = True) -> None:
@@ -154,6 +149,7 @@ class Receiver(BaseReceiver):
             if link
         }
         super().__init__(inputs.window, registers)
+        self.ports: dict[str, Any] = {}
         if self.serial:
             self.ports["serial"] = self.serial.pins
         if self.ethernet:
@@ -211,44 +207,27 @@ class Receiver(BaseReceiver):
 class UniversalReceiver(BaseReceiver):
     """Joins a universal card's link to its registers and its frame source.
 
-    The card must not reset it for a new configuration: the link is inside, and goes on working.
-
-    Members
-    -------
-    loading: `registers` are in reset. Requests are then refused, and not kept waiting: they would
-        hold up the packets behind them, and were meant for the wall that is gone.
+    The link outlasts a load, so the card adds that itself, and resets only the receiver. A request
+    that is under way then gets no reply: the link forgets it too.
     """
-
-    loading: Signal
 
     def __init__(
         self, silence: SilenceParameters[Parameter], registers: RegisterFile, link: EthernetLink
     ) -> None:
-        self._silence, self.ethernet = silence, link
-        super().__init__(LARGEST_WINDOW, registers, loading=In(1))
-        self.ports["rgmii"] = link.rgmii
+        self._silence, self._link = silence, link
+        super().__init__(LARGEST_WINDOW, registers)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.ethernet = link = self.ethernet
-        registers, silence = self._registers, self._silence
+        link, registers, silence = self._link, self._registers, self._silence
         forward(m, link.write, self.write)
         self._join_ethernet(m, link)
-        streaming = self._watch_for_the_end(m, UNIVERSAL_CORE_HZ, silence.ticks, self.streamed)
-        with m.If(self.loading | (silence.blanks == 0)):
-            m.d.sync += [streaming.eq(0), self.stopped.eq(0)]
+        self._watch_for_the_end(m, UNIVERSAL_CORE_HZ, silence.ticks, self.streamed)
+        with m.If(silence.blanks == 0):
+            m.d.sync += self.stopped.eq(0)
 
         bridge = self._add_bridge(m, "ethernet", link)
-        asker, port = bridge.access, registers.access
-        refusing = Signal()
-        m.d.sync += refusing.eq(self.loading & asker.asking & ~asker.done)
-        m.d.comb += [
-            port.asking.eq(asker.asking & ~refusing),
-            port.body.eq(asker.body),
-            asker.done.eq(port.done | refusing),
-            asker.refused.eq(port.refused | refusing),
-            asker.value.eq(port.value),
-        ]
+        _take_turns(m, [bridge.access], registers.access)
         registers.report(m, CardRegister.DROPPED, self.dropped)
         registers.report(m, CardRegister.BAD_PACKETS, link.bad_packet | bridge.damaged)
         return m

@@ -84,7 +84,6 @@ def test_the_start_picture_is_asked_for_each_time_that_it_is_drawn(bench, tmp_pa
         np.testing.assert_array_equal(frame, np.pad(picture, ((0, 0), (0, 0), (0, 1))))
         assert np.diff(bench.take("wanted").astype(int), prepend=0).nonzero()[0].size == 2
         assert bench.engine.waiting("runs") == 0
-    assert plan.start.draw_cycles > 128 * len(runs), "a run takes so long to leave the flash"
 
 
 def test_a_picture_that_the_flash_cannot_hold_is_refused(tmp_path):
