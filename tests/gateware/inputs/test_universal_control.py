@@ -1,27 +1,26 @@
 """A universal card's registers and receiver, beside those of the fixed build of each wall."""
 
 import pytest
-from amaranth import Module, ResetInserter
-from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out
+from amaranth import Module
 
-from rxcard.gateware.inputs.ethernet.colorlight import BRIGHTNESS
-from rxcard.gateware.inputs.ethernet.ignored import IGNORED
+from rxcard.gateware.inputs.ethernet.link import EthernetLink
 from rxcard.gateware.inputs.receiver import UniversalReceiver
-from rxcard.gateware.inputs.register_file import MESSAGE, RegisterFile
-from rxcard.gateware.store.interface import WriteAction, write_signature
-from rxcard.planner.capacity import LARGEST_WINDOW, UNIVERSAL_CORE_HZ
-from rxcard.planner.control import MESSAGE_BYTES, Code, Message
+from rxcard.gateware.inputs.register_file import RegisterFile
+from rxcard.planner.capacity import UNIVERSAL_CORE_HZ
+from rxcard.planner.control import MESSAGE_BYTES, REPLY_MARK, Code, Message
 from rxcard.planner.register_map import CardRegister, RegisterParameters, identity
 from rxcard.planner.universal.configuration import Configuration, configuration_of
+from rxcard.sim.card.ethernet import EthernetCable, ethernet_ports
 from rxcard.sim.engines.bench import Bench, Port
 from rxcard.sim.engines.compiled import CompiledEngine
 from support.benches.loaded_parts import RegisterBench, probing_messages
 from support.benches.parameters import Loaded, load
 from support.outside import compiler
+from support.senders import CARD_IP, CONTROL, colorlight_brightness, ddp, ddp_picture, udp
 from support.walls import merged, plan_of, wall_tables
 
-CARD = {"board": "colorlight-5a-75b-v8.0", "input": {"ethernet": {"address": "192.0.2.7"}}}
+WIPE_CYCLES = 2100
+CARD = {"board": "colorlight-5a-75b-v8.0", "input": {"ethernet": {"address": CARD_IP}}}
 PANEL = wall_tables("DP3252", (16, 4, 2), detect={}, **CARD)
 WALLS = {
     "chip registers and detection": PANEL,
@@ -56,58 +55,50 @@ def test_a_blank_card_gives_its_version_matches_no_wall_and_takes_no_write(regis
     assert registers.answers(asked) == ([1, 0, None, None], {})
 
 
-class LinkPorts(wiring.Component):
-    """Those of an Ethernet link, for the bench to play."""
-
-    rgmii: Out(1)
-    write: Out(write_signature(LARGEST_WINDOW))
-    bad_packet: Out(1)
-    brightness: Out(BRIGHTNESS)
-    requests: Out(MESSAGE)
-    replies: In(MESSAGE)
-    ignored: Out(IGNORED)
-
-    def elaborate(self, platform):
-        return Module()
-
-
 class Station:
-    """A receiver and its registers, reset as a universal card does it."""
+    """The link, and the receiver and the registers, which a load resets."""
 
     def __init__(self):
         compiler()
-        m, link = Module(), LinkPorts()
+        m = Module()
 
         def make(given):
-            self.registers = RegisterFile(given.registers, loaded=[CardRegister.BRIGHTNESS])
-            return UniversalReceiver(given.silence, self.registers, link)
+            parts = Module()
+            self.link = EthernetLink(given.link, UNIVERSAL_CORE_HZ)
+            registers = RegisterFile(given.registers, loaded=[CardRegister.BRIGHTNESS])
+            self.receiver = UniversalReceiver(given.silence, registers, self.link)
+            parts.submodules += [registers, self.receiver]
+            return parts
 
-        m.submodules.loaded = design = Loaded(Configuration(), make, resets_part=False)
-        m.submodules.registers = ResetInserter(design.loading)(self.registers)
-        receiver = design.part
-        m.d.comb += [receiver.loading.eq(design.loading), link.replies.ready.eq(1)]
-        m.d.comb += [receiver.write.ready.eq(1), link.write.payload.action.eq(WriteAction.SHOW)]
-        play = design.play | {
-            "requests": Port.into(link.requests),
-            "frame": Port(link.write.valid),
-            "shown": Port(receiver.shown),
-            "brightness": Port(link.brightness.payload, valid=link.brightness.valid),
-        }
-        collect = {"replies": Port(link.replies.payload.data, valid=link.replies.valid)}
-        bench = Bench(m, {"sync": UNIVERSAL_CORE_HZ}, {"stopped": receiver.stopped}, play, collect)
-        self.engine = CompiledEngine(bench)
+        m.submodules.loaded = design = Loaded(Configuration(), make)
+        m.submodules.link = link = self.link
+        m.d.comb += [link.loading.eq(design.loading), link.settled.eq(1)]
+        m.d.comb += self.receiver.write.ready.eq(1)
+        clocks, play, collect = ethernet_ports(link.rgmii)
+        play |= design.play | {"shown": Port(self.receiver.shown)}
+        watch = {"stopped": self.receiver.stopped}
+        self.engine = CompiledEngine(
+            Bench(m, {"sync": UNIVERSAL_CORE_HZ, **clocks}, watch, play, collect)
+        )
+        self.cable = EthernetCable(self.engine)
 
     def load(self, tables):
         load(self.engine, configuration_of(plan_of(merged(tables, gateware="universal"))))
-        self.engine.run_cycles(1)
+        self.engine.run_cycles(WIPE_CYCLES)
 
     def send(self, *fields):
-        *data, last = Message(*fields).pack()
-        self.engine.play("requests", [*data, last | 1 << 8])
+        self.cable.send([udp(CONTROL, Message(*fields).pack())])
 
-    def reply(self):
-        self.engine.run_cycles(10 * MESSAGE_BYTES)
-        return Message.unpack(bytes(self.engine.collected("replies")[1].tolist()))
+    def replies(self):
+        self.engine.run_cycles(600)
+        payloads = (frame[42 : 42 + MESSAGE_BYTES] for frame in self.cable.received())
+        return [Message.unpack(data) for data in payloads if data.startswith(REPLY_MARK)]
+
+    def read(self, item, color=0):
+        self.send(Code.READ, item, color)
+        (reply,) = self.replies()
+        assert reply[:3] == (Code.READ, item, color)
+        return reply.value
 
     def is_stopped_after(self, milliseconds):
         self.engine.run(milliseconds / 1000)
@@ -119,38 +110,36 @@ def station():
     return Station()
 
 
-def test_a_request_gets_one_reply_wherever_a_load_falls(station):
+def test_a_load_in_the_middle_of_a_request_leaves_the_link_answering(station):
     station.load(PANEL)
-    codes = set()
-    for before in range(26):
-        for length in (1, 2, 3, 200):
-            station.send(Code.WRITE, CardRegister.BLANKING, 0, 0, 99)
-            station.engine.play("loading", [0, 1, 0], [before, length, 1])
-            codes.add(code := station.reply().code)  # A long load is not yet over.
-            station.engine.run_cycles(200)
-            station.send(Code.READ, CardRegister.BLANKING)
-            assert station.reply().value in ({0, 99} if code == Code.WRITE else {0})
-    assert codes == {Code.WRITE, Code.REFUSED}
+    answered = []
+    for before in range(1, 400, 3):
+        station.send(Code.WRITE, CardRegister.BLANKING, 0, 0, 99)
+        station.engine.play("loading", [0, 1, 0], [before, 2 + before % 40, 1])
+        station.engine.run_cycles(WIPE_CYCLES)
+        answered.append([reply.code for reply in station.replies()])
+        assert station.read(CardRegister.BLANKING) == 0
+    assert {tuple(codes) for codes in answered} == {(), (Code.WRITE,)}
 
 
-def test_colorlights_brightness_lasts_until_the_next_wall(station):
-    station.load(PANEL)
-    station.engine.play("brightness", 64)
-    for expected in (1028, 4096):
-        station.send(Code.READ, CardRegister.BRIGHTNESS, 2)
-        assert station.reply().value == expected
-        station.load(PANEL)
-
-
-@pytest.mark.parametrize(("when_stopped", "blanks"), [("blank", True), ("hold", False)])
-def test_the_wall_goes_dark_after_its_own_silence(station, when_stopped, blanks):
-    wall = merged(
-        PANEL, input={"when_stopped": when_stopped, "blank_after": "3 ms" if blanks else None}
-    )
+def test_colorlights_brightness_and_the_counters_last_until_the_next_wall(station):
+    station.load(wall := merged(PANEL, input={"ethernet": {"protocols": ["colorlight"]}}))
+    station.cable.send([colorlight_brightness(64), udp(CONTROL, b"Rx?"), ddp(0, bytes(3))])
+    station.replies()
+    items = [(CardRegister.BRIGHTNESS, 2), (CardRegister.BAD_PACKETS,), (CardRegister.IGNORED,)]
+    assert [station.read(*item) for item in items] == [1028, 1, 1]
     station.load(wall)
-    assert not station.is_stopped_after(5), "no frame has come yet"
+    assert [station.read(*item) for item in items] == [4096, 0, 0]
+
+
+@pytest.mark.parametrize(("keys", "blanks"), [({"blank_after": "1 ms"}, True), ({}, False)])
+def test_the_wall_goes_dark_after_its_own_silence(station, keys, blanks):
+    station.load(
+        wall := merged(PANEL, input={"when_stopped": "blank" if blanks else "hold"} | keys)
+    )
+    assert not station.is_stopped_after(2.1), "no frame has come yet"
     for end in (lambda: station.engine.play("shown", [1, 0]), lambda: station.load(wall)):
-        station.engine.play("frame", [1, 0])
-        assert [station.is_stopped_after(ms) for ms in (2.99, 1.02)] == [False, blanks]
+        station.cable.send(ddp_picture(bytes(16 * 4 * 3)))
+        assert [station.is_stopped_after(ms) for ms in (1, 1.05)] == [False, blanks]
         end()
-        assert not station.is_stopped_after(5)
+        assert not station.is_stopped_after(0.1)
