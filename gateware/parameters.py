@@ -26,6 +26,8 @@ from rxcard.planner.parameters import (
 ParametersT = TypeVar("ParametersT", bound=Parameters)
 LOAD_CYCLES = 4
 """From a configuration's last word until every parameter has its value."""
+NO_COLLISION: dict[str, Any] = {"no_rw_check": 1}
+"""For a block RAM whose row may read as anything while it is written. That saves logic."""
 
 
 class LoadedTable:
@@ -75,8 +77,8 @@ def columns_at(
     plain numbers has the one column "".
     """
     if isinstance(rows, LoadedTable):
-        row = rows.layout(look_up(m, name, rows, index))
-        return {str(column): [row[column]] for column, _ in rows.layout}
+        row = look_up(m, name, rows, index)
+        return {str(column): [row[at.offset :][: at.width]] for column, at in rows.layout}
     if isinstance(rows[0], int):
         return {"": rows}
     return {column: [int(row[column]) for row in rows] for column in rows[0]}

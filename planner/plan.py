@@ -24,6 +24,7 @@ from rxcard.planner.color_parameters import color_parameters
 from rxcard.planner.driver.families import plan_driver
 from rxcard.planner.driver.goals import DEFAULT_FRAME_RATE, LOWER_FRAME_RATES, gives_frame_rate
 from rxcard.planner.driver.interface import DriverPlan, Engine, Requirements
+from rxcard.planner.driver.parameters import driver_parameters
 from rxcard.planner.driver.rows import RowDriver
 from rxcard.planner.inputs import NO_INPUT, InputPlan, fit_to_store, plan_inputs, with_best_fifo
 from rxcard.planner.remedies import offer_remedies, with_advice
@@ -365,6 +366,8 @@ def _plan_reading(
     if wall.timing.exact_frame_rate and not gives_frame_rate(wall.timing, driver.frame_rate_hz):
         cause = f"the nearest that whole clocks give is {show(driver.frame_rate_hz, 'Hz')}"
         raise LimitError(cause, key="timing.exact_frame_rate")
+    if wall.is_universal:
+        driver_parameters(driver, layout, target, requirements.tunable).checked()
     color = plan_color(wall, layout, driver, inputs)
     styles, slot_offset = color.panel_styles, wall.panel.slot_offset
     scan_for = cache(lambda stride: plan_scan(layout, driver.order, stride, styles, slot_offset))

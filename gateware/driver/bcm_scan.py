@@ -7,14 +7,26 @@ from amaranth import Module, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Timer, choose, wrapping_increment
+from rxcard.gateware.counters import (
+    Parameter,
+    Timer,
+    choose,
+    either,
+    increment_to,
+    is_zero,
+    largest,
+    steady,
+    widest,
+    wrapping_increment,
+)
+from rxcard.gateware.parameters import columns_at, depth_of
 from rxcard.gateware.streams import fires
-from rxcard.planner.driver.bcm_timing import BcmSchedule
+from rxcard.planner.driver.bcm_timing import BcmSchedule, OeParameters, oe_parameters
 
 
-def visit_signature(schedule: BcmSchedule) -> stream.Signature:
+def visit_signature(lines: int, planes: int) -> stream.Signature:
     """One plane of one line. `first` and `last` bound a frame, and `last_line` ends a pass."""
-    fields = {"line": range(schedule.lines), "plane": range(schedule.bits)}
+    fields = {"line": range(lines), "plane": range(planes)}
     return stream.Signature(data.StructLayout(fields | {"first": 1, "last": 1, "last_line": 1}))
 
 
@@ -31,7 +43,7 @@ class PlaneScheduler(wiring.Component):
 
     def __init__(self, schedule: BcmSchedule) -> None:
         self._schedule = schedule
-        visits = visit_signature(schedule)
+        visits = visit_signature(schedule.lines, schedule.bits)
         super().__init__({"run": In(1), "fetch": Out(visits), "show": Out(visits)})
 
     def elaborate(self, platform: object) -> Module:
@@ -84,58 +96,65 @@ class OeTimer(wiring.Component):
     lit: Signal
     line: Signal
 
-    def __init__(self, schedule: BcmSchedule) -> None:
-        self._schedule = schedule
+    def __init__(
+        self, times: BcmSchedule | OeParameters[Parameter], last_line: Parameter = 0
+    ) -> None:
+        """A schedule has its own `last_line`."""
+        if isinstance(times, BcmSchedule):
+            times, last_line = oe_parameters(times), times.lines - 1
+        self._times, self._last_line = times, last_line
         super().__init__(
             {
-                "plane": In(range(schedule.bits)),
+                "plane": In(range(depth_of(times.widths))),
                 "latched": In(1),
                 "settled": In(1),
                 "dark": Out(1, init=1),
                 "lit": Out(1),
-                "line": Out(range(schedule.lines)),
+                "line": Out(range(largest(last_line) + 1)),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        schedule = self._schedule
+        fade = self._times.fade_cycles
+        widths = columns_at(m, "widths", self._times.widths, self.plane)[""]
         due = Signal()
         fading = Signal()
-        timer = Timer(m, max(*schedule.widths, schedule.fade_cycles), tick=~due)
+        has_fade = steady(m, fade != 0)
+        timer = Timer(m, widest(*widths, fade), tick=~due)
 
         with m.If(self.dark):
-            timer.start(schedule.widths, self.plane)
+            timer.start(widths, self.plane)
         with m.If(self.latched):
             m.d.sync += [self.dark.eq(0), due.eq(1)]
-        begins = due & self.settled
-        with m.If(self._pace(m, begins) if schedule.paced else begins):
+        with m.If(self._pace(m, due & self.settled)):
             m.d.sync += [due.eq(0), self.lit.eq(1)]
         with m.If(self.lit & timer.expires):
             m.d.sync += [self.lit.eq(0), fading.eq(1)]
-            if schedule.fade_cycles > 1:
-                timer.start(schedule.fade_cycles)
-        with m.If((fading if schedule.fade_cycles else self.lit) & timer.expires):
+            if largest(fade) > 1:
+                timer.start(fade)
+        with m.If(timer.expires & either(has_fade, fading, self.lit)):
             m.d.sync += [
                 fading.eq(0),
                 self.dark.eq(1),
-                self.line.eq(wrapping_increment(self.line, schedule.lines)),
+                self.line.eq(increment_to(self.line, self._last_line)),
             ]
         return m
 
     def _pace(self, m: Module, could_begin: Value) -> Value:
         """Returns the strobe on which a pulse does begin."""
-        schedule = self._schedule
-        pulses = schedule.lines * len(schedule.passes)
-        pulse = Signal(range(pulses))
+        cycles, last_pulse = self._times.pace_cycles, self._times.last_pulse
+        if is_zero(cycles):
+            return could_begin
+        pulse = Signal(range(largest(last_pulse) + 1))
         # A line lasts several cycles, so these need not be on the counters' path.
         is_first = Signal(init=1)
         began = Signal()
-        frame = Timer(m, schedule.frame_cycles)
+        frame = Timer(m, cycles)
         begins = could_begin & (frame.expires | ~is_first)
         m.d.sync += [is_first.eq(pulse == 0), began.eq(begins)]
         with m.If(began):
-            m.d.sync += pulse.eq(wrapping_increment(pulse, pulses))
+            m.d.sync += pulse.eq(increment_to(pulse, last_pulse))
             with m.If(is_first):
-                frame.start(schedule.frame_cycles - 1)
+                frame.start(cycles)
         return begins

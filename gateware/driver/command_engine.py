@@ -4,40 +4,26 @@ from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Timer, choose, wrapping_increment
-from rxcard.planner.driver.program import Effect, Payload, Program, ProgramStep, Until, When
+from rxcard.gateware.counters import Parameter, Timer, increment_to, largest, steady, widest
+from rxcard.gateware.parameters import LoadedTable, columns_at, depth_of, largest_in, look_up
+from rxcard.planner.driver.program import Payload, Program
+from rxcard.planner.driver.tables import STEP_FLAGS, ProgramParameters, program_parameters
 from rxcard.planner.driver.words import WordTable
+from rxcard.planner.parameters import Rows
 
 CONDITIONS = ("detecting", "scan_stopped", "masking", "last_line", "last_of_frame")
 """The members of `When` that come from outside the engine."""
 
 
-def _step_layout(program: Program, words: int) -> data.StructLayout:
-    """A `ProgramStep` in hardware. Each flag has a bit, so that an unused one costs nothing."""
-    flags = {"until": Until, "effects": Effect, "when": When, "payload": Payload}
-    places = range(len(program.steps))
-    return data.StructLayout(
-        {
-            field: data.StructLayout({str(member.name).lower(): 1 for member in members})
-            for field, members in flags.items()
-        }
-        | {"sends": 1, "instruction": range(len(program.instructions)), "word": range(words)}
-        | {"count": range(max(len(program.counts), 1)), "target": places, "then": places}
-    )
-
-
-def _step_fields(step: ProgramStep) -> dict[str | int, object]:
-    flags = {"until": step.until, "effects": step.effects, "when": step.when}
-    return {
-        **{field: {str(n.name).lower(): 1 for n in members} for field, members in flags.items()},
-        "payload": {step.payload.name.lower(): 1},
-        "sends": step.instruction is not None,
-        "instruction": step.instruction or 0,
-        "word": step.word,
-        "count": step.count,
-        "target": step.target,
-        "then": step.then,
+def _step_layout(steps: Rows) -> data.StructLayout:
+    """A row of the program, with a name for each of its flags."""
+    flags = {
+        column: data.StructLayout({str(member.name).lower(): 1 for member in members})
+        for column, members in STEP_FLAGS.items()
     }
+    numbers = ("instruction", "word", "count", "target", "then")
+    widths = {column: largest_in(steps, column).bit_length() for column in numbers}
+    return data.StructLayout(flags | {"sends": 1} | widths)
 
 
 class CommandEngine(wiring.Component):
@@ -77,29 +63,34 @@ class CommandEngine(wiring.Component):
     paused: Signal
     writes: stream.Interface
 
-    def __init__(self, program: Program, words: WordTable | None) -> None:
+    def __init__(
+        self, program: Program | ProgramParameters[Parameter], words: WordTable | None = None
+    ) -> None:
+        if isinstance(program, Program):
+            instructions, indices = len(program.instructions), len(words.words) if words else 1
+            # If a program sends nothing but pixels, this makes `job` a constant.
+            first_job = {"pixels": program.steps[0].payload is Payload.PIXELS}
+            program = program_parameters(program, words.ordinary if words else 1)
+        else:
+            instructions = largest_in(program.steps, "instruction") + 1
+            indices, first_job = largest_in(program.steps, "word") + 1, {}
         self._program = program
-        self._registers = words.ordinary if words else 1
-        self._words = len(words.words) if words else 1
         job = dict.fromkeys(("pixels", "is_word", "ones", "single_edge"), 1)
-        # If a program sends nothing but pixels, this makes `job` a constant.
-        first_job = {"pixels": program.steps[0].payload is Payload.PIXELS}
         members = {
-            "commands": Out(stream.Signature(range(len(program.instructions)))),
-            "job": Out(data.StructLayout({**job, "index": range(self._words)}), init=first_job),
+            "commands": Out(stream.Signature(range(instructions))),
+            "job": Out(data.StructLayout({**job, "index": range(indices)}), init=first_job),
             "frame_ready": Out(stream.Signature(0)),
             "conditions": In(data.StructLayout(dict.fromkeys(CONDITIONS, 1))),
-            "writes": In(stream.Signature(range(self._words))),
+            "writes": In(stream.Signature(range(indices))),
         }
         members |= dict.fromkeys(("tick", "has_pixels"), In(1))
         super().__init__(members | dict.fromkeys(("takes_pixels", "fetch", "paused"), Out(1)))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        layout = _step_layout(self._program, self._words)
-        steps = [_step_fields(step) for step in self._program.steps]
-        step = Signal(layout, init=steps[0])
         ends = Signal()
+        branches = Signal()
+        step = self._follow(m, ends, branches)
         timer_expired, looping = self._count(m, step, ends)
 
         until = step.until
@@ -114,31 +105,43 @@ class CommandEngine(wiring.Component):
 
         holds = {name: self.conditions[name] for name in CONDITIONS}
         holds |= {"looping": looping, "write_wanted": self.writes.valid}
-        branches = Signal()
         for name, condition in holds.items():
             with m.If(step.when[name] & condition):
                 m.d.comb += branches.eq(1)
-        rom = [layout.const(fields).as_bits() for fields in steps]
-        with m.If(ends):
-            m.d.sync += step.eq(choose(rom, Mux(branches, step.target, step.then)))
 
         m.d.sync += self.fetch.eq(ends & step.effects.fetch)
         self._start_job(m, step, ends & step.sends)
-        if self._program.detection_writes:
+        if depth_of(self._program.detection_writes):
             self._serve_detection(m, step, ends)
         return m
+
+    def _follow(self, m: Module, ends: Value, branches: Value) -> data.View:
+        """Returns the present step. A RAM's program begins with one of zeros, which leads to 0."""
+        rows, first = self._program.steps, 0
+        layout = _step_layout(rows)
+        if not isinstance(rows, LoadedTable):
+            rows = [sum(row[str(name)] << field.offset for name, field in layout) for row in rows]
+            first = rows[0]
+        step = layout(Signal(layout.size, init=first, name="step"))
+        following = look_up(m, "steps", rows, Mux(branches, step.target, step.then))
+        with m.If(ends & self._program.runs):
+            m.d.sync += step.eq(following)
+        return step
 
     def _count(self, m: Module, step: data.View, ends: Value) -> tuple[Value, Value]:
         """One counter serves as timer and as loop counter, since no wait overlaps a loop.
 
         Returns `Until.TIMER` and `When.LOOPING`.
         """
-        counts, effects = self._program.counts or (1,), step.effects
+        counts, effects = (
+            columns_at(m, "counts", self._program.counts, step.count)[""],
+            step.effects,
+        )
         # A loop sends an instruction, which lasts some cycles, so its count may be a cycle late.
         in_loop = Signal()
         looped = Signal()
         m.d.sync += looped.eq(ends & step.when.looping)
-        counter = Timer(m, max(counts), Mux(in_loop, looped, self.tick))
+        counter = Timer(m, widest(*counts), Mux(in_loop, looped, self.tick))
         with m.If(effects.set_loop | effects.set_timer):
             counter.start(counts, step.count)
             m.d.sync += in_loop.eq(effects.set_loop)
@@ -146,7 +149,8 @@ class CommandEngine(wiring.Component):
 
     def _start_job(self, m: Module, step: data.View, sends: Value) -> None:
         job, payload = self.job, step.payload
-        turn = Signal(range(self._registers))
+        last_register = self._program.last_register
+        turn = Signal(range(largest(last_register) + 1))
         m.d.comb += self.takes_pixels.eq(sends & payload.pixels)
         with m.If(sends):
             m.d.sync += [
@@ -162,12 +166,15 @@ class CommandEngine(wiring.Component):
                 m.d.sync += job.index.eq(self.writes.payload)
             # A write for detection also advances `turn`. That does no harm, and saves logic.
             with m.If(payload.rotation | payload.detection):
-                m.d.sync += turn.eq(wrapping_increment(turn, self._registers))
+                m.d.sync += turn.eq(increment_to(turn, last_register))
 
     def _serve_detection(self, m: Module, step: data.View, ends: Value) -> None:
         # On some chips each register has a width of LE of its own, so the word picks the command.
+        table = self._program.detection_writes
+        instruction = look_up(m, "detection_writes", table, self.writes.payload)
+        if isinstance(table, LoadedTable):
+            instruction = steady(m, instruction)
         with m.If(step.payload.detection):
-            instruction = choose(self._program.detection_writes, self.writes.payload)
             m.d.comb += self.commands.payload.eq(instruction)
         m.d.comb += self.writes.ready.eq(ends & step.effects.written)
         pauses = ends & step.effects.paused

@@ -13,7 +13,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import wrapping_increment
+from rxcard.gateware.counters import Parameter, increment_to, largest, steady, wrapping_increment
 from rxcard.gateware.driver.bcm_scan import visit_signature
 from rxcard.gateware.driver.words import PINS, FrameRequests
 from rxcard.gateware.pixel_path import line_signature, word_signature
@@ -49,7 +49,7 @@ class PlaneSource(wiring.Component):
             "lines": Out(line_signature(plan.rows.lines)),
             "pixels": In(word_signature(PINS, plan.gray_bits)),
             "has_frame": In(1),
-            "visits": In(visit_signature(plan.schedule)),
+            "visits": In(visit_signature(plan.schedule.lines, plan.schedule.bits)),
             "bits": Out(stream.Signature(plan.plane_source.group_bits)),
             "has_planes": Out(1),
         }
@@ -215,38 +215,66 @@ class Gearbox(wiring.Component):
         return m
 
 
-class PlaneStore(PlaneSource):
-    """Slices each frame into one buffer of `scratch`, while the other is shown.
+class PlaneBuffers(wiring.Component):
+    """Writes each frame's planes into one buffer of `scratch`, while the other is read.
 
     | State | Until                                              |
     |-------|----------------------------------------------------|
-    | START | There is a frame. It is then asked for             |
+    | START | There is a frame. `split` then asks for it         |
     | SPLIT | Its last word has been sent to the SDRAM           |
     | FLUSH | That word has been written                         |
     | WHOLE | The driver begins a frame, and the buffers change  |
 
     The two change places at a frame's first visit, and only if the split is whole. Otherwise the
-    last frame is shown again. Visits must take the lines in order.
+    last frame is shown again. Visits must take the lines in order. Each reads `line_words`, or
+    with None the whole plane.
+
+    Members
+    -------
+    i: a run of `run_words` for each plane in turn, and so on through the frame.
+    o: the words of the visits.
     """
 
+    has_frame: Signal
+    split: Signal
+    i: stream.Interface
+    has_planes: Signal
+    visits: stream.Interface
+    o: stream.Interface
     scratch: Any
 
-    def __init__(self, plan: BcmPlan) -> None:
-        super().__init__(
-            plan, scratch=Out(scratch_signature(plan.plane_source.words(plan.gray_bits)))
-        )
+    def __init__(
+        self,
+        visits: stream.Signature,
+        *,
+        words: int,
+        last_plane: Parameter,
+        last_word: Parameter,
+        run_words: int,
+        line_words: int | None,
+    ) -> None:
+        self._last_plane, self._last_word = last_plane, last_word
+        self._run_words, self._line_words = run_words, line_words
+        members = {
+            "has_frame": In(1),
+            "split": Out(1),
+            "i": In(stream.Signature(WORD_BITS)),
+            "has_planes": Out(1),
+            "visits": In(visits),
+            "o": Out(stream.Signature(WORD_BITS)),
+            "scratch": Out(scratch_signature(words)),
+        }
+        super().__init__(members)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         front = Signal()
-        m.submodules.requests = requests = FrameRequests(self._plan.rows.lines)
-        wiring.connect(m, requests.lines, wiring.flipped(self.lines))
         all_sent = self._write(m, ~front)
         self._read(m, front)
 
         with m.FSM():
             with m.State("START"), m.If(self.has_frame):
-                m.d.comb += requests.start.eq(1)
+                m.d.comb += self.split.eq(1)
                 m.next = "SPLIT"
             with m.State("SPLIT"), m.If(all_sent):
                 m.next = "FLUSH"
@@ -259,48 +287,43 @@ class PlaneStore(PlaneSource):
         return m
 
     def _write(self, m: Module, back: Value) -> Signal:
-        """Slice pixels into the buffer `back`. Returns a strobe after a frame's last word."""
-        plane_source, planes = self._plan.plane_source, self._plan.gray_bits
-        m.submodules.slicer = slicer = FrameSlicer(
-            plane_source, lanes=self._plan.lanes, planes=planes
-        )
-        m.submodules.sorter = sorter = RunSorter(plane_source, planes=planes)
-        m.submodules.packer = packer = Gearbox(plane_source.group_bits, WORD_BITS)
-        wiring.connect(m, wiring.flipped(self.pixels), slicer.pixels)
-        wiring.connect(m, slicer.o, sorter.i)
-        wiring.connect(m, sorter.o, packer.i)
-
-        writes = self.scratch.writes
+        """Fill the buffer `back`. Returns a strobe after a frame's last word."""
+        writes, run_words = self.scratch.writes, self._run_words
         all_sent = Signal()
-        step = Signal(range(plane_source.run_words))
-        plane = Signal(range(planes))
-        run_start = Signal(range(plane_source.plane_words))
-        index = Signal(range(plane_source.plane_words))
+        step = Signal(range(run_words))
+        plane = Signal.like(self.visits.payload.plane)
+        run_start = Signal(range(largest(self._last_word) + 1))
+        index = Signal.like(run_start)
+        last_run = run_start == steady(m, self._last_word + 1 - run_words)
         m.d.comb += [
             index.eq(run_start + step),
-            writes.valid.eq(packer.o.valid),
-            writes.payload.word.eq(packer.o.payload),
+            writes.valid.eq(self.i.valid),
+            writes.payload.word.eq(self.i.payload),
             writes.payload.address.eq(Cat(index, back, plane)),
-            packer.o.ready.eq(writes.ready),
+            self.i.ready.eq(writes.ready),
         ]
         m.d.sync += all_sent.eq(0)
         with m.If(fires(writes)):
-            m.d.sync += step.eq(wrapping_increment(step, plane_source.run_words))
-            with m.If(step == plane_source.run_words - 1):
-                m.d.sync += plane.eq(wrapping_increment(plane, planes))
-                with m.If(plane == planes - 1):
-                    last_run = run_start == plane_source.plane_words - plane_source.run_words
+            m.d.sync += step.eq(wrapping_increment(step, run_words))
+            with m.If(step == run_words - 1):
+                m.d.sync += plane.eq(increment_to(plane, self._last_plane))
+                with m.If(plane == self._last_plane):
                     m.d.sync += [
-                        run_start.eq(Mux(last_run, 0, run_start + plane_source.run_words)),
+                        run_start.eq(Mux(last_run, 0, run_start + run_words)),
                         all_sent.eq(last_run),
                     ]
         return all_sent
 
     def _read(self, m: Module, front: Signal) -> None:
-        plane_source, reads = self._plan.plane_source, self.scratch.reads
+        reads = self.scratch.reads
         plane = Signal.like(self.visits.payload.plane)
-        step = Signal(range(plane_source.line_words))
-        index = Signal(range(plane_source.plane_words))
+        index = Signal(range(largest(self._last_word) + 1))
+        visit_ends = index == self._last_word
+        if self._line_words:
+            step = Signal(range(self._line_words))
+            visit_ends = step == self._line_words - 1
+            with m.If(fires(reads)):
+                m.d.sync += step.eq(wrapping_increment(step, self._line_words))
         m.d.comb += [
             self.visits.ready.eq(~reads.valid),
             reads.payload.address.eq(Cat(index, front, plane)),
@@ -309,13 +332,52 @@ class PlaneStore(PlaneSource):
             m.d.sync += [reads.valid.eq(1), plane.eq(self.visits.payload.plane)]
         with m.If(fires(reads)):
             m.d.sync += [
-                step.eq(wrapping_increment(step, plane_source.line_words)),
-                index.eq(wrapping_increment(index, plane_source.plane_words)),
-                reads.valid.eq(step != plane_source.line_words - 1),
+                index.eq(increment_to(index, self._last_word)),
+                reads.valid.eq(~visit_ends),
             ]
-        m.submodules.unpacker = unpacker = Gearbox(WORD_BITS, plane_source.group_bits)
-        forward(m, self.scratch.words, unpacker.i)
+        forward(m, self.scratch.words, self.o)
+
+
+class PlaneStore(PlaneSource):
+    """Slices each frame once, and keeps its planes in `scratch`."""
+
+    scratch: Any
+
+    def __init__(self, plan: BcmPlan) -> None:
+        self._words = plan.plane_source.words(plan.gray_bits)
+        super().__init__(plan, scratch=Out(scratch_signature(self._words)))
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        plan, source, planes = self._plan, self._plan.plane_source, self._plan.gray_bits
+        m.submodules.requests = requests = FrameRequests(plan.rows.lines)
+        m.submodules.slicer = slicer = FrameSlicer(source, lanes=plan.lanes, planes=planes)
+        m.submodules.sorter = sorter = RunSorter(source, planes=planes)
+        m.submodules.packer = packer = Gearbox(source.group_bits, WORD_BITS)
+        m.submodules.buffers = buffers = PlaneBuffers(
+            visit_signature(plan.schedule.lines, planes),
+            words=self._words,
+            last_plane=planes - 1,
+            last_word=source.plane_words - 1,
+            run_words=source.run_words,
+            line_words=source.line_words,
+        )
+        m.submodules.unpacker = unpacker = Gearbox(WORD_BITS, source.group_bits)
+        wiring.connect(m, requests.lines, wiring.flipped(self.lines))
+        wiring.connect(m, wiring.flipped(self.pixels), slicer.pixels)
+        wiring.connect(m, slicer.o, sorter.i)
+        wiring.connect(m, sorter.o, packer.i)
+        wiring.connect(m, packer.o, buffers.i)
+        wiring.connect(m, wiring.flipped(self.visits), buffers.visits)
+        wiring.connect(m, buffers.scratch, wiring.flipped(self.scratch))
+        wiring.connect(m, buffers.o, unpacker.i)
         forward(m, unpacker.o, self.bits)
+        m.d.comb += [
+            buffers.has_frame.eq(self.has_frame),
+            requests.start.eq(buffers.split),
+            self.has_planes.eq(buffers.has_planes),
+        ]
+        return m
 
 
 class BitTransposer(wiring.Component):

@@ -6,7 +6,16 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.blocks.planned import row_generator_for
 from rxcard.gateware.blocks.row_generator import RowGenerator
-from rxcard.gateware.counters import Parameter, Timer, is_zero, largest, wrapping_increment
+from rxcard.gateware.counters import (
+    Parameter,
+    Timer,
+    either,
+    increment_to,
+    is_zero,
+    largest,
+    steady,
+    widest,
+)
 from rxcard.gateware.streams import fires
 from rxcard.planner.driver.pwm import ScanTiming
 
@@ -35,6 +44,7 @@ class ScanEngine(wiring.Component):
     pause: stop at the end of a PWM cycle, once a frame is on offer.
     stopped: it has, and the frame has been taken.
     hold: stretch the blanking that is under way.
+    tick, blank: those of the ROW generator.
     """
 
     clk_tick: Signal
@@ -45,11 +55,17 @@ class ScanEngine(wiring.Component):
     stopped: Signal
     running: Signal
     hold: Signal
+    tick: Signal
+    blank: Signal
     line: Signal
     oe: Signal
 
     def __init__(
-        self, timing: ScanTiming[Parameter], *, gray_clock: bool = False, own_rate: bool = False
+        self,
+        timing: ScanTiming[Parameter],
+        *,
+        gray_clock: Parameter = False,
+        own_rate: Parameter = False,
     ) -> None:
         """With `own_rate`, a tick is `gray_period_cycles`, and the gray clock fills each line."""
         self._timing = timing
@@ -59,41 +75,41 @@ class ScanEngine(wiring.Component):
             "line": Out(range(largest(timing.lines))),
         }
         members |= dict.fromkeys(("clk_tick", "start", "pause", "hold"), In(1))
-        members |= dict.fromkeys(("late", "stopped", "running", "oe"), Out(1))
+        members |= dict.fromkeys(("late", "stopped", "running", "tick", "blank", "oe"), Out(1))
         super().__init__(members)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.rows = rows = row_generator_for(self._timing)
-        tick = self._divide(m) if self._own_rate else self.clk_tick
+        own_rate, tick = self._own_rate, self.tick
         m.d.comb += [
+            tick.eq(either(own_rate, self._divide(m), self.clk_tick)),
             rows.tick.eq(tick & ~self._lengthen_lines(m, rows.row, tick)),
             rows.hold.eq(self.hold | self._rest(m, rows.tick)),
             self.line.eq(rows.line),
             self.running.eq(rows.running),
+            self.blank.eq(rows.blank),
         ]
         self._frame(m, rows)
 
-        if not self._gray_clock:
-            m.d.comb += self.oe.eq(rows.row)
-        elif self._own_rate:
-            # The blanking changes on a tick, so it is read a cycle after one.
-            after_tick = Signal()
-            m.d.sync += after_tick.eq(tick)
-            self._pulse_gray_clock(m, ~rows.blank, after_tick)
-        else:
-            self._pulse_gray_clock(m, rows.row, tick)
+        # At its own rate, the gray clock reads the blanking a cycle after the tick that changes it.
+        after_tick = Signal()
+        m.d.sync += after_tick.eq(tick)
+        gate, moment = either(own_rate, ~rows.blank, rows.row), either(own_rate, after_tick, tick)
+        pulses = self._pulse_gray_clock(m, Value.cast(gate), Value.cast(moment))
+        m.d.comb += self.oe.eq(either(self._gray_clock, pulses, rows.row))
         return m
 
     def _frame(self, m: Module, rows: RowGenerator) -> None:
         """Count the PWM cycles of a frame, and start and stop the scan."""
         cycles, frame_ready = self._timing.cycles, self.frame_ready
         cycle = Signal(range(largest(cycles)))
+        last_cycle = steady(m, cycles - 1)
         was_running = Signal()
         with m.If(~rows.running):
             m.d.sync += cycle.eq(0)
         with m.Elif(rows.cycle_start):
-            m.d.sync += cycle.eq(wrapping_increment(cycle, cycles))
+            m.d.sync += cycle.eq(increment_to(cycle, last_cycle))
         boundary = rows.cycle_start & (cycle == 0)
         is_idle = self.pause & ~rows.run & ~rows.running
 
@@ -106,10 +122,12 @@ class ScanEngine(wiring.Component):
             self.stopped.eq(self.pause & (self.stopped | frame_ready.valid & is_idle)),
         ]
 
-    def _divide(self, m: Module) -> Value:
+    def _divide(self, m: Module) -> Parameter:
         """A tick for each period of a gray clock that has a rate of its own."""
+        if is_zero(self._own_rate):
+            return 0
         cycles = self._timing.gray_period_cycles
-        period = Timer(m, largest(cycles))
+        period = Timer(m, cycles)
         with m.If(period.expires):
             period.start(cycles)
         return period.expires
@@ -118,8 +136,8 @@ class ScanEngine(wiring.Component):
         """High while the blanking before a frame is stretched, to make room for its commands."""
         if is_zero(self._timing.rest_ticks):
             return 0
-        ticks = self._timing.blank_ticks + self._timing.rest_ticks
-        rest = Timer(m, largest(ticks), tick)
+        ticks = steady(m, self._timing.blank_ticks + self._timing.rest_ticks)
+        rest = Timer(m, ticks, tick)
         with m.If(fires(self.frame_ready)):
             rest.start(ticks)
         return ~rest.is_last
@@ -135,23 +153,29 @@ class ScanEngine(wiring.Component):
         if is_zero(long):
             return leap
         error = Signal(range(-largest(lines), largest(lines)))
+        short = steady(m, lines - long)
         m.d.sync += was_high.eq(row)
         with m.If(tick):
             m.d.sync += leap.eq(0)
         with m.If(was_high & ~row):
             is_due = error[-1]
-            m.d.sync += [leap.eq(is_due), error.eq(error + Mux(is_due, lines - long, -long))]
+            m.d.sync += [leap.eq(is_due), error.eq(error + Mux(is_due, short, -long))]
         return leap
 
-    def _pulse_gray_clock(self, m: Module, gate: Value, tick: Value) -> None:
-        """One period of OE for each tick at which `gate` is high, and then any dead time's."""
+    def _pulse_gray_clock(self, m: Module, gate: Value, tick: Value) -> Parameter:
+        """One period for each tick at which `gate` is high, and then any dead time's."""
+        if is_zero(self._gray_clock):
+            return 0
         high, dead = self._timing.gray_high_cycles, self._timing.dead_time_cycles
-        timer = Timer(m, max(largest(high), largest(dead)))
+        timer = Timer(m, widest(high, dead))
+        gray_clock = Signal()
         was_open = Signal()
+        has_dead_time = steady(m, dead != 0)
         with m.If(tick):
-            m.d.sync += was_open.eq(gate & (dead != 0))
+            m.d.sync += was_open.eq(gate & has_dead_time)
         with m.If(tick & (gate | was_open)):
-            m.d.sync += self.oe.eq(1)
+            m.d.sync += gray_clock.eq(1)
             timer.start([high if is_zero(dead) else dead, high], gate)
         with m.Elif(timer.expires):
-            m.d.sync += self.oe.eq(0)
+            m.d.sync += gray_clock.eq(0)
+        return gray_clock

@@ -14,9 +14,10 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
 from math import ceil, floor
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 from rxcard.config.chips.bcm_chips import BcmChip
+from rxcard.config.chips.commands import WORD_BITS
 from rxcard.config.errors import Advice, Change, LimitError
 from rxcard.config.units import show, show_number
 from rxcard.config.wall import ENOUGH
@@ -24,6 +25,8 @@ from rxcard.planner.driver.clocking import CLOSE, SLOW_CHIP_BIT_HZ, Clocking, Cl
 from rxcard.planner.driver.goals import DEFAULT_FRAME_RATE, Goal, settle
 from rxcard.planner.driver.interface import Requirements
 from rxcard.planner.driver.planes import PlaneSourcePlan
+from rxcard.planner.driver.rows import GUARD_HOLD_BITS
+from rxcard.planner.parameters import NumberT, Parameters, Rows, number, table
 
 _MOST_CUT_PLANES = 9
 _LATCH_TO_LIGHT_CYCLES = 2
@@ -98,6 +101,25 @@ class BcmSchedule:
     def refresh_hz(self, word: int) -> Fraction:
         """The visits a second that light an LED with this gray word."""
         return sum(word >> plane & 1 for plane in self.passes) * self.frame_rate_hz
+
+
+@dataclass(frozen=True, kw_only=True)
+class OeParameters(Parameters, Generic[NumberT]):
+    """For the OE timer."""
+
+    widths: Rows = table(WORD_BITS, GUARD_HOLD_BITS, "The cycles of each plane's OE pulse")
+    fade_cycles: NumberT = number(16, "The cycles for which the outputs fade")
+    pace_cycles: NumberT = number(24, "The cycles of a frame, less one, where a timer starts each")
+    last_pulse: NumberT = number(16, "The OE pulses of a frame, less one")
+
+
+def oe_parameters(schedule: BcmSchedule) -> OeParameters[int]:
+    return OeParameters(
+        widths=schedule.widths,
+        fade_cycles=schedule.fade_cycles,
+        pace_cycles=schedule.paced * (schedule.frame_cycles - 1),
+        last_pulse=schedule.lines * len(schedule.passes) - 1,
+    )
 
 
 class BcmScheduler:
@@ -290,7 +312,7 @@ def choose_schedule(
             chip_name=f"{chip.name} chip",
             limit_hz=chip.max_clock,
             min_pulse_s=chip.min_clock_pulse,
-            min_ticks=max(plane_source.steps, 2) * factor,
+            min_ticks=plane_source.fewest_ticks * factor,
         )
         for factor in _TICK_FACTORS
     ]

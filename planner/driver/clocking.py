@@ -15,6 +15,8 @@ SLOW_CHIP_BIT_HZ = 18_000_000
 """Some chips take 50 ns to pass a bit on to the next."""
 CLOSE = Fraction(1, 200)
 """A rate within this share of the one that is wanted counts as that one."""
+TICK_BITS = 10
+"""On a universal card, the width of the core cycles that a bit lasts."""
 _LAST_DIGIT = Fraction(1, 2000)
 _DIVIDERS_TRIED = 24
 _FINEST_PHASE = 8

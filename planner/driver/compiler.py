@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from rxcard.planner.driver.dmx import DmxCommand, DmxPacket
 from rxcard.planner.driver.program import (
     Effect,
     Instruction,
@@ -189,26 +190,48 @@ def bcm_edge_modes(protocol: ChipProtocol, chain: ChipChain) -> Commands:
     return protocol.edge_modes if chain.dual and chain.mode_command == "always" else ()
 
 
-class _Assembler:
+def compile_dmx(packet: DmxPacket) -> Program:
+    """A packet after a packet, for a universal card. Each step sends a slot, or a run of zeros."""
+    code, addresses = _Listing(), packet.addresses
+
+    def send(command: DmxCommand, effects: Effect = Effect.NONE) -> None:
+        payload = Payload.PIXELS if command is DmxCommand.DATA else Payload.NOTHING
+        code.step(Until.ENCODER, effects, instruction=command.value, payload=payload)
+
+    def zeros(label: str, slots: int) -> None:
+        if slots:
+            code.set_loop(slots)
+            code.label(label)
+            send(DmxCommand.ZERO)
+            code.branch(When.LOOPING, label)
+
+    code.step(Until.PIXELS)
+    code.label("break")
+    send(DmxCommand.BREAK, Effect.FETCH)
+    send(DmxCommand.START_CODE)
+    zeros("lead-in", addresses.start - 1)
+    code.label("fixture")
+    for _ in range(addresses.channels):
+        send(DmxCommand.DATA)
+    code.branch(When.LAST_OF_FRAME, "end")
+    zeros("gap", addresses.stride - addresses.channels)
+    code.go("fixture")
+    code.label("end")
+    zeros("padding", packet.padding)
+    if packet.idle_bits:
+        send(DmxCommand.IDLE)
+    code.step()
+    code.go("break")
+    return Program(code.steps(), packet.instructions, tuple(code.counts))
+
+
+class _Listing:
     """Collects steps. Jumps name labels, and `branch` and `go` belong to the latest step."""
 
-    def __init__(self, protocol: ChipProtocol, chain: ChipChain) -> None:
-        self._protocol, self._chain = protocol, chain
+    def __init__(self) -> None:
         self._steps: list[dict[str, Any]] = []
         self._labels: dict[str, int] = {}
-        self._instructions: dict[Instruction, int] = {}
-        self._commands: dict[str, int] = {}
-        self._counts: dict[int, int] = {}
-        self._detection_writes: tuple[int, ...] = ()
-        self.gap = Command("GAP", 0, protocol.gap)
-
-    def put_first(self, *commands: Command) -> None:
-        """Give these the next places in the encoder's table, whenever the program sends them.
-
-        Users' designs select commands by those places in an exported encoder, so they must stay.
-        """
-        for command in commands:
-            self._place(command.name, self._instruction(command))
+        self.counts: dict[int, int] = {}
 
     def label(self, name: str) -> None:
         self._labels[name] = len(self._steps)
@@ -223,6 +246,38 @@ class _Assembler:
         if unless:
             self.branch(*unless)
         self._steps[-1]["then"] = label
+
+    def set_loop(self, times: int, until: Until = Until.NOW, effects: Effect = Effect.NONE) -> None:
+        self.step(until, effects | Effect.SET_LOOP, count=_number(self.counts, times))
+
+    def steps(self) -> tuple[ProgramStep, ...]:
+        steps = []
+        for place, fields in enumerate(self._steps):
+            then = self._labels[fields["then"]] if "then" in fields else place + 1
+            target = self._labels[fields["target"]] if "target" in fields else then
+            fields.update(then=then, target=target)
+            steps.append(ProgramStep(**fields))
+        return tuple(steps)
+
+
+class _Assembler(_Listing):
+    """A listing that sends the commands of a protocol, and collects their instructions."""
+
+    def __init__(self, protocol: ChipProtocol, chain: ChipChain) -> None:
+        super().__init__()
+        self._protocol, self._chain = protocol, chain
+        self._instructions: dict[Instruction, int] = {}
+        self._commands: dict[str, int] = {}
+        self._detection_writes: tuple[int, ...] = ()
+        self.gap = Command("GAP", 0, protocol.gap)
+
+    def put_first(self, *commands: Command) -> None:
+        """Give these the next places in the encoder's table, whenever the program sends them.
+
+        Users' designs select commands by those places in an exported encoder, so they must stay.
+        """
+        for command in commands:
+            self._place(command.name, self._instruction(command))
 
     def send(self, *commands: Command, until: Until = Until.NOW) -> None:
         for command in commands:
@@ -242,13 +297,10 @@ class _Assembler:
         self.send(self.gap)
         self._steps[-1]["effects"] = effects
 
-    def set_loop(self, times: int, until: Until = Until.NOW, effects: Effect = Effect.NONE) -> None:
-        self.step(until, effects | Effect.SET_LOOP, count=_number(self._counts, times))
-
     def set_timer(self, clocks: int, until: Until) -> None:
         """With no clocks, only wait for `until`. The timer runs from the end of this step."""
         if clocks:
-            self.step(until, Effect.SET_TIMER, count=_number(self._counts, clocks))
+            self.step(until, Effect.SET_TIMER, count=_number(self.counts, clocks))
         else:
             self.step(until)
 
@@ -280,16 +332,10 @@ class _Assembler:
         )
 
     def program(self) -> Program:
-        steps = []
-        for place, fields in enumerate(self._steps):
-            then = self._labels[fields["then"]] if "then" in fields else place + 1
-            target = self._labels[fields["target"]] if "target" in fields else then
-            fields.update(then=then, target=target)
-            steps.append(ProgramStep(**fields))
         return Program(
-            tuple(steps),
+            self.steps(),
             tuple(self._instructions),
-            tuple(self._counts),
+            tuple(self.counts),
             self._detection_writes,
             tuple(self._commands.items()),
         )

@@ -7,9 +7,11 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rxcard.config.chips.commands import WORD_BITS
 from rxcard.config.chips.envelope import FigureValue
 from rxcard.config.chips.registers import RegisterValues
 from rxcard.config.layout.placement import Layout
+from rxcard.config.layout.sections import LANES_PER_CONNECTOR
 from rxcard.config.wall import Wall
 from rxcard.planner.driver.gain import Currents
 from rxcard.planner.driver.rows import RowDriver, RowPlan
@@ -23,10 +25,19 @@ METER_CYCLES = 96
 """The core cycles that the power limit takes to measure a frame, beside one for each pixel."""
 CHIP_CURVE_CYCLES = 18
 """The core cycles that a pixel takes where linear light is turned back into a chip's bytes."""
+GROUP_LANES = 8
+"""A universal card moves a bit for so many neighboring lanes of the board in each cycle."""
 
 
 Engine = Literal["pwm", "bcm", "dmx"]
 """The three ways to light an LED: PWM in the chip, binary-coded modulation by the card, DMX512."""
+
+
+def board_lanes(layout: Layout, target: Target, first_lane: int = 1) -> list[int]:
+    """The board's lane that carries each of a wall's. Its connector n has 2n and 2n + 1."""
+    own = range(first_lane - 1, first_lane - 1 + layout.wiring.lanes)
+    carriers = (chain.carrier(lane) for chain in layout.chains for lane in own)
+    return [LANES_PER_CONNECTOR * target.connectors.index(name) + n for name, n in carriers]
 
 
 @dataclass(frozen=True)
@@ -51,6 +62,17 @@ class Requirements:
     def lanes(self) -> int:
         """Pixels that are shifted at once, over all connectors."""
         return len(self.layout.chains) * self.layout.wiring.lanes
+
+    @property
+    def lane_groups(self) -> int:
+        """Those of a universal card that the wall uses. A fixed build has none."""
+        lanes = board_lanes(self.layout, self.target) if self.wall.is_universal else ()
+        return len({lane // GROUP_LANES for lane in lanes})
+
+    @property
+    def slicing_cycles(self) -> int:
+        """Core cycles that a universal card takes to cut its first words into bits."""
+        return self.lane_groups and (WORD_BITS + 1) * (self.lane_groups + 1)
 
     @property
     def outputs(self) -> int:

@@ -212,6 +212,7 @@ class My9366Scheduler:
         return (
             bits * data.ticks_per_bit
             + requirements.meter_cycles
+            + requirements.slicing_cycles
             + 2 * requirements.lanes
             + _PIPELINE_CYCLES
         )

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from fractions import Fraction
 
-from rxcard.planner.driver.interface import Requirements
+from rxcard.planner.driver.interface import GROUP_LANES, Requirements
 from rxcard.planner.store.tiles import WORD_BITS
 from rxcard.planner.store.timing import HIGHEST_HZ
 
 RUN = 16
 """Groups whose bits of one plane are written in a row."""
+PLANE_ADDRESS_BITS = 15
+"""On a universal card, those of a word's index in its plane."""
 _COLORS = 3
 _LARGEST_GROUP = 10
 _FRAME_BITS_PER_PIXEL = 3 * 24
@@ -32,6 +34,11 @@ class PlaneSourcePlan:
     stored: bool
     """Each frame is split into planes once, and they are packed into words of SDRAM. Otherwise
     the pipeline delivers every line anew for each pass."""
+
+    @property
+    def fewest_ticks(self) -> int:
+        """Core cycles a bit."""
+        return max(self.steps, 2)
 
     @property
     def group_bits(self) -> int:
@@ -72,7 +79,35 @@ class PlaneSourcePlan:
         return (words_per_s - others) * self.outputs / self.line_words
 
 
+@dataclass(frozen=True)
+class UniversalPlaneSourcePlan(PlaneSourcePlan):
+    """A universal card always stores planes, with a step for each group of lanes that is in use.
+
+    It shifts no faster than the `fixed` build of the wall, so that the two give the same light.
+    """
+
+    fixed: PlaneSourcePlan
+
+    @property
+    def fewest_ticks(self) -> int:
+        return max(self.steps, self.fixed.fewest_ticks)
+
+    def words(self, planes: int) -> int:
+        return 2 * planes << PLANE_ADDRESS_BITS
+
+    def split_cycles(self, planes: int) -> int:
+        """It takes a group's pixels while it slices those of the last."""
+        return self.lines * self.outputs * self.steps * max(self.group + 1, planes)
+
+
 def plan_plane_source(requirements: Requirements) -> PlaneSourcePlan:
+    fixed = _fixed_plane_source(requirements)
+    if not (steps := requirements.lane_groups):
+        return fixed
+    return UniversalPlaneSourcePlan(GROUP_LANES, steps, fixed.outputs, fixed.lines, True, fixed)
+
+
+def _fixed_plane_source(requirements: Requirements) -> PlaneSourcePlan:
     """Store planes wherever the frames are too large for block RAM.
 
     Reading such frames some 40 times each would outrun both the SDRAM and the pipeline.

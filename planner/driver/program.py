@@ -107,7 +107,7 @@ class When(Flag):
     LAST_LINE = auto()
     """BCM: the next line to be sent ends a pass."""
     LAST_OF_FRAME = auto()
-    """BCM: it ends the frame."""
+    """BCM: it ends the frame. DMX: the next slot with data is the packet's last."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,12 +17,14 @@ from rxcard.config.chips.envelope import ClockRange
 from rxcard.config.errors import Change, InputError
 from rxcard.config.units import show
 from rxcard.config.wall import ENOUGH, Timing
-from rxcard.planner.driver.clocking import CLOSE, SLOW_CHIP_BIT_HZ, Clocking, ClockMenu
+from rxcard.planner.capacity import LINE_BITS
+from rxcard.planner.driver.clocking import CLOSE, SLOW_CHIP_BIT_HZ, TICK_BITS, Clocking, ClockMenu
 from rxcard.planner.driver.goals import DEFAULT_FRAME_RATE, Goal, settle
 from rxcard.planner.driver.interface import DriverPlan, Requirements
 from rxcard.planner.driver.program import Program
 from rxcard.planner.driver.protocol import OUTPUTS_PER_CHIP, OeRole
 from rxcard.planner.driver.words import WordTable
+from rxcard.planner.parameters import NumberT, Parameters, number
 
 BY_CHANNEL = ("slot", "panel", "chip", "chain", "lane")
 """Each latch takes one channel of every chip."""
@@ -30,37 +32,29 @@ DEFAULT_GOAL = Goal(DEFAULT_FRAME_RATE, refresh=Fraction(3840), gray_bits=13)
 _PIPELINE_CYCLES = 32
 
 
-NumberT = TypeVar("NumberT", covariant=True)
-
-
 @dataclass(frozen=True, kw_only=True)
-class ScanTiming(Generic[NumberT]):
+class ScanTiming(Parameters, Generic[NumberT]):
     """The scan engine's numbers: constants in a plan, and perhaps registers in the gateware.
 
     Times are in ticks, which are periods of CLK, or of a gray clock that has a rate of its own.
     """
 
-    lines: NumberT
-    groups: NumberT
-    """Passes over the lines in a PWM cycle."""
-    cycles: NumberT | int = 1
-    """PWM cycles in a frame."""
-    line_ticks: NumberT
-    blank_ticks: NumberT
-    rest_ticks: NumberT | int = 0
+    lines: NumberT = number(LINE_BITS + 1, "The scan lines", blank=1)
+    groups: NumberT = number(12, "The passes over the lines in a PWM cycle")
+    cycles: NumberT = number(10, "The PWM cycles in a frame", blank=1)
+    line_ticks: NumberT = number(16, "The clocks of a line")
+    blank_ticks: NumberT = number(16, "The clocks of its blanking")
+    rest_ticks: NumberT = number(20, "The clocks of the rest between two frames")
     """By which the blanking before a frame is longer, to make room for its commands."""
-    narrow_ticks: NumberT
-    """The ROW generator's pulse. Where OE is a gray clock at the rate of CLK, it gates that."""
-    wide_ticks: NumberT
-    """The same, in a cycle's first line."""
-    long_lines: NumberT | int = 0
-    """So many lines of every `long_lines_of` last a tick more, to hold an exact frame rate."""
-    long_lines_of: NumberT | int = 1
-    gray_period_cycles: NumberT | int = 0
-    """Core cycles in a tick, if the gray clock has a rate of its own."""
-    gray_high_cycles: NumberT | int = 0
-    """For which the gray clock is high."""
-    dead_time_cycles: NumberT | int = 0
+    narrow_ticks: NumberT = number(11, "The clocks of a ROW pulse")
+    """Where OE is a gray clock at the rate of CLK, the pulse gates that."""
+    wide_ticks: NumberT = number(11, "The clocks of a PWM cycle's first ROW pulse")
+    long_lines: NumberT = number(16, "The lines that last a clock more")
+    """So many of every `long_lines_of`, to hold an exact frame rate."""
+    long_lines_of: NumberT = number(16, "The lines among which those are spread", blank=1)
+    gray_period_cycles: NumberT = number(TICK_BITS, "The cycles of a gray clock's own period")
+    gray_high_cycles: NumberT = number(TICK_BITS, "The cycles for which the gray clock is high")
+    dead_time_cycles: NumberT = number(TICK_BITS + 2, "The cycles of the dead time")
     """If not zero, one more pulse of the gray clock ends each line, and is high for so long."""
 
 
@@ -85,7 +79,7 @@ class PwmPlan(DriverPlan):
 
 def fewest_ticks(requirements: Requirements) -> int:
     """Core cycles a bit, so that a word arrives for every lane while one is shifted."""
-    return -(-(requirements.lanes + 2) // WORD_BITS)
+    return max(-(-(requirements.lanes + 2) // WORD_BITS), requirements.lane_groups)
 
 
 def word_wait_bits(requirements: Requirements, clocking: Clocking) -> int:
@@ -96,7 +90,8 @@ def word_wait_bits(requirements: Requirements, clocking: Clocking) -> int:
 def frame_bits(requirements: Requirements, clocking: Clocking) -> int:
     """Bit times from asking for a frame until its last latch."""
     pixels = requirements.rows.lines * OUTPUTS_PER_CHIP * requirements.outputs
-    waiting = ceil(requirements.meter_cycles / clocking.ticks_per_bit)
+    late_cycles = requirements.meter_cycles + requirements.slicing_cycles
+    waiting = ceil(late_cycles / clocking.ticks_per_bit)
     waiting += ceil(requirements.store_latency_s * clocking.bit_hz)
     return waiting + word_wait_bits(requirements, clocking) + pixels
 

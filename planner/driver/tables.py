@@ -1,16 +1,79 @@
-"""The tables of the LE-width encoder and the open-circuit sequencer, row by row.
+"""The tables of the command engine, the LE-width encoder and the open-circuit sequencer.
 
 A fixed build folds these rows into its logic, and a universal card holds them in RAM.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
+from typing import Generic
 
-from rxcard.planner.driver.program import DetectionStep, Edges, Instruction, Scan, Wait, Write
-from rxcard.planner.parameters import Rows, table
+from rxcard.planner.driver.program import (
+    DetectionStep,
+    Edges,
+    Effect,
+    Instruction,
+    Payload,
+    Program,
+    ProgramStep,
+    Scan,
+    Until,
+    Wait,
+    When,
+    Write,
+)
+from rxcard.planner.parameters import NumberT, Parameters, Rows, number, table
 
 Row = dict[str, int]
 SLOT_FLAGS = ("le", "data", "clocked", "both_edges", "may_wait")
+WORD_INDEX_BITS = 7
+"""On a universal card, the width of an index into the chips' words."""
+STEP_FLAGS = {
+    "until": [*Until],
+    "effects": [*Effect],
+    "when": [*When],
+    "payload": [each for each in Payload if each not in (Payload.REGISTER, Payload.CONSTANT)],
+}
+"""The columns of a program that have a bit for each of these, so that an unused one is free."""
+_STEP_COLUMNS = {column: len(flags) for column, flags in STEP_FLAGS.items()} | {
+    "sends": 1,
+    "instruction": 4,
+    "word": WORD_INDEX_BITS,
+    "count": 4,
+    "target": 5,
+    "then": 5,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProgramParameters(Parameters, Generic[NumberT]):
+    """For the command engine. Without `runs`, it rests."""
+
+    runs: NumberT = number(1, "Whether there is a program")
+    steps: Rows = table(32, _STEP_COLUMNS, "The steps of the chip's program")
+    counts: Rows = table(16, 24, "The lengths of the program's loops and waits")
+    last_register: NumberT = number(WORD_INDEX_BITS, "The chip's registers, less one")
+    detection_writes: Rows = table(32, 4, "The commands that write the words of detection")
+
+
+def program_parameters(program: Program, registers: int) -> ProgramParameters[int]:
+    return ProgramParameters(
+        runs=1,
+        steps=[_program_row(step) for step in program.steps],
+        counts=program.counts or (1,),
+        last_register=registers - 1,
+        detection_writes=program.detection_writes,
+    )
+
+
+def _program_row(step: ProgramStep) -> Row:
+    chosen = {*step.until, *step.effects, *step.when, step.payload}
+    row = {
+        column: sum((flag in chosen) << bit for bit, flag in enumerate(flags))
+        for column, flags in STEP_FLAGS.items()
+    }
+    row |= {"sends": step.instruction is not None, "instruction": step.instruction or 0}
+    return row | {name: getattr(step, name) for name in ("word", "count", "target", "then")}
 
 
 def run_table(depth: int, *, length_bits: int) -> Rows:

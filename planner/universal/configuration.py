@@ -7,6 +7,7 @@ from zlib import crc32
 from rxcard.config.inputs import LONGEST_NAME_BYTES
 from rxcard.planner.capacity import UNIVERSAL_CORE_HZ, flash_map
 from rxcard.planner.color_parameters import ColorParameters, color_parameters
+from rxcard.planner.driver.parameters import DriverParameters, driver_parameters
 from rxcard.planner.inputs import SilenceParameters, silence_parameters
 from rxcard.planner.link_parameters import LinkParameters, link_parameters
 from rxcard.planner.parameters import NumberT, Parameters, Rows, group, number, table
@@ -37,6 +38,7 @@ class Configuration(Parameters, Generic[NumberT]):
     """Every parameter of a universal card. With no arguments, those of one that is blank."""
 
     card: CardParameters[NumberT] = group(CardParameters)
+    driver: DriverParameters[NumberT] = group(DriverParameters)
     pins: PinParameters[NumberT] = group(PinParameters)
     link: LinkParameters[NumberT] = group(LinkParameters)
     color: ColorParameters[NumberT] = group(ColorParameters)
@@ -51,6 +53,7 @@ def configuration_of(plan: Plan) -> Configuration[int]:
     name = link.name.encode() if link else b""
     return Configuration(
         card=CardParameters(fingerprint=short_fingerprint(plan), name_bytes=len(name), name=name),
+        driver=driver_parameters(plan.driver, plan.layout, plan.target, plan.capacity.control),
         pins=pin_parameters(plan),
         link=link_parameters(plan.inputs),
         color=color_parameters(plan.color, plan.scan.lines),

@@ -1,0 +1,226 @@
+"""From pixels, which come one at a time, to a bit for every data pin of a board.
+
+A fixed driver holds two whole words for each pin. For 96 pins that would be a tenth of the FPGA,
+so a universal card serves a group of eight lanes at a time. A slice is one bit of each color of a
+group's pixels, and a block is all their slices.
+
+    pixels -> group slicer -blocks-> slice ring -slices, bit by bit-> lane gatherer -> pins
+
+The same order makes the runs of BCM's bit planes.
+"""
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import data, memory, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from rxcard.config.chips.commands import WORD_BITS
+from rxcard.config.chips.dmx_chips import DATA_BITS
+from rxcard.gateware.counters import Parameter, increment_to
+from rxcard.gateware.driver.words import PINS
+from rxcard.gateware.parameters import NO_COLLISION, look_up
+from rxcard.gateware.pixel_path import word_signature
+from rxcard.gateware.streams import fires, has_room
+from rxcard.planner.driver.interface import GROUP_LANES
+from rxcard.planner.driver.parameters import STEP_BITS, LaneParameters, SliceParameters
+
+SLICE = data.ArrayLayout(PINS, GROUP_LANES)
+CUT = data.StructLayout({"slice": SLICE, "number": range(WORD_BITS), "is_last": 1})
+"""A slice with its place in its block."""
+CHANNELS = 4
+_RING_BITS = 5
+
+
+class GroupSlicer(wiring.Component):
+    """Takes the pixels of one group, while it gives the block of the last at a slice a cycle.
+
+    A group takes nine cycles at least. Its unused lanes get anything.
+
+    Members
+    -------
+    has_room: another block may begin. It is not looked at for eight cycles after `begins`.
+    """
+
+    pixels: stream.Interface
+    has_room: Signal
+    begins: Signal
+    o: stream.Interface
+
+    def __init__(
+        self,
+        lanes: LaneParameters[Parameter],
+        slices: SliceParameters[Parameter],
+        is_dmx: Parameter,
+    ) -> None:
+        self._lanes, self._slices, self._is_dmx = lanes, slices, is_dmx
+        members = {
+            "pixels": In(word_signature(CHANNELS, WORD_BITS)),
+            "has_room": In(1),
+            "begins": Out(1),
+            "o": Out(stream.Signature(CUT, always_ready=True)),
+        }
+        super().__init__(members)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        slices = self._slices
+        group, is_full = self._collect(m)
+        held = Signal(group.shape(), reset_less=True)
+        cutting = Signal()
+        bit = Signal(range(WORD_BITS))
+        number = Signal(range(WORD_BITS))
+        is_last = number == slices.last_cut
+        m.d.comb += self.begins.eq(is_full & self.has_room & (~cutting | is_last))
+        m.d.sync += [
+            cutting.eq(cutting & ~is_last),
+            bit.eq(bit + Mux(slices.falls, -1, 1)),
+            number.eq(number + 1),
+            self.o.valid.eq(cutting),
+            self.o.payload.slice.eq(Cat(word.bit_select(bit, 1) for word in held)),
+            self.o.payload.number.eq(number),
+            self.o.payload.is_last.eq(is_last),
+        ]
+        with m.If(self.begins):
+            m.d.sync += [held.eq(group), cutting.eq(1), bit.eq(slices.first_bit), number.eq(0)]
+        return m
+
+    def _collect(self, m: Module) -> tuple[data.View, Signal]:
+        """Returns a shift register of a group's words, and whether it is full."""
+        places = self._lanes.places
+        group = Signal(data.ArrayLayout(WORD_BITS, GROUP_LANES * PINS), reset_less=True)
+        is_full = Signal()
+        index = Signal(range(places.depth))
+        # From reset, this is an unused lane before the first.
+        place: data.View = Signal(places.layout)
+        following = places.layout(look_up(m, "places", places, index))
+        # DMX has four channels of a byte. The fourth rides above the first.
+        red, green, blue, white = self.pixels.payload.color
+        top = Mux(self._is_dmx, white[:DATA_BITS], red[DATA_BITS:])
+        m.d.comb += self.pixels.ready.eq(~is_full & place.is_used)
+        with m.If(~is_full & (self.pixels.valid | ~place.is_used)):
+            m.d.sync += [
+                group.eq(Cat(group[PINS:], red[:DATA_BITS], top, green, blue)),
+                is_full.eq(place.ends_group),
+                place.eq(following),
+                index.eq(Mux(following.is_last, 0, index + 1)),
+            ]
+        with m.If(self.begins):
+            m.d.sync += is_full.eq(0)
+        return group, is_full
+
+
+class SliceRing(wiring.Component):
+    """A block RAM that takes blocks, and gives a run of them at a time, slice by slice.
+
+        in    a0 a1 a2  b0 b1 b2  c0 c1 c2  d0 d1 d2
+        out                       a0 b0  a1 b1  a2 b2  c0 d0 ...     in runs of two
+
+    A run begins once it is whole, and the next follows with no gap. For DMX each is read in
+    several rounds, one for each channel.
+
+    Members
+    -------
+    has_room, begins: for the `GroupSlicer`.
+    round: that of the slice on `o`.
+    """
+
+    i: stream.Interface
+    has_room: Signal
+    begins: Signal
+    o: stream.Interface
+    round: Signal
+
+    def __init__(self, slices: SliceParameters[Parameter]) -> None:
+        self._slices = slices
+        members = {
+            "i": In(stream.Signature(CUT, always_ready=True)),
+            "has_room": Out(1),
+            "begins": In(1),
+            "o": Out(stream.Signature(SLICE)),
+            "round": Out(range(CHANNELS)),
+        }
+        super().__init__(members)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        slices, cut = self._slices, self.i.payload
+        m.submodules.ram = ram = memory.Memory(
+            shape=SLICE.size, depth=WORD_BITS << _RING_BITS, init=[], attrs=NO_COLLISION
+        )
+        write, read = ram.write_port(), ram.read_port()
+        # Blocks are counted with a bit to spare, which tells a full ring from an empty one.
+        begun = Signal(_RING_BITS + 1)
+        written = Signal.like(begun)
+        this_run = Signal.like(begun)
+        next_run = Signal.like(begun)
+        has_run = Signal()
+        m.d.comb += [
+            write.en.eq(self.i.valid),
+            write.addr.eq(Cat(cut.number, written)),
+            write.data.eq(cut.slice),
+        ]
+        m.d.sync += [
+            begun.eq(begun + self.begins),
+            written.eq(written + (self.i.valid & cut.is_last)),
+            self.has_room.eq(~(begun - this_run)[_RING_BITS]),
+            has_run.eq((written - next_run)[: len(begun)] > slices.last_block),
+        ]
+
+        reading = Signal()
+        block = Signal(4)
+        number = Signal(range(WORD_BITS))
+        round_ = Signal.like(self.round)
+        slice_ends = block == slices.last_block
+        round_ends = slice_ends & (number == slices.last_slice)
+        upper_byte = Mux(round_ == CHANNELS - 1, DATA_BITS, 0)
+        m.d.comb += [
+            read.en.eq(has_room(self.o)),
+            read.addr.eq(Cat(number | upper_byte, this_run + block)),
+            self.o.payload.eq(read.data),
+        ]
+        with m.If(read.en):
+            m.d.sync += [self.o.valid.eq(reading), self.round.eq(round_)]
+            with m.If(reading):
+                m.d.sync += block.eq(increment_to(block, slices.last_block))
+                with m.If(slice_ends):
+                    m.d.sync += number.eq(increment_to(number, slices.last_slice))
+                with m.If(round_ends):
+                    m.d.sync += round_.eq(increment_to(round_, slices.last_round))
+            with m.If(~reading | round_ends & (round_ == slices.last_round)):
+                m.d.sync += [reading.eq(has_run), this_run.eq(next_run)]
+                with m.If(has_run):
+                    m.d.sync += next_run.eq(next_run + slices.last_block + 1)
+        return m
+
+
+class LaneGatherer(wiring.Component):
+    """Joins a slice for each group in use into a bit for every pin, and loses no cycle.
+
+    The pins of the other groups get anything.
+    """
+
+    i: stream.Interface
+    o: stream.Interface
+
+    def __init__(self, lanes: LaneParameters[Parameter], count: int) -> None:
+        """`count` is the board's lanes."""
+        self._lanes = lanes
+        pins = stream.Signature(count * PINS)
+        super().__init__({"i": In(stream.Signature(SLICE)), "o": Out(pins)})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        lanes = self._lanes
+        step = Signal(STEP_BITS)
+        pins = Signal.like(self.o.payload, reset_less=True)
+        m.d.comb += [self.i.ready.eq(has_room(self.o)), self.o.payload.eq(pins)]
+        for group in range(-(-len(pins) // SLICE.size)):
+            with m.If(self.i.ready & (step == (lanes.steps >> STEP_BITS * group) % 2**STEP_BITS)):
+                m.d.sync += pins[SLICE.size * group :][: SLICE.size].eq(self.i.payload)
+        with m.If(self.o.ready):
+            m.d.sync += self.o.valid.eq(0)
+        with m.If(fires(self.i)):
+            m.d.sync += [
+                step.eq(increment_to(step, lanes.last_step)),
+                self.o.valid.eq(step == lanes.last_step),
+            ]
+        return m
