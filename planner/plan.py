@@ -36,7 +36,9 @@ from rxcard.planner.start import StartPlan, plan_start
 from rxcard.planner.start_parameters import start_parameters
 from rxcard.planner.store.choice import StorePlan, plan_store
 from rxcard.planner.store.intake import Intake
+from rxcard.planner.store.parameters import store_parameters
 from rxcard.planner.store.sdram import UnderrunError
+from rxcard.planner.store.universal import plan_universal_store
 from rxcard.planner.target import Target
 from rxcard.planner.video import VideoPlan, plan_video
 from rxcard.planner.walk import WalkPlan, plan_walk, walk_parameters
@@ -371,7 +373,8 @@ def _plan_reading(
     color = plan_color(wall, layout, driver, inputs)
     styles, slot_offset = color.panel_styles, wall.panel.slot_offset
     scan_for = cache(lambda stride: plan_scan(layout, driver.order, stride, styles, slot_offset))
-    store = plan_store(
+    planner = plan_universal_store if wall.is_universal else plan_store
+    store = planner(
         target,
         width=layout.width,
         height=layout.height,
@@ -381,7 +384,7 @@ def _plan_reading(
         core_hz=driver.core_hz,
         reads_per_s=driver.reads_per_s,
         frames_per_s=driver.frame_rate_hz,
-        scan_line=lambda stride: scan_for(stride).line(),
+        scan_line=lambda stride: scan_for(stride).line(dark_repeats=wall.is_universal),
         scratch=driver.scratch,
         settings=wall.memory,
         clocked_per_s=inputs.pixels_per_s,
@@ -390,6 +393,8 @@ def _plan_reading(
     if store.latency_s > requirements.store_latency_s:
         allowed_s = store.latency_s * Fraction(21, 20)
         return _plan_reading(chip, replace(requirements, store_latency_s=allowed_s), inputs)
+    if wall.is_universal:
+        store_parameters(layout, store, styles, slot_offset).checked()
     return driver, color, store, scan_for(store.stride)
 
 

@@ -148,8 +148,11 @@ class ScanPlan:
     def has_dark_outputs(self) -> bool:
         return bool(self.absent.used_bits or self.unconnected.used_bits)
 
-    def line(self, line: int = 0) -> ScanLine:
-        """Where the card reads for one line. It reads somewhere for dark outputs too."""
+    def line(self, line: int = 0, *, dark_repeats: bool = False) -> ScanLine:
+        """Where the card reads for one line. It reads somewhere for dark outputs too.
+
+        A universal card reads the pixel before, which `dark_repeats` says.
+        """
         names, radices = zip(*self.counters, strict=True)
         values = dict(zip(names, np.indices(radices).reshape(len(names), -1), strict=True))
         values |= {"line": np.full_like(values["slot"], line), "turn": self.turn.at(values)}
@@ -159,7 +162,8 @@ class ScanPlan:
         values["line"] = (values["line"] + carry) % self.lines
         address = self.origin.at(values) + self.across.at(values) + self.along.at(values)
         y, x = np.divmod(address % 2 ** (self.addresses - 1).bit_length(), self.stride)
-        return ScanLine(self.counters, x, y, tag_bits=self.style.width + self.has_dark_outputs)
+        dark = (self.absent.at(values) | self.unconnected.at(values)) > 0 if dark_repeats else None
+        return ScanLine(self.counters, x, y, self.style.width + self.has_dark_outputs, dark)
 
     def block_rams(self, target: Target) -> int:
         tables = [table for table in vars(self).values() if isinstance(table, LookupTable)]

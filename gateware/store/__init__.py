@@ -10,4 +10,5 @@ A store is a buffering policy on top of a memory, and any policy works with any 
     on_chip.py        The memory in block RAM, or in the SPRAM of spram.py.
     sdram/            The memory in SDRAM.
     scan_out.py       Reads scan lines from a store, for the driver.
+    universal/        The triple buffer in SDRAM and scan-out, for a wall that is loaded.
 """

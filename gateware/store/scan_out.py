@@ -3,9 +3,11 @@
     lines -> AddressGenerator -reads-> frame store -stored-> LineBuffer, with SDRAM only -> pixels
 
 All that the card knows of wirings, rotations and the places of panels is in the address generator's
-tables, which planner/scan_order.py works out.
+tables, which planner/scan_order.py works out. A universal card loads tables of another form, so
+universal/scan_out.py builds its own two parts on `LineReader` and `PieceBuffer`.
 """
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from math import prod
 
@@ -13,7 +15,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import NestedCounter, choose, wrapping_increment
+from rxcard.gateware.counters import NestedCounter, Parameter, choose, increment_to, largest
 from rxcard.gateware.pixel_path import line_signature, source_signature, source_tag
 from rxcard.gateware.store.interface import read_layout
 from rxcard.gateware.streams import fires, has_room, local_stream, pipeline_stage, skid_buffer
@@ -42,6 +44,19 @@ class LookupPipeline:
         self.valid = self._held(self.valid, "valid", reset_less=False)
         self.values = {name: self._held(value, name) for name, value in self.values.items()}
 
+    def repeat(self, name: str, condition: Value) -> None:
+        """Add a stage in which one value stays as it was before, wherever `condition` holds."""
+        with self._m.If(~condition):
+            kept = self._held(self.values.pop(name), name)
+        self.register()
+        self.values[name] = kept
+
+    def read(self, ram: memory.Memory, index: Value) -> Value:
+        """A row of `ram`, one stage later than `index`."""
+        port = ram.read_port()
+        self._m.d.comb += [port.addr.eq(index), port.en.eq(self._advance)]
+        return port.data
+
     def look_up(self, **tables: LookupTable) -> None:
         """Add the entry of each table to `values`. If all of them are wires, it takes no stage."""
         indices = {name: self._index(table) for name, table in tables.items()}
@@ -68,9 +83,7 @@ class LookupPipeline:
         self._m.submodules[name] = rom = memory.Memory(
             shape=len(table.rom_bits), depth=len(table.rom), init=table.rom
         )
-        port = rom.read_port()
-        self._m.d.comb += [port.addr.eq(index), port.en.eq(self._advance)]
-        return port.data
+        return self.read(rom, index)
 
     def _held(self, value: Value, name: str, reset_less: bool = True) -> Signal:
         held = Signal(len(value), name=name, reset_less=reset_less)
@@ -79,39 +92,40 @@ class LookupPipeline:
         return held
 
 
-class AddressGenerator(wiring.Component):
+class LineReader(wiring.Component):
     """Turns each request for a line into its reads, at one a clock and with no gap between lines.
 
-        nested counters -> panel tables -> wiring tables -> origin + across + along -> reads
-
-    The counters run in the order of the scan plan, or in `order` if there is one. For a straight
-    panel the address is only the counters side by side. Each table or sum beyond that adds a cycle.
+    A subclass gives the counters, and the stages that lead from them to an address and a `tag`.
     """
 
     lines: stream.Interface
     reads: stream.Interface
 
-    def __init__(self, scan: ScanPlan, order: ReadOrder | None, tag: data.StructLayout) -> None:
-        self._scan = scan
-        self._order = order
+    def __init__(self, lines: int, addresses: int, tag: data.StructLayout) -> None:
         self._tag = tag
         super().__init__(
             {
-                "lines": In(line_signature(scan.lines)),
-                "reads": Out(stream.Signature(read_layout(scan.addresses, tag))),
+                "lines": In(line_signature(lines)),
+                "reads": Out(stream.Signature(read_layout(addresses, tag))),
             }
         )
 
+    @abstractmethod
+    def _count(self, m: Module, tick: Value) -> NestedCounter: ...
+
+    @abstractmethod
+    def _address(self, m: Module, pipeline: LookupPipeline) -> None:
+        """Add "address" and the tag's fields to the counters, "line", "first" and "last"."""
+
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        scan, order, reads = self._scan, self._order, self.reads
+        reads = self.reads
         request = local_stream(self.lines.payload.shape(), "request")
         pipeline_stage(m, self.lines, request)
 
         advance = Signal()
         begun = Signal()
-        counters = (*order.outer, *order.reads) if order else scan.counters
-        count = NestedCounter(m, counters, request.valid & advance)
+        count = self._count(m, request.valid & advance)
         m.d.comb += [advance.eq(has_room(reads)), request.ready.eq(advance & count.last)]
         with m.If(request.valid & advance):
             m.d.sync += begun.eq(~count.last)
@@ -122,34 +136,59 @@ class AddressGenerator(wiring.Component):
             "first": request.payload.first & ~begun,
             "last": count.last,
         }
-        if order:
-            values["slot"] = Cat(values.pop("step"), values.pop("piece"))
         pipeline = LookupPipeline(m, advance, request.valid, values)
-        if scan.slot_offset:
-            self._read_ahead(pipeline)
-        pipeline.look_up(origin=scan.origin, turn=scan.turn, style=scan.style, absent=scan.absent)
-        pipeline.look_up(across=scan.across, along=scan.along, unconnected=scan.unconnected)
-        self._add_up(pipeline)
+        self._address(m, pipeline)
 
         values, tag = pipeline.values, self._tag(reads.payload.tag)
         m.d.comb += [
             reads.valid.eq(pipeline.valid),
             reads.payload.address.eq(values["address"]),
             reads.payload.first.eq(values["first"]),
-            tag.last.eq(values["last"]),
-            tag.dark.eq(values["absent"] | values["unconnected"]),
-            tag.style.eq(values["style"]),
+            *(tag[name].eq(values[name]) for name in self._tag.members),
         ]
         return m
 
-    def _read_ahead(self, pipeline: LookupPipeline) -> None:
+    @staticmethod
+    def _read_ahead(pipeline: LookupPipeline, slots: Parameter, last_line: Parameter) -> None:
         """For chips that store each latch late: read the slot in which the word will land."""
-        values, scan = pipeline.values, self._scan
+        values = pipeline.values
         bits, line = len(values["slot"]), values["line"]
-        ahead = values["slot"] + scan.slot_offset
-        values["line"] = Mux(ahead[bits], wrapping_increment(line, scan.lines), line)[: len(line)]
+        ahead = values["slot"] + slots
+        values["line"] = Mux(ahead[bits], increment_to(line, last_line), line)[: len(line)]
         values["slot"] = ahead[:bits]
         pipeline.register()
+
+
+class AddressGenerator(LineReader):
+    """The reads of a wall that is known when the card is built.
+
+        nested counters -> panel tables -> wiring tables -> origin + across + along -> reads
+
+    The counters run in the order of the scan plan, or in `order` if there is one. For a straight
+    panel the address is only the counters side by side. Each table or sum beyond that adds a cycle.
+    """
+
+    def __init__(self, scan: ScanPlan, order: ReadOrder | None, tag: data.StructLayout) -> None:
+        self._scan = scan
+        self._order = order
+        super().__init__(scan.lines, scan.addresses, tag)
+
+    def _count(self, m: Module, tick: Value) -> NestedCounter:
+        order = self._order
+        return NestedCounter(
+            m, (*order.outer, *order.reads) if order else self._scan.counters, tick
+        )
+
+    def _address(self, m: Module, pipeline: LookupPipeline) -> None:
+        scan, values = self._scan, pipeline.values
+        if self._order:
+            values["slot"] = Cat(values.pop("step"), values.pop("piece"))
+        if scan.slot_offset:
+            self._read_ahead(pipeline, scan.slot_offset, scan.lines - 1)
+        pipeline.look_up(origin=scan.origin, turn=scan.turn, style=scan.style, absent=scan.absent)
+        pipeline.look_up(across=scan.across, along=scan.along, unconnected=scan.unconnected)
+        self._add_up(pipeline)
+        pipeline.values["dark"] = pipeline.values["absent"] | pipeline.values["unconnected"]
 
     def _add_up(self, pipeline: LookupPipeline) -> None:
         """Sum the address. Terms that have no bit in common are ORed, which saves an adder."""
@@ -167,12 +206,12 @@ class AddressGenerator(wiring.Component):
             pipeline.register()
 
 
-class LineBuffer(wiring.Component):
+class PieceBuffer(wiring.Component):
     """Reorders pixels from the order that suits SDRAM to the order that the panels want.
 
     SDRAM is quick only along a row, while the panels want a pixel of every lane in turn. So a line
-    is read in pieces (see `ReadOrder`), and this is a circular buffer of them. Each pixel is
-    written to its place as it comes, and a piece is read out in sequence once it is whole.
+    is read in pieces (see `ReadOrder`), and this is a circular buffer of them. A piece is read out
+    once it is whole. A subclass gives the RAM, and each pixel's place in it.
 
     Both sides move a pixel in every cycle, and `i.ready` does not depend on `o.ready`.
     """
@@ -180,51 +219,73 @@ class LineBuffer(wiring.Component):
     i: stream.Interface
     o: stream.Interface
 
-    def __init__(self, order: ReadOrder, *, channels: int, styles: int, has_dark: bool) -> None:
-        self._order = order
-        self._has_dark = has_dark
-        pixels = source_signature(channels, styles)
-        self._tag = source_tag(styles)
-        super().__init__({"i": In(pixels), "o": Out(pixels)})
+    def __init__(self, i: stream.Signature, o: stream.Signature, pieces_held: Parameter) -> None:
+        self._pieces_held = pieces_held
+        super().__init__({"i": In(i), "o": Out(o)})
+
+    @abstractmethod
+    def _add_ram(
+        self, m: Module, found: data.View, reading: Value, taking: Value
+    ) -> tuple[Value, Value]:
+        """Store the pixels of `i`. While `reading`, load `found`; if `taking`, also move on.
+
+        Returns two strobes: a piece's last pixel is stored, and a piece's last pixel is taken.
+        """
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        order = self._order
-        depth = order.pieces_held * order.piece_pixels
-        stored_bits = self._stored_bits(self.i)
-        m.submodules.ram = ram = memory.Memory(shape=len(stored_bits), depth=depth, init=[])
-        write, read = ram.write_port(), ram.read_port()
-        whole_pieces = Signal(range(order.pieces_held + 1))
-
-        filled = self._scatter(m, write.addr)
-        m.d.comb += [
-            self.i.ready.eq(whole_pieces != order.pieces_held),
-            write.data.eq(stored_bits),
-            write.en.eq(fires(self.i)),
-        ]
+        whole_pieces = Signal(range(largest(self._pieces_held) + 1))
+        m.d.comb += self.i.ready.eq(whole_pieces != self._pieces_held)
 
         # The RAM's output is slow, and its enable goes far, so registers stand on both sides.
         found, held = (local_stream(self.o.payload.shape(), name) for name in ("found", "held"))
         pipeline_stage(m, found, held)
         skid_buffer(m, held, self.o)
-        taking = has_room(found) & (whole_pieces != 0)
-        within = NestedCounter(m, (("pixel", order.piece_pixels),), taking)
-        emptied = taking & within.last
-        line = NestedCounter(m, order.outer, emptied)
-        m.d.comb += [read.en.eq(has_room(found)), self._stored_bits(found).eq(read.data)]
-        last = Signal()
-        m.d.comb += self._tag(found.payload.tag).last.eq(last)
         with m.If(has_room(found)):
-            m.d.sync += [found.valid.eq(whole_pieces != 0), last.eq(within.last & line.last)]
-        m.d.comb += read.addr.eq(NestedCounter(m, (("place", depth),), taking).digits["place"])
+            m.d.sync += found.valid.eq(whole_pieces != 0)
 
+        taking = has_room(found) & (whole_pieces != 0)
+        filled, emptied = self._add_ram(m, found.payload, has_room(found), taking)
         with m.If(filled != emptied):
             m.d.sync += whole_pieces.eq(Mux(filled, whole_pieces + 1, whole_pieces - 1))
         return m
 
-    def _stored_bits(self, port: stream.Interface) -> Value:
-        tag = self._tag(port.payload.tag)
-        return Cat(port.payload.color, tag.style, tag.dark[: self._has_dark])
+
+class LineBuffer(PieceBuffer):
+    """The buffer for one `order`. Each pixel is written to its place, and read out in sequence."""
+
+    def __init__(self, order: ReadOrder, *, channels: int, styles: int, has_dark: bool) -> None:
+        self._order = order
+        self._has_dark = has_dark
+        self._tag = source_tag(styles)
+        pixels = source_signature(channels, styles)
+        super().__init__(pixels, pixels, order.pieces_held)
+
+    def _add_ram(
+        self, m: Module, found: data.View, reading: Value, taking: Value
+    ) -> tuple[Value, Value]:
+        order = self._order
+        depth = order.pieces_held * order.piece_pixels
+        stored_bits = self._stored_bits(self.i.payload)
+        m.submodules.ram = ram = memory.Memory(shape=len(stored_bits), depth=depth, init=[])
+        write, read = ram.write_port(), ram.read_port()
+        filled = self._scatter(m, write.addr)
+        m.d.comb += [write.data.eq(stored_bits), write.en.eq(fires(self.i))]
+
+        within = NestedCounter(m, (("pixel", order.piece_pixels),), taking)
+        emptied = taking & within.last
+        line = NestedCounter(m, order.outer, emptied)
+        m.d.comb += [read.en.eq(reading), self._stored_bits(found).eq(read.data)]
+        last = Signal()
+        m.d.comb += self._tag(found.tag).last.eq(last)
+        with m.If(reading):
+            m.d.sync += last.eq(within.last & line.last)
+        m.d.comb += read.addr.eq(NestedCounter(m, (("place", depth),), taking).digits["place"])
+        return filled, emptied
+
+    def _stored_bits(self, pixel: data.View) -> Value:
+        tag = self._tag(pixel.tag)
+        return Cat(pixel.color, tag.style, tag.dark[: self._has_dark])
 
     def _scatter(self, m: Module, address: Value) -> Value:
         """Step `address` through each piece. Returns a strobe for a piece's last pixel."""

@@ -10,12 +10,14 @@ from amaranth.hdl import ValueLike
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from rxcard.gateware.counters import Parameter
 from rxcard.gateware.pixel_path import color_layout
 from rxcard.gateware.store.addressing import addressed_layout
 from rxcard.gateware.store.interface import WriteAction
 from rxcard.gateware.store.slot_table import BLACK, ENTRY, ROLES, EntryPort, entry_port
 from rxcard.gateware.streams import fires, has_room, local_stream, skid_buffer
 from rxcard.planner.store.choice import StorePlan
+from rxcard.planner.store.parameters import FrameParameters
 
 
 def placed_layout(plan: StorePlan) -> data.StructLayout:
@@ -53,7 +55,14 @@ class SlotAllocator(wiring.Component):
     begin: Signal
     sweeping: Signal
 
-    def __init__(self, plan: StorePlan, *, first_entry: ValueLike) -> None:
+    def __init__(
+        self,
+        plan: StorePlan,
+        *,
+        first_entry: ValueLike,
+        frame: FrameParameters[Parameter] | None = None,
+    ) -> None:
+        self._last_segment = frame.last_segment if frame else plan.segments.count - 1
         self._plan = plan
         self._first_entry = first_entry
         super().__init__(
@@ -148,7 +157,7 @@ class SlotAllocator(wiring.Component):
             m.d.sync += [epoch.eq(~epoch), swept.eq(0), self.sweeping.eq(1)]
         with m.Elif(advance & settles):
             m.d.sync += swept.eq(swept + 1)
-            m.d.sync += self.sweeping.eq(swept != self._plan.segments.count - 1)
+            m.d.sync += self.sweeping.eq(swept != self._last_segment)
         return m
 
     def _classify(self, m: Module, asking: stream.Interface, clearing: Signal) -> None:
@@ -203,7 +212,14 @@ class CopyForward(wiring.Component):
     read_back_data: stream.Interface
     ends: stream.Interface
 
-    def __init__(self, plan: StorePlan, *, read_back_depth: int) -> None:
+    def __init__(
+        self,
+        plan: StorePlan,
+        *,
+        read_back_depth: int,
+        frame: FrameParameters[Parameter] | None = None,
+    ) -> None:
+        self._frame = frame
         self._segments = plan.segments
         self._run_bits = read_back_depth.bit_length() - 1
         color = color_layout(plan.channels)
@@ -319,6 +335,8 @@ class CopyForward(wiring.Component):
         """A segment is cut short where it meets the frame's edge."""
         segments = self._segments
         full, short = (Const(n - 1, segments.bits) for n in (segments.length, segments.tail))
+        if frame := self._frame:
+            return Mux(segment >= frame.first_tail, frame.tail_end, full)
         if segments.tail == segments.length:
             return full
         return Mux(segment[: segments.place_bits] == segments.tail_place, short, full)

@@ -1,10 +1,12 @@
 """The triple buffer: the frame store for live video, whose sender cannot be made to wait."""
 
 from amaranth import Module, Mux, Signal
+from amaranth.hdl import ShapeLike
 from amaranth.lib import stream, wiring
 
+from rxcard.gateware.counters import Parameter
 from rxcard.gateware.store.addressing import WriteAddresser
-from rxcard.gateware.store.interface import FrameStore, WriteAction
+from rxcard.gateware.store.interface import FrameStore, PixelMemory, WriteAction
 from rxcard.gateware.store.slot_table import BLACK, ROLES, SlotLookup, SlotTable, tag_with_black
 from rxcard.gateware.store.slot_writer import CopyForward, SlotAllocator
 from rxcard.gateware.streams import (
@@ -15,6 +17,8 @@ from rxcard.gateware.streams import (
     pipeline_stage,
     skid_buffer,
 )
+from rxcard.planner.store.choice import StorePlan
+from rxcard.planner.store.parameters import FrameParameters
 
 
 class TripleBuffer(FrameStore):
@@ -30,20 +34,36 @@ class TripleBuffer(FrameStore):
     replaces one that is waiting. Where the memory has only two slots, a frame that begins while
     another waits is dropped instead, unless its writer is `patient`.
 
-    The memory's tag must be `tag_with_black(tag)`.
+    The memory's tag must be `tag_with_black(tag)`. On a universal card, `frame` says how much of
+    the plan is in use, and the owner adds the memory, so that a reset of this leaves it running.
     """
+
+    def __init__(
+        self,
+        plan: StorePlan,
+        memory: PixelMemory,
+        *,
+        tag: ShapeLike,
+        preloaded: bool = False,
+        frame: FrameParameters[Parameter] | None = None,
+    ) -> None:
+        self._frame = frame
+        super().__init__(plan, memory, tag=tag, preloaded=preloaded)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        plan = self._plan
-        m.submodules.memory = memory = self.memory
+        plan, frame, memory = self._plan, self._frame, self.memory
+        if frame is None:
+            m.submodules.memory = memory
         m.submodules.table = table = SlotTable(
             plan.segments.count, first_slot=0 if self._preloaded else BLACK
         )
         m.submodules.addresser = addresser = WriteAddresser(plan)
-        m.submodules.allocator = allocator = SlotAllocator(plan, first_entry=table.first_entry)
+        m.submodules.allocator = allocator = SlotAllocator(
+            plan, first_entry=table.first_entry, frame=frame
+        )
         m.submodules.copy_forward = copy_forward = CopyForward(
-            plan, read_back_depth=memory.read_back_depth
+            plan, read_back_depth=memory.read_back_depth, frame=frame
         )
         m.submodules.lookup = lookup = SlotLookup(plan, memory, tag=self._tag)
         wiring.connect(m, wiring.flipped(self.write), addresser.i)

@@ -232,7 +232,7 @@ def _with_sdram(
     bits, scratch = 8 * plan.channels, traffic.scratch
     layouts = _layouts(target, plan, scratch)
     taken = plan.block_rams + queue_rams(target, layouts[0], bits, plan.live, bool(scratch))
-    options = list_options(target, layouts, line, bits)
+    options = list_options(target, layouts, line, bits, line.orders())
     if not (affordable := [option for option in options if taken + option.block_rams <= free]):
         raise LimitError(
             f"reading the SDRAM takes {taken + min(option.block_rams for option in options)} "
@@ -245,9 +245,14 @@ def _with_sdram(
         sdram=memory,
         order=option.order,
         block_rams=taken + option.block_rams,
-        latency_s=option.order.piece_pixels / min(traffic.reads, core_hz) + _QUEUES_S,
+        latency_s=first_pixel_s(option.order, min(traffic.reads, core_hz)),
         warnings=(*plan.warnings, *warnings),
     )
+
+
+def first_pixel_s(order: ReadOrder, reads_per_s: Fraction) -> Fraction:
+    """How late SDRAM may be with a frame's first pixel."""
+    return order.piece_pixels / reads_per_s + _QUEUES_S
 
 
 def _layouts(target: Target, plan: StorePlan, scratch: Scratch | None) -> list[Tiles]:

@@ -19,6 +19,7 @@ from rxcard.config.wall import MemorySettings
 from rxcard.planner.store.tiles import WORD_BITS, ReadOrder, ScanLine, Tiles
 from rxcard.planner.store.timing import (
     QUEUE_DEPTH,
+    SHORTEST_TURN,
     STEP_CYCLES,
     SWEEP_TURNS,
     TEST_ROUNDS,
@@ -76,7 +77,8 @@ class SdramPlan:
     clock_hz: Fraction
     timing: SdramTiming
     turns: tuple[int, ...]
-    """The words that a port may move while others wait: frame reads and writes, then scratch."""
+    """The words that a port may move while others wait: frame reads and writes, then scratch.
+    A universal card's staging comes last."""
     phase_degrees: int
     """How far the memory's clock lags the controller's at power-up."""
     sweep: PhaseSweep
@@ -119,6 +121,8 @@ class MemoryTraffic(NamedTuple):
     burst_writes: Fraction
     """Within a frame, from a sender at full speed."""
     scratch: Scratch | None
+    staging: bool = False
+    """It is a universal card's, whose management may take the shortest turn in every round."""
 
 
 class SdramOption(NamedTuple):
@@ -142,6 +146,8 @@ class SdramOption(NamedTuple):
                     scratch.writes_per_s * _HEADROOM, cycles_per_word(self.tiles, scratch.run)
                 ),
             ]
+        if traffic.staging:
+            loads.append(PortLoad(Fraction(0), cycles_per_word(self.tiles, SHORTEST_TURN)))
         return loads
 
     def needs_hz(self, traffic: MemoryTraffic, writes: Fraction) -> float:
@@ -157,17 +163,17 @@ def queue_rams(target: Target, tiles: Tiles, pixel_bits: int, live: bool, scratc
 
 
 def list_options(
-    target: Target, layouts: list[Tiles], line: ScanLine, pixel_bits: int
+    target: Target, layouts: list[Tiles], line: ScanLine, pixel_bits: int, orders: list[ReadOrder]
 ) -> list[SdramOption]:
     """Every layout with every read order."""
-    found = []
+    found, reads = [], [line.as_read(order) for order in orders]
     for tiles in layouts:
         y, x = np.divmod(np.arange(16 * tiles.wall_width), tiles.wall_width)
         write_cycles = cycles_per_pixel(tiles, x, y)
-        for order in line.orders():
+        for order, places in zip(orders, reads, strict=True):
             depth = order.pieces_held * order.piece_pixels
             block_rams = target.block_rams_for(depth, pixel_bits + line.tag_bits)
-            read_cycles = cycles_per_pixel(tiles, order.as_read(line.x), order.as_read(line.y))
+            read_cycles = cycles_per_pixel(tiles, *places)
             found.append(SdramOption(tiles, order, block_rams, read_cycles, write_cycles))
     return found
 
@@ -207,7 +213,7 @@ def plan_sdram(
         warnings.append(_pacing_warning(target, choices, traffic, writes))
     needs_hz = option.needs_hz(traffic, writes)
     clock_hz = next(rate for rate in rates if rate >= needs_hz)
-    if clock_hz > PROVEN_HZ:
+    if clock_hz > PROVEN_HZ and not traffic.staging:  # A universal card has no other.
         warnings.append(_unproven_warning(choices, traffic, clock_hz))
     if settings.phase is None:
         phase, sweep = planned_phase(clock_hz), PhaseSweep.of(target.phase_steps(clock_hz))

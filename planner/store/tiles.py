@@ -89,16 +89,20 @@ class ReadOrder:
     counters: Counters
     """The line's counters, in the order that the panels want."""
     run: int
+    by_panel: bool = False
+    """Where the panels count within a slot, each has a piece of its own. The run must be 1."""
 
     @property
     def outer(self) -> Counters:
         """The counters that step from piece to piece."""
-        return (*self.counters[: self._slot], ("piece", self.counters[self._slot][1] // self.run))
+        slot = self._slot
+        piece = "piece", self.counters[slot][1] // self.run
+        return (*self.counters[:slot], piece, *self.counters[slot + 1 :][: self.by_panel])
 
     @property
     def wanted(self) -> Counters:
         """The counters within a piece, as it leaves the line buffer."""
-        return (("step", self.run), *self.counters[self._slot + 1 :])
+        return (("step", self.run), *self.counters[self._slot + 1 + self.by_panel :])
 
     @property
     def reads(self) -> Counters:
@@ -114,6 +118,16 @@ class ReadOrder:
     def pieces_held(self) -> int:
         """Pieces in the line buffer: at least two, and enough to ride out the memory's waits."""
         return max(_LEAST_DEPTH // self.piece_pixels, 2)
+
+    @property
+    def jumps(self) -> dict[str, int]:
+        """For each wanted counter, how far on in the piece as it was read its next pixel lies."""
+        reads, jumps, rewind = self.reads, {}, 0
+        strides = {name: prod(r for _, r in reads[n + 1 :]) for n, (name, _) in enumerate(reads)}
+        for name, radix in reversed(self.wanted):
+            jumps[name] = strides[name] - rewind
+            rewind += (radix - 1) * strides[name]
+        return jumps
 
     def as_read(self, line: NDArray[np.integer]) -> NDArray[np.integer]:
         """Put a line's values, which are in the order of `counters`, into that of the reads."""
@@ -134,6 +148,16 @@ class ScanLine:
     y: NDArray[np.integer]
     tag_bits: int = 0
     """What the line buffer keeps with each pixel."""
+    repeats: NDArray[np.bool_] | None = None
+    """The outputs for which the card reads the pixel before once more."""
+
+    def as_read(self, order: ReadOrder) -> tuple[NDArray[np.integer], NDArray[np.integer]]:
+        """The x and y of each read."""
+        index = order.as_read(np.arange(len(self.x)))
+        if self.repeats is not None:
+            own = np.where(self.repeats[index], 0, np.arange(len(index)))
+            index = index[np.maximum.accumulate(own)]
+        return self.x[index], self.y[index]
 
     def orders(self) -> list[ReadOrder]:
         """The orders worth trying, from the smallest line buffer up."""

@@ -15,6 +15,7 @@ from rxcard.planner.plan import Plan
 from rxcard.planner.register_map import RegisterParameters, register_parameters, short_fingerprint
 from rxcard.planner.start import check_room_for_picture
 from rxcard.planner.start_parameters import StartParameters, start_parameters
+from rxcard.planner.store.parameters import StoreParameters, store_parameters
 from rxcard.planner.target import Target
 from rxcard.planner.universal.image import ConfigurationImage
 from rxcard.planner.universal.pins import PinParameters, pin_parameters
@@ -46,6 +47,7 @@ class Configuration(Parameters, Generic[NumberT]):
     start: StartParameters[NumberT] = group(StartParameters)
     registers: RegisterParameters[NumberT] = group(RegisterParameters)
     silence: SilenceParameters[NumberT] = group(SilenceParameters)
+    store: StoreParameters[NumberT] = group(StoreParameters)
 
 
 def configuration_of(plan: Plan) -> Configuration[int]:
@@ -61,6 +63,9 @@ def configuration_of(plan: Plan) -> Configuration[int]:
         start=start_parameters(plan.start, plan.layout),
         registers=register_parameters(plan),
         silence=silence_parameters(plan.inputs),
+        store=store_parameters(
+            plan.layout, plan.store, plan.color.panel_styles, plan.scan.slot_offset
+        ),
     )
 
 

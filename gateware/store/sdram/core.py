@@ -8,7 +8,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Timer
+from rxcard.gateware.counters import Parameter, Timer, widest
 from rxcard.gateware.store.sdram.controller import SdramController
 from rxcard.gateware.store.sdram.interface import (
     Pins,
@@ -36,7 +36,7 @@ class Arbiter(wiring.Component):
     o: stream.Interface
     sharing: Signal
 
-    def __init__(self, accesses: stream.Signature, turns: Sequence[int]) -> None:
+    def __init__(self, accesses: stream.Signature, turns: Sequence[Parameter]) -> None:
         self._turns = turns
         members = {"i": In(accesses).array(len(turns)), "o": Out(accesses), "sharing": In(1)}
         super().__init__(members)
@@ -53,7 +53,7 @@ class Arbiter(wiring.Component):
             Cat(port.ready for port in self.i).eq(Mux(chosen.ready, owner, 0)),
         ]
 
-        turn = Timer(m, max(self._turns), tick=chosen.ready)
+        turn = Timer(m, widest(*self._turns), tick=chosen.ready)
         number = Signal(range(len(self.i)))
         with m.If(self.sharing & (turn.expires | ~chosen.valid)):
             m.d.sync += [owner.eq(owner.rotate_left(1)), number.eq(Mux(owner[-1], 0, number + 1))]
@@ -114,7 +114,7 @@ Client = tuple[stream.Interface, stream.Interface]
 
 
 class SdramCore(wiring.Component):
-    """Trains and tests the memory, and then shares it among `clients` by the plan's `turns`.
+    """Trains and tests the memory, and then shares it among `clients` by their `turns`.
 
     Each access carries its client's number in its tag, which routes the response back. A memory
     that is `faulty` reads as zeros.
@@ -124,7 +124,10 @@ class SdramCore(wiring.Component):
     phase_step: Signal
     faulty: Signal
 
-    def __init__(self, plan: SdramPlan, clients: Sequence[Client]) -> None:
+    def __init__(
+        self, plan: SdramPlan, clients: Sequence[Client], turns: Sequence[Parameter]
+    ) -> None:
+        self._turns = turns
         self._plan = plan
         self._clients = clients
         pins = pin_signature(plan.tiles.part)
@@ -139,7 +142,7 @@ class SdramCore(wiring.Component):
         tag_bits = number_bits + max(len(accesses.payload.tag) for accesses, _ in clients)
         m.submodules.arbiter = arbiter = Arbiter(
             access_signature(words, WORD_BITS, tag_bits),
-            [1, *plan.turns[: len(self._clients)]],
+            [1, *self._turns[: len(self._clients)]],
         )
         m.submodules.controller = controller = SdramController(
             plan.tiles.part, plan.timing, tag_bits=tag_bits

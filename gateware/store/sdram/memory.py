@@ -1,5 +1,6 @@
 """Pixels in SDRAM, behind queues that cross into its clock domain."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from amaranth import Cat, Const, DomainRenamer, Module, Shape, Signal, Value
@@ -8,6 +9,7 @@ from amaranth.lib import memory, stream, wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
+from rxcard.gateware.counters import Parameter
 from rxcard.gateware.store.addressing import times
 from rxcard.gateware.store.interface import PixelMemory, scratch_signature
 from rxcard.gateware.store.sdram.core import SdramCore
@@ -113,12 +115,14 @@ class SdramPort(wiring.Component):
     """One client's way to the SDRAM: a FIFO for its accesses, and another for their responses.
 
     It takes a read only if there will be room for the response, so the memory never waits for a
-    client.
+    client. One that promises to have no more than `most_reads` under way gets just that much room.
+    While `flush` is high, the port takes nothing, and throws its responses away.
 
     Members
     -------
     accesses, responses, drained: the client's side, in `sync`.
     core_accesses, core_responses: the side of `SdramCore`, in `DOMAIN`.
+    is_idle: only with `flush`; nothing is under way. It is two cycles late to fall.
     """
 
     accesses: stream.Interface
@@ -127,8 +131,22 @@ class SdramPort(wiring.Component):
     core_accesses: stream.Interface
     core_responses: stream.Interface
 
-    def __init__(self, *, words: int, write_bits: int, read_bits: int, tag_bits: int = 0) -> None:
+    def __init__(
+        self,
+        *,
+        words: int,
+        write_bits: int,
+        read_bits: int,
+        tag_bits: int = 0,
+        depth: int = QUEUE_DEPTH,
+        most_reads: int | None = None,
+        flush: Value | None = None,
+    ) -> None:
         self._reads = read_bits > 0
+        self._depth = depth
+        self._most_reads = most_reads
+        self._flush = flush
+        self.is_idle = Signal()
         accesses = access_signature(words, write_bits, tag_bits)
         super().__init__(
             {
@@ -144,42 +162,54 @@ class SdramPort(wiring.Component):
         m = Module()
         accesses = self.accesses
         m.submodules.access_fifo = access_fifo = CrossingFifo(
-            accesses.payload.shape(), depth=QUEUE_DEPTH, i_domain="sync", o_domain=DOMAIN
+            accesses.payload.shape(), depth=self._depth, i_domain="sync", o_domain=DOMAIN
         )
         forward(m, accesses, access_fifo.i)
         forward(m, access_fifo.o, self.core_accesses)
         m.d.comb += self.drained.eq(access_fifo.drained)
-        if not self._reads:
-            return m
+        owed = self._add_responses(m, access_fifo.i) if self._reads else Const(0)
+        if self._flush is not None:
+            m.d.comb += self.is_idle.eq(self.drained & (owed == 0))
+            with m.If(self._flush):
+                m.d.comb += [access_fifo.i.valid.eq(0), accesses.ready.eq(0)]
+        return m
 
+    def _add_responses(self, m: Module, queue: stream.Interface) -> Value:
+        """Add their FIFO, and keep from `queue` any read that has no room. Returns those owed."""
+        accesses, depth = self.accesses, self._most_reads or self._depth
         m.submodules.response_fifo = response_fifo = CrossingFifo(
-            self.core_responses.payload.shape(), depth=QUEUE_DEPTH, i_domain=DOMAIN, o_domain="sync"
+            self.core_responses.payload.shape(), depth=depth, i_domain=DOMAIN, o_domain="sync"
         )
         m.d.comb += [
             response_fifo.i.valid.eq(self.core_responses.valid),
             response_fifo.i.payload.eq(self.core_responses.payload),
         ]
         forward(m, response_fifo.o, self.responses)
+        if self._flush is not None:
+            with m.If(self._flush):
+                m.d.comb += [response_fifo.o.ready.eq(1), self.responses.valid.eq(0)]
 
         asked = Signal()
         answered = Signal()
-        may_ask = Signal()
-        owed = Signal(range(QUEUE_DEPTH))
+        owed = Signal(range(depth + bool(self._most_reads)))
         m.d.sync += [
             asked.eq(fires(accesses) & ~accesses.payload.write),
-            answered.eq(fires(self.responses)),
+            answered.eq(fires(response_fifo.o)),
             owed.eq(owed + asked - answered),
-            may_ask.eq(owed < QUEUE_DEPTH - 2 * SPARE_PLACES),
         ]
-        with m.If(~may_ask):
-            m.d.comb += [access_fifo.i.valid.eq(0), accesses.ready.eq(0)]
-        return m
+        if not self._most_reads:
+            may_ask = Signal()
+            m.d.sync += may_ask.eq(owed < depth - 2 * SPARE_PLACES)
+            with m.If(~may_ask):
+                m.d.comb += [queue.valid.eq(0), accesses.ready.eq(0)]
+        return owed
 
 
 class SdramMemory(PixelMemory):
     """Pixels in SDRAM, laid out in the plan's `Tiles`. The design must have the domain `DOMAIN`.
 
-    No access is carried out until the memory has started and tested itself.
+    No access is carried out until the memory has started and tested itself. A short
+    `read_back_depth` saves a block RAM, and makes copying slower.
 
     Members
     -------
@@ -188,14 +218,20 @@ class SdramMemory(PixelMemory):
     scratch: if the plan has any; the driver's own words, which lie at the top of the memory.
     """
 
-    def __init__(self, plan: StorePlan, *, tag: ShapeLike) -> None:
+    def __init__(
+        self, plan: StorePlan, *, tag: ShapeLike, read_back_depth: int | None = None
+    ) -> None:
         assert plan.sdram
+        self._most_read_back = read_back_depth
         self._plan = plan
         self._sdram = plan.sdram
         self._tag_bits = Shape.cast(tag).width
         tiles = plan.sdram.tiles
         super().__init__(
-            words=tiles.words, channels=plan.channels, tag=tag, read_back_depth=SHORTEST_SEGMENT
+            words=tiles.words,
+            channels=plan.channels,
+            tag=tag,
+            read_back_depth=read_back_depth or SHORTEST_SEGMENT,
         )
         self.pins: Any = pin_signature(tiles.part).create(path=("sdram",))
         self.phase_step = Signal()
@@ -216,23 +252,34 @@ class SdramMemory(PixelMemory):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        ports = self._add_frame_ports(m)
-        if self._sdram.scratch_words:
-            ports += self._add_scratch_ports(m)
-        core = SdramCore(self._sdram, [(port.core_accesses, port.core_responses) for port in ports])
+        clients = [(port.core_accesses, port.core_responses) for port in self._add_ports(m)]
+        core = SdramCore(self._sdram, clients, self._turns(m))
         m.submodules.core = DomainRenamer(DOMAIN)(core)
         wiring.connect(m, core.pins, wiring.flipped(self.pins))
         m.d.comb += self.phase_step.eq(core.phase_step)
         m.submodules.faulty = FFSynchronizer(core.faulty, self.faulty)
         return m
 
+    def _turns(self, m: Module) -> Sequence[Parameter]:
+        return self._sdram.turns
+
+    def _port(self, **options: Any) -> SdramPort:
+        return SdramPort(words=self._sdram.tiles.words, **options)
+
+    def _scratch_word(self, address: Value) -> Value:
+        return address ^ (self._sdram.tiles.words - 1)
+
+    def _add_ports(self, m: Module) -> list[SdramPort]:
+        ports = self._add_frame_ports(m)
+        return ports + self._add_scratch_ports(m) if self._sdram.scratch_words else ports
+
     def _add_frame_ports(self, m: Module) -> list[SdramPort]:
-        words, bits = self._sdram.tiles.words, 8 * self._plan.channels
-        m.submodules.fetch = fetch = SdramPort(
-            words=words, write_bits=0, read_bits=bits, tag_bits=self._tag_bits
+        bits = 8 * self._plan.channels
+        m.submodules.fetch = fetch = self._port(
+            write_bits=0, read_bits=bits, tag_bits=self._tag_bits
         )
-        m.submodules.draw = draw = SdramPort(
-            words=words, write_bits=bits, read_bits=bits * self._plan.live
+        m.submodules.draw = draw = self._port(
+            write_bits=bits, read_bits=bits * self._plan.live, most_reads=self._most_read_back
         )
         handshake(m, self.fetch, fetch.accesses)
         handshake(m, self.draw, draw.accesses)
@@ -250,12 +297,12 @@ class SdramMemory(PixelMemory):
         return [fetch, draw]
 
     def _add_scratch_ports(self, m: Module) -> list[SdramPort]:
-        words, scratch = self._sdram.tiles.words, self.scratch
-        m.submodules.reads = reads = SdramPort(words=words, write_bits=0, read_bits=WORD_BITS)
-        m.submodules.writes = writes = SdramPort(words=words, write_bits=WORD_BITS, read_bits=0)
+        scratch = self.scratch
+        m.submodules.reads = reads = self._port(write_bits=0, read_bits=WORD_BITS)
+        m.submodules.writes = writes = self._port(write_bits=WORD_BITS, read_bits=0)
         for client, port in ((scratch.reads, reads), (scratch.writes, writes)):
             handshake(m, client, port.accesses)
-            m.d.comb += port.accesses.payload.word.eq(client.payload.address ^ (words - 1))
+            m.d.comb += port.accesses.payload.word.eq(self._scratch_word(client.payload.address))
         forward(m, reads.responses, scratch.words)
         m.d.comb += [
             writes.accesses.payload.write.eq(1),

@@ -1,0 +1,133 @@
+"""The frame store of a universal card: always three buffers in SDRAM, laid out in blocks."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from fractions import Fraction
+
+from rxcard.config.wall import MemorySettings
+from rxcard.planner.capacity import SIDE_BITS, UNIVERSAL_CORE_HZ, UNIVERSAL_MEMORY_HZ, flash_map
+from rxcard.planner.parameters import FixedOnlyError
+from rxcard.planner.store.blocks import (
+    BLOCK_BITS,
+    BLOCK_HEIGHT,
+    BLOCK_WIDTH,
+    SCRATCH_WORDS,
+    SLOT_BITS,
+    BlockTiles,
+    block_tilings,
+)
+from rxcard.planner.store.choice import GIGABIT_PIXELS_PER_S, StorePlan, first_pixel_s
+from rxcard.planner.store.sdram import MemoryTraffic, Scratch, SdramPlan, list_options, plan_sdram
+from rxcard.planner.store.tiles import ReadOrder, ScanLine, Tiles
+from rxcard.planner.store.timing import PhaseSweep, SdramTiming, planned_phase
+from rxcard.planner.target import Target
+
+BUFFER_PIXELS = 4096
+"""The line buffer's. It holds half as many that have white."""
+STORE_BLOCK_RAMS = 23
+_BUFFERS = 3
+
+
+def staging_words(target: Target) -> int:
+    """The management's room, for two configurations."""
+    return 2 * flash_map(target).slot_bytes // 4
+
+
+def universal_sdram(target: Target) -> SdramPlan:
+    """The SDRAM of a board's universal card. Its tiles and turns are for each wall to set."""
+    part, clock_hz = target.sdram, UNIVERSAL_MEMORY_HZ
+    assert part
+    tiles = BlockTiles(part, BLOCK_WIDTH, SLOT_BITS, 0)
+    least_words = 2 * staging_words(target) << SLOT_BITS
+    if tiles.words < least_words or SdramTiming.highest_hz(part.rows) < clock_hz:
+        raise FixedOnlyError(
+            f"a universal card needs an SDRAM of {least_words >> 18} MiB or more, with at most "
+            f"4,096 rows, which {target.name} does not have"
+        )
+    timing, sweep = SdramTiming.at(clock_hz, part.rows), PhaseSweep.of(target.phase_steps(clock_hz))
+    phase = planned_phase(clock_hz)
+    return SdramPlan(tiles, clock_hz, timing, (), phase, sweep, scratch_words=SCRATCH_WORDS)
+
+
+def store_capacity(target: Target) -> StorePlan:
+    """What the triple buffer is built for. It sees any wall as one tall column of segments."""
+    size = BLOCK_WIDTH, BLOCK_HEIGHT << BLOCK_BITS, BLOCK_WIDTH
+    sdram = universal_sdram(target)
+    return StorePlan("sdram", *size, 4, _BUFFERS, True, segment_length=BLOCK_WIDTH, sdram=sdram)
+
+
+def plan_universal_store(
+    target: Target,
+    *,
+    width: int,
+    height: int,
+    channels: int,
+    live: bool,
+    reads_per_s: Fraction,
+    frames_per_s: Fraction,
+    scan_line: Callable[[int], ScanLine],
+    scratch: Scratch | None,
+    **_choices: object,
+) -> StorePlan:
+    """As `plan_store`, whose other arguments concern choices that this card does not have.
+
+    Without a `live` input, the budget has no writes.
+    """
+    burst = Fraction(GIGABIT_PIXELS_PER_S * live)
+    steady = min(width * height * frames_per_s, burst)
+    traffic = MemoryTraffic(width * height, reads_per_s, steady, burst, scratch, staging=True)
+    layouts = _layouts(target, width, height, scratch)
+    stride = max(1 << (width - 1).bit_length(), BLOCK_WIDTH)  # Only the planner uses it.
+    line = scan_line(stride)
+    options = list_options(target, layouts, line, 8 * channels, _orders(line, channels))
+    memory, option, warnings = plan_sdram(target, options, traffic, MemorySettings())
+    return StorePlan(
+        "sdram",
+        width,
+        height,
+        stride,
+        channels,
+        _BUFFERS,
+        live=True,
+        block_rams=STORE_BLOCK_RAMS,
+        segment_length=BLOCK_WIDTH,
+        sdram=memory,
+        order=option.order,
+        latency_s=first_pixel_s(option.order, min(reads_per_s, UNIVERSAL_CORE_HZ)),
+        warnings=tuple(warnings),
+    )
+
+
+def _layouts(target: Target, width: int, height: int, scratch: Scratch | None) -> list[Tiles]:
+    part, side = universal_sdram(target).tiles.part, 1 << SIDE_BITS
+    if max(width, height) > side:
+        cause = f"the wall spans {width}x{height} pixels, and a universal card {side:,} a side"
+        raise FixedOnlyError(cause, "wall")
+
+    def layouts(rows: int) -> list[Tiles]:
+        return block_tilings(part, width, rows, scratch.words if scratch else 0)
+
+    if found := layouts(height):
+        return found
+    rows = bisect_left(range(1, height), True, key=lambda rows: not layouts(rows))
+    what = f"three frames of {width}x{height}" + " and their bit planes" * bool(scratch)
+    raise FixedOnlyError(
+        f"{what} do not fit a universal {target.name}, which holds {rows} rows at this width",
+        "wall",
+    )
+
+
+def _orders(line: ScanLine, channels: int) -> list[ReadOrder]:
+    """The orders of which the line buffer holds two pieces."""
+    most = BUFFER_PIXELS // 2 // (1 + (channels > 3))
+    orders = line.orders()
+    if line.counters[0][0] == "slot":
+        orders.append(ReadOrder(line.counters, 1, by_panel=True))
+    if fitting := [order for order in orders if order.piece_pixels <= most]:
+        return fitting
+    chips = min(order.piece_pixels for order in orders)
+    raise FixedOnlyError(
+        f"one panel of each chain makes {chips:,} chips of a color, and a universal card's "
+        f"line buffer serves {most:,}",
+        "panel",
+    )
