@@ -4,7 +4,7 @@
 
 All that the card knows of wirings, rotations and the places of panels is in the address generator's
 tables, which planner/scan_order.py works out. A universal card loads tables of another form, so
-universal/scan_out.py builds its own two parts on `LineReader` and `PieceBuffer`.
+universal/scan_out.py builds its own two parts on `ReadGenerator` and `PieceBuffer`.
 """
 
 from abc import abstractmethod
@@ -92,7 +92,7 @@ class LookupPipeline:
         return held
 
 
-class LineReader(wiring.Component):
+class ReadGenerator(wiring.Component):
     """Turns each request for a line into its reads, at one a clock and with no gap between lines.
 
     A subclass gives the counters, and the stages that lead from them to an address and a `tag`.
@@ -159,7 +159,7 @@ class LineReader(wiring.Component):
         pipeline.register()
 
 
-class AddressGenerator(LineReader):
+class AddressGenerator(ReadGenerator):
     """The reads of a wall that is known when the card is built.
 
         nested counters -> panel tables -> wiring tables -> origin + across + along -> reads

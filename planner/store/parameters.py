@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Generic
+from typing import Generic
 
 from rxcard.config.layout.placement import Layout
 from rxcard.planner.capacity import SIDE_BITS
@@ -36,18 +36,14 @@ class FrameParameters(Parameters, Generic[NumberT]):
     tail_end: NumberT = number(BLOCK_X_BITS, "The width of the last column, less one")
 
 
-def _turn(what: str) -> Any:
-    return number(8, f"The {what} in a turn at the SDRAM", blank=SHORTEST_TURN)
-
-
 @dataclass(frozen=True, kw_only=True)
 class TurnParameters(Parameters, Generic[NumberT]):
-    """In the order of `SdramPlan.turns`."""
+    """The ports' turns at the SDRAM, in the order of `SdramPlan.turns`."""
 
-    fetch: NumberT = _turn("pixels read")
-    draw: NumberT = _turn("pixels written")
-    scratch_reads: NumberT = _turn("words of bit planes read")
-    scratch_writes: NumberT = _turn("words of bit planes written")
+    fetch: NumberT = number(8, "The pixels read in a turn", blank=SHORTEST_TURN)
+    draw: NumberT = number(8, "The pixels written in a turn", blank=SHORTEST_TURN)
+    scratch_reads: NumberT = number(8, "The scratch words read in a turn", blank=SHORTEST_TURN)
+    scratch_writes: NumberT = number(8, "The scratch words written in a turn", blank=SHORTEST_TURN)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ Lines that differ only in their start share their steps. On every known wiring, 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
@@ -53,20 +53,18 @@ PIECE_ORDERS = (
 """Along the chain; channel by channel; and that with a piece for each panel."""
 
 
-def _radix(bits: int, what: str) -> Any:
-    return number(bits + 1, f"The {what}, less two", signed=True)
-
-
 @dataclass(frozen=True, kw_only=True)
 class RadixParameters(Parameters, Generic[NumberT]):
     """How far each of a line's counters runs. The sign says that it never moves."""
 
-    chain: NumberT = _radix(CHAIN_BITS, "chains")
-    lane: NumberT = _radix(LANE_BITS, "lanes of a panel")
-    panel: NumberT = _radix(PANEL_BITS, "panels of the longest chain")
-    chip: NumberT = _radix(OUTPUT_BITS, "chips on a panel's pin")
-    piece: NumberT = _radix(CHIP_SLOT_BITS, "runs in a chip's outputs")
-    step: NumberT = _radix(CHIP_SLOT_BITS, "outputs in a run")
+    chain: NumberT = number(CHAIN_BITS + 1, "The chains, less two", signed=True)
+    lane: NumberT = number(LANE_BITS + 1, "The lanes of a panel, less two", signed=True)
+    panel: NumberT = number(PANEL_BITS + 1, "The panels of a chain, less two", signed=True)
+    chip: NumberT = number(OUTPUT_BITS + 1, "The chips on a panel's pin, less two", signed=True)
+    piece: NumberT = number(
+        CHIP_SLOT_BITS + 1, "The runs in a chip's outputs, less two", signed=True
+    )
+    step: NumberT = number(CHIP_SLOT_BITS + 1, "The outputs in a run, less two", signed=True)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -34,13 +34,15 @@ from rxcard.planner.store.timing import QUEUE_DEPTH
 
 SPARE_PLACES = 4
 """`i.ready` follows the FIFO's level two cycles late, so it falls this many places early."""
+LUT_RAM_DEPTH = 16
 
 
 class CrossingFifo(wiring.Component):
-    """A FIFO between two clock domains, in block RAM with Gray-coded counts.
+    """A FIFO between two clock domains, with Gray-coded counts.
 
     Unlike Amaranth's `AsyncFIFO`, it tells the writer when all that it wrote has been taken, and
-    every output is a register. Both domains must be reset together.
+    every output is a register. Both domains must be reset together. A writer that keeps its own
+    account of the room asks for `always_ready`, and may then fill every place.
 
     Members
     -------
@@ -51,14 +53,23 @@ class CrossingFifo(wiring.Component):
     o: stream.Interface
     drained: Signal
 
-    def __init__(self, shape: ShapeLike, *, depth: int, i_domain: str, o_domain: str) -> None:
+    def __init__(
+        self,
+        shape: ShapeLike,
+        *,
+        depth: int,
+        i_domain: str,
+        o_domain: str,
+        always_ready: bool = False,
+    ) -> None:
         if depth.bit_count() != 1 or depth <= SPARE_PLACES:
             raise ValueError(f"the depth must be a power of two from 8 up, not {depth}")
         self._shape = shape
         self._depth = depth
         self._domains = i_domain, o_domain
-        port = stream.Signature(shape)
-        super().__init__({"i": In(port), "o": Out(port), "drained": Out(1, init=1)})
+        self._always_ready = always_ready
+        i, o = stream.Signature(shape, always_ready=always_ready), stream.Signature(shape)
+        super().__init__({"i": In(i), "o": Out(o), "drained": Out(1, init=1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -70,20 +81,22 @@ class CrossingFifo(wiring.Component):
         written, fetched, taken = (Signal(bits, name=n) for n in ("written", "fetched", "taken"))
 
         freed = _synchronized(m, taken, o_domain, i_domain)
-        level = Signal(bits)
         m.d.comb += [write.addr.eq(written), write.data.eq(payload), write.en.eq(fires(self.i))]
         with m.If(fires(self.i)):
             m.d[i_domain] += written.eq(written + 1)
-        m.d[i_domain] += [
-            level.eq(written - freed),
-            self.i.ready.eq(level < self._depth - SPARE_PLACES),
-            self.drained.eq((written == freed) & ~fires(self.i)),
-        ]
+        m.d[i_domain] += self.drained.eq((written == freed) & ~fires(self.i))
+        if not self._always_ready:
+            level = Signal(bits)
+            m.d[i_domain] += level.eq(written - freed)
+            m.d[i_domain] += self.i.ready.eq(level < self._depth - SPARE_PLACES)
 
         read_side = Module()
         found, held = local_stream(self._shape, "found"), local_stream(self._shape, "held")
-        pipeline_stage(read_side, found, held)
-        skid_buffer(read_side, held, self.o)
+        if self._depth > LUT_RAM_DEPTH:  # A block RAM's output is slow, and its enable goes far.
+            pipeline_stage(read_side, found, held)
+            skid_buffer(read_side, held, self.o)
+        else:
+            forward(m, found, self.o)
         any_left = fetched != _synchronized(m, written, i_domain, o_domain)
         m.d.comb += [
             read.addr.eq(fetched),
@@ -178,7 +191,11 @@ class SdramPort(wiring.Component):
         """Add their FIFO, and keep from `queue` any read that has no room. Returns those owed."""
         accesses, depth = self.accesses, self._most_reads or self._depth
         m.submodules.response_fifo = response_fifo = CrossingFifo(
-            self.core_responses.payload.shape(), depth=depth, i_domain=DOMAIN, o_domain="sync"
+            self.core_responses.payload.shape(),
+            depth=depth,
+            i_domain=DOMAIN,
+            o_domain="sync",
+            always_ready=True,
         )
         m.d.comb += [
             response_fifo.i.valid.eq(self.core_responses.valid),

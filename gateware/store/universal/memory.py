@@ -9,7 +9,7 @@ from amaranth.lib.cdc import FFSynchronizer
 from rxcard.gateware.counters import Parameter
 from rxcard.gateware.store.interface import scratch_signature
 from rxcard.gateware.store.sdram.interface import DOMAIN
-from rxcard.gateware.store.sdram.memory import SdramMemory, SdramPort
+from rxcard.gateware.store.sdram.memory import LUT_RAM_DEPTH, SdramMemory, SdramPort
 from rxcard.gateware.store.universal.blocks import block_word
 from rxcard.gateware.streams import forward
 from rxcard.planner.store.blocks import SLOT_BITS, scratch_room
@@ -18,7 +18,6 @@ from rxcard.planner.store.parameters import StoreParameters
 from rxcard.planner.store.tiles import WORD_BITS
 from rxcard.planner.store.timing import SHORTEST_TURN
 
-_LUT_RAM_DEPTH = 16
 _FOURTH_SLOT = Const(3, SLOT_BITS)
 
 
@@ -40,7 +39,7 @@ class UniversalMemory(SdramMemory):
         tag: ShapeLike,
         staging_words: int,
     ) -> None:
-        super().__init__(capacity, tag=tag, read_back_depth=_LUT_RAM_DEPTH)
+        super().__init__(capacity, tag=tag, read_back_depth=LUT_RAM_DEPTH)
         self._parameters = parameters
         self.staging: Any = scratch_signature(staging_words).flip().create(path=("staging",))
         self.flush = Signal()
@@ -50,7 +49,7 @@ class UniversalMemory(SdramMemory):
         return block_word(self._sdram.tiles.part, self._parameters.frame.exchanged, address, slot)
 
     def _scratch_word(self, address: Value) -> Value:
-        """No address leads out of the upper half, so not even a driver's fault can spoil staging."""
+        """No address leads out of the upper half, so a driver can never spoil staging."""
         room = scratch_room(self._sdram.tiles.part)
         return super()._scratch_word(address[: (room - 1).bit_length()])
 
@@ -75,7 +74,7 @@ class UniversalMemory(SdramMemory):
             words=self._sdram.tiles.words,
             write_bits=WORD_BITS,
             read_bits=WORD_BITS,
-            depth=_LUT_RAM_DEPTH,
+            depth=LUT_RAM_DEPTH,
         )
         writes, reads, accesses = self.staging.writes, self.staging.reads, port.accesses
         address = Mux(writes.valid, writes.payload.address, reads.payload.address)

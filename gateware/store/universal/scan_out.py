@@ -8,7 +8,7 @@ from amaranth.lib import data, memory, stream
 from rxcard.gateware.counters import NestedCounter, Parameter, choose
 from rxcard.gateware.parameters import table_memory
 from rxcard.gateware.pixel_path import pixel_layout, source_signature, source_tag
-from rxcard.gateware.store.scan_out import LineReader, LookupPipeline, PieceBuffer
+from rxcard.gateware.store.scan_out import LookupPipeline, PieceBuffer, ReadGenerator
 from rxcard.gateware.store.universal.blocks import add_address
 from rxcard.gateware.streams import fires
 from rxcard.planner.capacity import LINE_BITS, MOST_STYLES, SIDE_BITS
@@ -28,8 +28,8 @@ READ_TAG = data.StructLayout({"dark": 1})
 """The line buffer works out the rest of a pixel's tag, which keeps the SDRAM's FIFOs narrow."""
 
 
-class LineCounter(NestedCounter):
-    """A line's counters, whose radices are loaded. They nest in that one of `orders` which is in use.
+class LoadedCounter(NestedCounter):
+    """A line's counters, whose radices are loaded. They nest in one of several `orders`.
 
     Each knows a cycle ahead that it is at its end, so no comparator lies on the way of a carry.
     """
@@ -71,7 +71,7 @@ def _panel_row(chain: Value, panel: Value) -> Value:
     return panel | Cat(Const(0, PANEL_BITS - len(chain)), chain[::-1])
 
 
-class LoadedAddressGenerator(LineReader):
+class LoadedAddressGenerator(ReadGenerator):
     """Turns each request for a line into its reads, at one a clock.
 
         counters -> read ahead -> starts -> steps, panels -> turn -> add_address -> reads
@@ -87,7 +87,9 @@ class LoadedAddressGenerator(LineReader):
         super().__init__(1 << LINE_BITS, addresses, READ_TAG)
 
     def _count(self, m: Module, tick: Value) -> NestedCounter:
-        return LineCounter(m, self._scan, [each.outer + each.reads for each in PIECE_ORDERS], tick)
+        return LoadedCounter(
+            m, self._scan, [each.outer + each.reads for each in PIECE_ORDERS], tick
+        )
 
     def _address(self, m: Module, pipeline: LookupPipeline) -> None:
         scan, values = self._scan, pipeline.values
@@ -206,7 +208,7 @@ class LoadedLineBuffer(PieceBuffer):
         scan, buffer = self._scan, self._scan.buffer
         is_ahead = Signal()
         tick = taking | ~is_ahead
-        count = LineCounter(m, scan, [each.outer + each.wanted for each in PIECE_ORDERS], tick)
+        count = LoadedCounter(m, scan, [each.outer + each.wanted for each in PIECE_ORDERS], tick)
         piece_ends = count.at_ends([each.wanted for each in PIECE_ORDERS])
         lanes_end = count.at_ends([("chain", "lane")])
 
