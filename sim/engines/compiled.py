@@ -46,10 +46,10 @@ class CompiledEngine(Engine):
         state = np.zeros(design.state_bytes(), np.uint8)
         rams = [ram.contents() for ram in self._rams]
         places = np.array([ram.ctypes.data for ram in rams], np.uintp)
-        arguments = _passed(design.step, design.watch, state, places, self._row_bytes)
+        arguments = _passed(design.step, design.feed, state, self._row_bytes)
         self._run = ctypes.c_void_p(self._library.open_run(*arguments))
         # The arrays must live as long as the run that points into them.
-        self._memory = (state, rams, places)
+        self._state, self._memories = state, rams
         self._contents = {ram.name: rows[:, 0] for ram, rows in zip(self._rams, rams, strict=True)}
         self._close()
         self._close = weakref.finalize(self, self._library.close_run, self._run)
@@ -62,7 +62,7 @@ class CompiledEngine(Engine):
             self._call("add_player", domains.index(tap.domain), mask, tap.data.init)
         for tap in harness.takers:
             self._call("add_taker", domains.index(tap.domain))
-        self._call("start", design.power_up)
+        self._call("start", design.power_up, places)
         self.now_ps = self._reached_ps = 0
 
     def _call(self, function: str, *arguments: Any) -> int:
@@ -78,6 +78,7 @@ class CompiledEngine(Engine):
 
     def _write_ram(self, name: str, span: slice, rows: Values) -> None:
         self._contents[name][span] = rows
+        self._design.wake_all(self._state.ctypes)
 
     def _read_ram(self, name: str, span: slice) -> Values:
         return self._contents[name][span].astype(np.uint64)

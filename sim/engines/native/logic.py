@@ -1,7 +1,9 @@
 """Combinational cells as C++ expressions on 64-bit words."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from itertools import pairwise
 from typing import Any
 
@@ -10,13 +12,44 @@ Nets = Sequence[Any]
 Piece = tuple[int, int, int]
 """Some of a cell's outputs, at most a word: the cell's index, the first bit, and the end."""
 
+PLACEHOLDER = re.compile(r"\{(\d+)_(\d+)_(\d+)\}")
+ZERO, ONE = "0x0ull", "0x1ull"
+
 _COMPARISONS = ("<", ">", "<=", ">=")
 _BITWISE = ("~", "&", "|", "^", "m")
+_FOLDS = {"&": int.__and__, "|": int.__or__, "^": int.__xor__}
 _FEW_BRANCHES = 8
+_DEEPEST = 60
+"""How many cells deep an expression is simplified at once, which bounds the recursion."""
+_TRIVIAL = re.compile(r"0x\w+|\({0,3}\{\w+\}( (>>|&|\^) \w+\))*")
+"""A constant, or some bits of one piece: cheaper to repeat than to keep."""
+
+
+def literal(value: int) -> str:
+    return f"{value:#x}ull"
 
 
 def mask(width: int) -> str:
-    return f"{(1 << width) - 1:#x}ull"
+    return literal((1 << width) - 1)
+
+
+def placeholder(piece: Piece) -> str:
+    return "{{{}_{}_{}}}".format(*piece)
+
+
+def pieces_in(text: str) -> list[Piece]:
+    return [(int(cell), int(first), int(end)) for cell, first, end in PLACEHOLDER.findall(text)]
+
+
+def choice(condition: str, chosen: str, other: str) -> str:
+    if (known := _value_of(condition)) is not None:
+        return chosen if known else other
+    return chosen if chosen == other else f"({condition} ? {chosen} : {other})"
+
+
+def size_for(width: int) -> int:
+    """The bits of the smallest C type that holds so many, or of a word."""
+    return next((size for size in (8, 16, 32) if width <= size), WORD_BITS)
 
 
 def kind_of(cell: object) -> str:
@@ -24,14 +57,23 @@ def kind_of(cell: object) -> str:
 
 
 class Logic:
-    """Writes nets and cells as C++ expressions.
+    """Writes nets and cells as C++ expressions, with constants folded and equal cells shared.
 
-    In an expression, `{cell_first_end}` is a placeholder for the value of that `Piece`.
+    In an expression, `{cell_first_end}` is a placeholder for the value of that `Piece`. A memory
+    is the piece `(cell, 0, 0)`, whose value is its address.
     """
 
     def __init__(self, cells: Sequence[Any], inputs: Sequence[tuple[int, int]]) -> None:
         self.cells = cells
         self._bounds = {0: sorted({0, *(bit for first, n in inputs for bit in (first, first + n))})}
+        self._depth = 0
+        self.start_from({})
+
+    def start_from(self, leaves: dict[Piece, str]) -> None:
+        """Forget all expressions. `leaves` has the term for each piece that is not logic."""
+        self._terms = dict(leaves)
+        self._expressions: dict[Piece, str] = {}
+        self._shared: dict[str, str] = {}
 
     def pieces(self, index: int) -> list[Piece]:
         return [(index, first, end) for first, end in pairwise(self._bounds_of(index))]
@@ -65,28 +107,62 @@ class Logic:
             net, length = nets[place], 1
             if net < 2:
                 constant |= net << place
+                place += 1
+                continue
+            cell, bit = net.cell, net.bit
+            bounds = self._bounds_of(cell)
+            number = bisect_right(bounds, bit)
+            first, end = bounds[number - 1], bounds[number]
+            step = 0 if nets[place + 1 : place + 2] == (net,) else 1
+            room = min(len(nets) - place, end - bit if step else WORD_BITS)
+            while length < room and nets[place + length] == net + step * length:
+                length += 1
+            term, taken = self._term((cell, first, end)), length if step else 1
+            if (known := _value_of(term)) is not None:
+                bits = known >> bit - first if step else -(known >> bit - first & 1)
+                constant |= (bits & (1 << length) - 1) << place
             else:
-                bounds = self._bounds_of(net.cell)
-                number = bisect_right(bounds, net.bit)
-                first, end = bounds[number - 1], bounds[number]
-                step = 0 if nets[place + 1 : place + 2] == (net,) else 1
-                room = min(len(nets) - place, end - net.bit if step else WORD_BITS)
-                while length < room and nets[place + length] == net + step * length:
-                    length += 1
-                term, taken = f"{{{net.cell}_{first}_{end}}}", length if step else 1
-                term = f"({term} >> {net.bit - first})" if net.bit > first else term
-                term = f"({term} & {mask(taken)})" if net.bit + taken < end else term
+                term = f"({term} >> {bit - first})" if bit > first else term
+                term = f"({term} & {mask(taken)})" if bit + taken < end else term
                 term = term if step else f"(-{term} & {mask(length)})"
                 terms.append(f"({term} << {place})" if place else term)
             place += length
-        if constant or not terms:
-            terms.append(f"{constant:#x}ull")
-        return terms[0] if len(terms) == 1 else f"({' | '.join(terms)})"
+        return _joined("|", [*terms, literal(constant)]) if terms else literal(constant)
 
     def words(self, nets: Nets) -> list[str]:
         return [self.word(nets[n : n + WORD_BITS]) for n in range(0, len(nets) or 1, WORD_BITS)]
 
+    def row(self, memory: int, address: str, first: int) -> str:
+        """Where a memory keeps the word of a row that begins at bit `first`."""
+        width = self.cells[memory].width
+        if width > WORD_BITS:
+            address = f"{address} * {-(-width // WORD_BITS)} + {first // WORD_BITS}"
+        return f"((u{size_for(width)} *){placeholder((memory, 0, 0))})[{address}]"
+
+    def read(self, port: Any, first: int, end: int) -> str:
+        """The word that a read port's address selects."""
+        address, depth = self.word(port.addr), self.cells[port.memory].depth
+        row = f"u64({self.row(port.memory, address, first)})"
+        return row if depth >> len(port.addr) else f"({address} < {depth} ? {row} : {ZERO})"
+
     def expression(self, piece: Piece) -> str:
+        if piece not in self._expressions:
+            self._expressions[piece] = self._spell(piece)
+        return self._expressions[piece]
+
+    def _term(self, piece: Piece) -> str:
+        """What stands for a piece in the expressions of others."""
+        if piece not in self._terms:
+            own = self._terms[piece] = placeholder(piece)  # What a loop finds.
+            if self._depth < _DEEPEST:
+                self._depth += 1
+                text = self.expression(piece)
+                self._depth -= 1
+                is_trivial = _TRIVIAL.fullmatch(text)
+                self._terms[piece] = text if is_trivial else self._shared.setdefault(text, own)
+        return self._terms[piece]
+
+    def _spell(self, piece: Piece) -> str:
         index, first, end = piece
         spell: Callable[[Any, int, int], str] | None = {
             "Operator": self._operator,
@@ -94,6 +170,7 @@ class Logic:
             "Matches": self._matches,
             "PriorityMatch": self._priority,
             "AssignmentList": self._assignments,
+            "AsyncReadPort": self.read,
         }.get(kind_of(self.cells[index]))
         if spell is None:
             raise NotImplementedError(f"cannot simulate {self.cells[index]!r}")
@@ -103,18 +180,18 @@ class Logic:
         operator, inputs, keep = cell.operator, cell.inputs, mask(end - first)
         if operator == "m":
             chosen, other = (self.word(nets[first:end]) for nets in inputs[1:])
-            return f"({self.word(inputs[0])} ? {chosen} : {other})"
+            return choice(self.word(inputs[0]), chosen, other)
         if operator in _BITWISE:
             operands = [self.word(nets[first:end]) for nets in inputs]
-            return f"({operands[0]} ^ {keep})" if operator == "~" else _joined(operator, operands)
+            return _joined("^", [*operands, keep]) if operator == "~" else _joined(operator, operands)
         if operator in ("b", "r|"):
-            return f"u64({_joined('|', self.words(inputs[0]))} != 0)"
+            return _negated(self._equal(inputs[0], (0,) * len(inputs[0])))
         if operator == "r^":
             return f"u64(__builtin_parityll({_joined('^', self.words(inputs[0]))}))"
         if operator == "r&":
-            return f"u64({self._equal(inputs[0], (1,) * len(inputs[0]))})"
+            return self._equal(inputs[0], (1,) * len(inputs[0]))
         if operator in ("==", "!="):
-            return f"u64({'!' * (operator == '!=')}{self._equal(*inputs)})"
+            return self._equal(*inputs) if operator == "==" else _negated(self._equal(*inputs))
         if operator in ("<<", "u>>", "s>>"):
             offset = f"{first} {'-' if operator == '<<' else '+'} {self._amount(inputs[1])}"
             return f"({self._window(inputs[0], operator == 's>>', offset)} & {keep})"
@@ -122,12 +199,12 @@ class Logic:
         signed, bare = operator.startswith("s"), operator.lstrip("su")
         operands = [self._number(nets, signed) for nets in inputs]
         if bare in _COMPARISONS:
-            return f"u64{_joined(bare, operands)}"
+            return f"u64({operands[0]} {bare} {operands[1]})"
         if bare in ("//", "%"):
             result = f"{'quotient' if bare == '//' else 'modulo'}({', '.join(operands)})"
         else:
-            result = _joined(bare, operands) if len(operands) == 2 else f"(-{operands[0]})"
-        return f"(u64({result} >> {first}) & {keep})"
+            result = f"({f' {bare} '.join(operands)})" if operands[1:] else f"(-{operands[0]})"
+        return f"(u64({result} >> {first}) & {keep})" if first else f"(u64({result}) & {keep})"
 
     def _number(self, nets: Nets, signed: bool) -> str:
         if len(nets) > 2 * WORD_BITS:
@@ -141,8 +218,15 @@ class Logic:
         return f"(i64({low} << {spare}) >> {spare})" if signed else low
 
     def _equal(self, left: Nets, right: Nets) -> str:
-        pairs = zip(self.words(left), self.words(right), strict=True)
-        return _joined("&", [f"({a} == {b})" for a, b in pairs])
+        tests = []
+        for a, b in zip(self.words(left), self.words(right), strict=True):
+            if a == b or None not in (_value_of(a), _value_of(b)):
+                tests.append(ONE if a == b else ZERO)
+            elif len(left) == 1:
+                tests.append(_joined("^", [a, b, ONE]))
+            else:
+                tests.append(f"u64({a} == {b})")
+        return _all(tests)
 
     def _amount(self, nets: Nets) -> str:
         """A shift, held below what would overflow."""
@@ -167,27 +251,45 @@ class Logic:
                 cared = [(net, int(bit)) for net, bit in pairs if bit != "-"]
                 yield self._equal(tuple(n for n, _ in cared), tuple(bit for _, bit in cared))
 
-        return f"u64{_joined('|', [*tests()] or ['0'])}"
+        return _joined("|", [*tests(), ZERO])
 
     def _priority(self, cell: Any, first: int, end: int) -> str:
         enabled, here = self.word((cell.en,)), self.word(cell.inputs[first:end])
         if end - first == 1 and first < _FEW_BRANCHES:
-            earlier = [f"~{self.word((net,))}" for net in cell.inputs[:first]]
-            return _joined("&", [enabled, here, *earlier])
+            earlier = [_negated(self.word((net,))) for net in cell.inputs[:first]]
+            return _all([enabled, here, *earlier])
         beaten = _joined("|", self.words(cell.inputs[:first]))
         return f"({enabled} && !{beaten} ? lowest_bit({here}) : 0ull)"
 
     def _assignments(self, cell: Any, first: int, end: int) -> str:
         chain = self.word(cell.default[first:end])
         for assignment in cell.assignments:
-            start, condition = assignment.start, assignment.cond
-            if condition != 0 and start <= first and end <= start + len(assignment.value):
+            start = assignment.start
+            if start <= first and end <= start + len(assignment.value):
                 value = self.word(assignment.value[first - start : end - start])
-                chain = (
-                    value if condition == 1 else f"{self.word((condition,))} ? {value} : {chain}"
-                )
-        return f"({chain})"
+                chain = choice(self.word((assignment.cond,)), value, chain)
+        return chain
+
+
+def _value_of(term: str) -> int | None:
+    """None unless it is a literal."""
+    return int(term[:-3], 16) if term[0] == "0" else None
 
 
 def _joined(operator: str, operands: Sequence[str]) -> str:
-    return f"({f' {operator} '.join(operands)})"
+    """A bitwise operation, with its literals folded into one."""
+    terms = [term for term in operands if term[0] != "0"]
+    if known := [int(term[:-3], 16) for term in operands if term[0] == "0"]:
+        constant = reduce(_FOLDS[operator], known)
+        if not terms or (operator == "&" and not constant):
+            return literal(constant)
+        terms += [literal(constant)] * bool(constant)
+    return terms[0] if len(terms) == 1 else f"({f' {operator} '.join(terms)})"
+
+
+def _all(bits: Sequence[str]) -> str:
+    return _joined("&", [bit for bit in bits if bit != ONE] or [ONE])
+
+
+def _negated(bit: str) -> str:
+    return _joined("^", [bit, ONE])

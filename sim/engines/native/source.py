@@ -1,178 +1,194 @@
-"""Writes a design as C++ source, with the exported functions that harness.cc expects."""
+"""Writes a design as C++ source, with the exported functions that harness.cc expects.
 
-import re
-from collections import Counter
-from collections.abc import Sequence
-from graphlib import CycleError, TopologicalSorter
-from importlib import import_module, resources
+Every value that is kept has a slot in `State`, and every partition has a bit in `State.awake`. A
+node whose value changes sets the bits of the partitions that read it.
+"""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from graphlib import CycleError
+from importlib import resources
 from typing import Any
 
-from amaranth.hdl import Fragment
+from rxcard.sim.engines.bench import Harness
+from rxcard.sim.engines.native.logic import PLACEHOLDER, Logic, Piece, placeholder
+from rxcard.sim.engines.native.netlist import clock_net, netlist_of
+from rxcard.sim.engines.native.nodes import ASYNC_RESET, LOGIC, Node, nodes_of
+from rxcard.sim.engines.native.partitions import Partition, partitions_of
+from rxcard.sim.engines.native.storage import Ram, Storage
 
-from rxcard.sim.engines.bench import LARGE_RAM, Harness
-from rxcard.sim.engines.native.logic import Logic, Piece, kind_of
-from rxcard.sim.engines.native.storage import Ram, Storage, size_for
-
-# Amaranth keeps its netlist private. It is the same throughout 0.5, to which rxcard is pinned.
-_ir: Any = import_module("amaranth.hdl._ir")
-_nir: Any = import_module("amaranth.hdl._nir")
-
-_PIECE = re.compile(r"\{(\d+)_(\d+)_(\d+)\}")
-_LONGEST_INLINE = 600
-_ARGUMENTS = "const u64 *__restrict in, void *const *__restrict rams"
+_BANK = 32
+"""The partitions that share a word of `awake`, and a function."""
+_RUN = int(os.environ.get("R", 8))
+"""So many sleeping partitions are passed by with one test."""
 
 
 def source_of(harness: Harness) -> tuple[str, list[Ram]]:
     """The C++ text, and the memories that it expects to be given."""
-    netlist = _netlist(harness)
+    netlist = netlist_of(harness)
     top, cells = netlist.top, netlist.cells
-    _expand_large_rams(cells)
     logic = Logic(cells, list(top.ports_i.values()))
+    clocks = [clock_net(netlist, number) for number in range(len(harness.domains))]
+    played = [top.ports_i[s.name] for tap in harness.players for s in (tap.data, tap.valid)]
+    inputs = [(0, first, first + width) for first, width in played]
     while True:
+        storage = Storage(logic, clocks, inputs)
+        outputs = _outputs(harness, top, logic)
         try:
-            return _Writer(harness, top, logic).source()
+            nodes = nodes_of(logic, storage, outputs, inputs)
         except CycleError as error:
             # Amaranth has refused true loops, so this one runs through different bits of a word.
             split = [logic.split(index) for index, _, _ in error.args[1]]
             if not any(split):
                 raise
+        else:
+            writer = _Writer(partitions_of(nodes), storage, inputs, list(outputs))
+            return writer.source(len(clocks)), [Ram.of(cells[n]) for n, _, _ in storage.memories]
 
 
-def _netlist(harness: Harness) -> Any:
-    signals = {f"clock{n}": domain.clk for n, domain in enumerate(harness.domains.values())}
-    taps = [s for tap in harness.players + harness.takers for s in (tap.data, tap.valid, tap.ready)]
-    signals |= {signal.name: signal for signal in [harness.watched, *taps]}
-    ports = {name: (signal, None) for name, signal in signals.items()}
-    return _ir.build_netlist(Fragment.get(harness, None), ports)
-
-
-def _expand_large_rams(cells: list[Any]) -> None:
-    for index, cell in enumerate(cells):
-        if kind_of(cell) == "Instance" and cell.type == LARGE_RAM:
-            pins, memory = cell.ports_i, len(cells)
-            width, depth = len(pins["written"]), 1 << len(pins["address"])
-            port = dict(addr=pins["address"], clk=pins["clock"][0], clk_edge="pos", src_loc=None)
-            enables = pins["writing"] * width
-            cells[index] = _nir.SyncReadPort(
-                0, memory, width=width, en=_nir.Net.from_const(1), transparent_for=(), **port
-            )
-            cells += [
-                _nir.Memory(
-                    0, width=width, depth=depth, init=(), name="", attributes={}, src_loc=None
-                ),
-                _nir.SyncWritePort(0, memory, data=pins["written"], en=enables, **port),
-            ]
+def _outputs(harness: Harness, top: Any, logic: Logic) -> dict[Piece, str]:
+    """What the harness reads, in its order, as pieces of a cell past the last."""
+    ports = [tap.ready for tap in harness.players]
+    ports += [signal for tap in harness.takers for signal in (tap.valid, tap.data)]
+    words = [logic.word(top.ports_o.get(signal.name, ())) for signal in ports]
+    words += logic.words(top.ports_o.get("watched", (0,) * len(harness.watched)))
+    return {(len(logic.cells), n, n): word for n, word in enumerate(words)}
 
 
 class _Writer:
-    def __init__(self, harness: Harness, top: Any, logic: Logic) -> None:
-        self._harness, self._top, self._logic = harness, top, logic
-        clocks = [top.ports_i[f"clock{n}"][0] for n in range(len(harness.domains))]
-        self._storage = Storage(logic, [_nir.Net.from_cell(0, bit) for bit in clocks])
-        played = [s.name for tap in harness.players for s in (tap.data, tap.valid)]
-        self._stored = self._storage.stored | dict.fromkeys(logic.pieces(0), "0ull")
-        for number, name in enumerate(played):
-            first, width = top.ports_i[name]
-            self._stored[0, first, first + width] = f"in[{number}]"
-        self._expressions: dict[Piece, str] = {}
+    def __init__(
+        self,
+        partitions: Sequence[Partition],
+        storage: Storage,
+        inputs: list[Piece],
+        outputs: list[Piece],
+    ) -> None:
+        self._storage, self._inputs = storage, inputs
+        self._banks: list[list[Partition]] = []
+        for partition in sorted(partitions, key=lambda each: each.phase):
+            last = self._banks[-1] if self._banks else []
+            if not 0 < len(last) < _BANK or last[0].phase != partition.phase:
+                self._banks.append([])
+            self._banks[-1].append(partition)
 
-    def source(self) -> tuple[str, list[Ram]]:
-        domains = list(enumerate(self._storage.domains))
+        self._wakes: dict[Piece, dict[int, int]] = defaultdict(lambda: defaultdict(int))
+        """The bits of `awake`, by word, that a piece sets when it changes."""
+        registers = []
+        for number, bank in enumerate(self._banks):
+            for bit, partition in enumerate(bank):
+                own = [node.piece for node in partition.nodes if node.phase != LOGIC]
+                registers += own
+                read = {piece for node in partition.nodes for piece in node.reads}
+                for piece in sorted(partition.inputs | read.intersection(own)):
+                    self._wakes[piece][number] |= 1 << bit
+        self._most_changes = len(registers)
+        kept = dict.fromkeys([*outputs, *inputs, *storage.memories, *registers, *self._wakes])
+        self._slots = {piece: slot for slot, piece in enumerate(kept)}
+        self._names = {placeholder(piece): f"s.v[{slot}]" for piece, slot in self._slots.items()}
+
+    def source(self, clocks: int) -> str:
+        prelude = resources.files("rxcard.sim.engines.native").joinpath("prelude.h")
         lines = [
-            resources.files("rxcard.sim.engines.native").joinpath("prelude.h").read_text("utf-8")
-        ]
-        for n, domain in domains:
-            widest_first = sorted(domain.registers, key=lambda register: -size_for(register.width))
-            members = "".join(f"u{size_for(r.width)} {r.name} = {r.init}u;\n" for r in widest_first)
-            lines.append(f"struct D{n} {{\n{members}}};")
-        lines.append(f"struct State {{ {' '.join(f'D{n} d{n}, next{n};' for n, _ in domains)} }};")
-        lines += [self._edge(n) for n, _ in domains]
-
-        watched = self._logic.words(self._top.ports_o.get("watched", (0,)))
-        resets = self._function("settle", "State &s", self._storage.async_resets)
-        lines += [
-            f"static {resets}",
+            prelude.read_text("utf-8"),
+            f"struct State {{ u64 v[{len(self._slots)}]; u32 awake[{len(self._banks)}];",
+            f"Change changes[{self._most_changes + 1}]; }};",
             "EXPORT u64 state_bytes() { return sizeof(State); }",
-            f"EXPORT void power_up(State &s, {_ARGUMENTS}) {{ s = State(); settle(s, in, rams); }}",
-            "EXPORT "
-            + self._function(
-                "watch",
-                "const State &__restrict s, u64 *__restrict out",
-                [f"out[{n}] = {word};" for n, word in enumerate(watched)],
-            ),
-            f"EXPORT void step(State &s, u64 due, u64 *out, {_ARGUMENTS}) {{",
-            *(f"if (due >> {n} & 1) edge{n}(s, s.next{n}, out, in, rams);" for n, _ in domains),
-            *(
-                f"if (due >> {n} & 1) {{\ns.d{n} = s.next{n};\n{''.join(domain.writes)}}}"
-                for n, domain in domains
-            ),
-            "settle(s, in, rams);\n}\n",
+            "EXPORT void wake_all(State &s) { for (u32 &bits : s.awake) bits = -1; }",
+            *(line for number in range(len(self._banks)) for line in self._bank(number)),
+            *self._settle(),
+            *self._feed(),
+            *self._step(clocks),
+            *self._power_up(),
         ]
-        return "\n".join(lines), list(self._storage.rams.values())
+        return self._filled("\n".join([*lines, ""]), self._names)
 
-    def _edge(self, number: int) -> str:
-        """Work out a domain's next state, and what its ports hold before the edge."""
-        harness, domain = self._harness, list(self._harness.domains)[number]
-        ports = [(tap, tap.ready) for tap in harness.players]
-        ports += [(tap, signal) for tap in harness.takers for signal in (tap.valid, tap.data)]
-        statements = [
-            f"out[{n}] = {self._logic.word(self._top.ports_o.get(signal.name, ()))};"
-            for n, (tap, signal) in enumerate(ports)
-            if tap.domain == domain
-        ]
-        registers = self._storage.domains[number].registers
-        statements += [f"next.{register.name} = {register.following};" for register in registers]
-        arguments = f"const State &__restrict s, D{number} &__restrict next, u64 *__restrict out"
-        function = self._function(f"edge{number}", arguments, statements)
-        # Inlined, it would lose what `__restrict` tells the compiler.
-        return f"static __attribute__((noinline)) {function}"
+    def _banks_of(self, phase: int) -> list[int]:
+        return [number for number, bank in enumerate(self._banks) if bank[0].phase == phase]
 
-    def _function(self, name: str, arguments: str, statements: Sequence[str]) -> str:
-        """Only the logic that the statements need, each piece just before its first use."""
-        uses = Counter(piece for text in statements for piece in _pieces_in(text))
-        needs: dict[Piece, list[Piece]] = {}
-        waiting = list(uses)
-        while waiting:
-            if (piece := waiting.pop()) not in needs:
-                needs[piece] = _pieces_in(self._expression(piece))
-                uses.update(needs[piece])
-                waiting += needs[piece]
-        TopologicalSorter(needs).prepare()
+    def _bank(self, number: int) -> Iterator[str]:
+        """A function that runs those of a bank's partitions that are awake."""
+        bank = self._banks[number]
+        if is_logic := bank[0].phase == LOGIC:
+            awake = f"s.awake[{number}]"  # Logic wakes the logic that follows it.
+            yield f"APART void bank{number}(State &s) {{"
+        else:
+            awake = "awake"
+            yield f"APART Change *bank{number}(State &__restrict s, Change *__restrict c, u32 awake) {{"
+        for first in range(0, len(bank), _RUN):
+            yield f"if ({awake} & {(1 << _RUN) - 1 << first:#x}) {{"
+            for bit, partition in enumerate(bank[first : first + _RUN], first):
+                yield f"if ({awake} & {1 << bit:#x}) {{"
+                if os.environ.get("COUNT"): yield f"counts[{number*32+bit}]++; /*{partition.phase} {partition.size} {[n.piece for n in partition.nodes]}*/"
+                yield from self._partition(partition)
+                yield "}"
+            yield "}"
+        yield f"{awake} = 0;\n}}" if is_logic else "return c;\n}"
 
-        spelt: dict[Piece, str] = {}
-        lines = [f"void {name}({arguments}, {_ARGUMENTS}) {{"]
+    def _partition(self, partition: Partition) -> Iterator[str]:
+        names: dict[str, str] = {}
+        for number, node in enumerate(reversed(partition.nodes)):
+            yield f"const u64 x{number} = {self._filled(node.text, names)};"
+            if node.phase == LOGIC:
+                names[placeholder(node.piece)] = f"x{number}"
+            if node.piece in self._slots:
+                yield self._update(node, f"x{number}")
 
-        def filled(text: str) -> str:
-            return _PIECE.sub(lambda found: spelt[_piece(found)], text)
+    def _update(self, node: Node, value: str) -> str:
+        slot, wakes = self._slots[node.piece], self._wake(node.piece)
+        if node.phase != LOGIC:
+            store = f"c->slot = {slot}; c++->value = {value};"
+        elif wakes:
+            store = f"s.v[{slot}] = {value};"
+        else:
+            return f"s.v[{slot}] = {value};"
+        return f"if ({value} != s.v[{slot}]) {{ {store}{wakes} }}"
 
-        for statement in statements:
-            waiting = _pieces_in(statement)
-            while waiting:
-                if missing := [piece for piece in needs[waiting[-1]] if piece not in spelt]:
-                    waiting += missing
-                elif (piece := waiting.pop()) not in spelt:
-                    text = spelt[piece] = filled(self._expression(piece))
-                    # What is used once stays inside its user, where a branch may skip it.
-                    if needs[piece] and (uses[piece] > 1 or len(text) > _LONGEST_INLINE):
-                        spelt[piece] = "v{}_{}".format(*piece)
-                        lines.append(f"const u64 {spelt[piece]} = {text};")
-            lines.append(filled(statement))
-        return "\n".join([*lines, "}"])
+    def _wake(self, piece: Piece) -> str:
+        wakes = self._wakes.get(piece, {})
+        return "".join(f" s.awake[{word}] |= {bits:#x};" for word, bits in wakes.items())
 
-    def _expression(self, piece: Piece) -> str:
-        if piece in self._stored:
-            return self._stored[piece]
-        if piece not in self._expressions:
-            cell = self._logic.cells[piece[0]]
-            is_read = kind_of(cell) == "AsyncReadPort"
-            text = self._storage.read(cell, piece[1]) if is_read else self._logic.expression(piece)
-            self._expressions[piece] = text
-        return self._expressions[piece]
+    def _settle(self) -> Iterator[str]:
+        yield "static void settle(State &s) {\nfor (;;) {"
+        yield from (f"if (s.awake[{n}]) bank{n}(s);" for n in self._banks_of(LOGIC))
+        resets = [f"s.awake[{n}]" for n in self._banks_of(ASYNC_RESET)]
+        yield f"if (!({' | '.join(resets) or 0})) return;"
+        yield from self._edge({ASYNC_RESET: "true"})
+        yield "}\n}"
 
+    def _feed(self) -> Iterator[str]:
+        yield "EXPORT void feed(State &s, const u64 *in) {"
+        for number, piece in enumerate(self._inputs):
+            yield self._update(Node(piece, ""), f"in[{number}]")
+        yield "settle(s);\n}"
 
-def _piece(found: re.Match[str]) -> Piece:
-    return int(found[1]), int(found[2]), int(found[3])
+    def _step(self, clocks: int) -> Iterator[str]:
+        yield "EXPORT void step(State &s, u64 due) {"
+        yield from self._edge({clock: f"due & {1 << clock}" for clock in range(clocks)})
+        for write in self._storage.writes:
+            condition = f"due & {1 << write.clock} && {write.condition}"
+            yield f"if ({condition}) {{ {write.statement}{self._wake(write.memory)} }}"
+        yield "settle(s);\n}"
 
+    def _edge(self, conditions: dict[int, str]) -> Iterator[str]:
+        """Update the registers of the phases whose conditions hold, all at once."""
+        banks = {n: due for phase, due in conditions.items() for n in self._banks_of(phase)}
+        # What these registers wake is for the next edge.
+        for n, due in banks.items():
+            yield f"u32 awake{n} = 0; if ({due}) awake{n} = s.awake[{n}], s.awake[{n}] = 0;"
+        yield "Change *c = s.changes;"
+        yield from (f"if (awake{n}) c = bank{n}(s, c, awake{n});" for n in banks)
+        yield "commit(s.v, s.changes, c);"
 
-def _pieces_in(text: str) -> list[Piece]:
-    return [_piece(found) for found in _PIECE.finditer(text)]
+    def _power_up(self) -> Iterator[str]:
+        registers = self._storage.registers
+        inits = (registers[piece].init if piece in registers else 0 for piece in self._slots)
+        yield f"static const u64 INITS[] = {{{','.join(f'{init}u' for init in inits)}}};"
+        yield "EXPORT void power_up(State &s, const u64 *in, const u64 *rams) {"
+        yield "__builtin_memcpy(s.v, INITS, sizeof INITS);"
+        yield from (f"{placeholder(p)} = rams[{n}];" for n, p in enumerate(self._storage.memories))
+        yield "wake_all(s);\nfeed(s, in);\n}"
+
+    @staticmethod
+    def _filled(text: str, names: dict[str, str]) -> str:
+        return PLACEHOLDER.sub(lambda found: names.get(found[0], found[0]), text)

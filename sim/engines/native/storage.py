@@ -1,18 +1,17 @@
 """Registers and memories: what each clock's edge stores."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rxcard.sim.engines.bench import RAM_NAME
-from rxcard.sim.engines.native.logic import WORD_BITS, Logic, Piece, kind_of, mask
+from rxcard.sim.engines.native.logic import (
+    WORD_BITS, ZERO, Logic, Piece, choice, kind_of, literal, mask, placeholder, size_for,
+)
 
-
-def size_for(width: int) -> int:
-    """The bits of the smallest C type that holds so many, or of a word."""
-    return next((size for size in (8, 16, 32) if width <= size), WORD_BITS)
+_CLOCKED = ("FlipFlop", "SyncReadPort", "SyncWritePort")
 
 
 @dataclass(frozen=True)
@@ -43,99 +42,83 @@ class Ram:
 
 @dataclass(frozen=True)
 class Register:
-    name: str
-    width: int
+    clock: int
     following: str
     """Its value after the next edge."""
     init: int = 0
+    async_reset: str = ZERO
 
 
-@dataclass
-class Domain:
-    registers: list[Register] = field(default_factory=list)
-    writes: list[str] = field(default_factory=list)
-    """Statements that store to memories, once the registers have been updated."""
+@dataclass(frozen=True)
+class Write:
+    """A store to a memory, which is made from registers once the edge has updated them."""
+
+    clock: int
+    memory: Piece
+    condition: str
+    statement: str
 
 
 class Storage:
-    """Sorts a netlist's registers and memories by clock. `stored` has the C++ that reads each."""
+    """A netlist's registers and memories. `inputs` are the pieces that the bench plays."""
 
-    def __init__(self, logic: Logic, clocks: list[int]) -> None:
+    def __init__(self, logic: Logic, clocks: list[int], inputs: list[Piece]) -> None:
         self._logic = logic
-        self._clocks = clocks
-        self.domains = [Domain() for _ in clocks]
-        self.stored: dict[Piece, str] = {}
-        self.async_resets: list[str] = []
+        self.registers: dict[Piece, Register] = {}
+        self.writes: list[Write] = []
         cells = list(enumerate(logic.cells))
-        self.rams = {n: Ram.of(cell) for n, cell in cells if kind_of(cell) == "Memory"}
-        add = {
-            "FlipFlop": self._add_flip_flop,
-            "SyncReadPort": self._add_read_port,
-            "SyncWritePort": self._add_write_port,
-        }
-        for index, cell in cells:
-            if kind_of(cell) in add and cell.clk not in (0, 1):
-                if cell.clk not in clocks or cell.clk_edge != "pos":
-                    raise NotImplementedError(
-                        "only the rising edges of a bench's clocks can be used"
-                    )
-                add[kind_of(cell)](index, cell)
-            elif kind_of(cell) in add:
-                for piece in logic.pieces(index):
-                    self.stored[piece] = f"{_bits(getattr(cell, 'init', 0), piece):#x}ull"
+        self.memories = [(n, 0, 0) for n, cell in cells if kind_of(cell) == "Memory"]
+        clocked = [(n, cell) for n, cell in cells if kind_of(cell) in _CLOCKED]
 
-    def read(self, port: Any, first: int) -> str:
-        """The word of a port's row that begins at bit `first`."""
-        address, depth = self._logic.word(port.addr), self.rams[port.memory].depth
-        row = f"u64({self._place(port.memory, address, first)})"
-        return row if depth >> len(port.addr) else f"({address} < {depth} ? {row} : 0ull)"
+        leaves = dict.fromkeys(logic.pieces(0), ZERO) | {p: placeholder(p) for p in inputs}
+        for index, cell in clocked:
+            for piece in logic.pieces(index):
+                still = literal(_bits(getattr(cell, "init", 0), piece))
+                leaves[piece] = still if cell.clk in (0, 1) else placeholder(piece)
+        logic.start_from(leaves)
 
-    def _place(self, memory: int, address: str, first: int) -> str:
-        ram, number = self.rams[memory], list(self.rams).index(memory)
-        word = f"{address} * {ram.words_per_row} + {first // WORD_BITS}"
-        return f"((u{size_for(ram.width)} *)rams[{number}])[{word}]"
+        adders = (self._add_flip_flop, self._add_read_port, self._add_write_port)
+        for index, cell in clocked:
+            if cell.clk in (0, 1):
+                continue
+            if cell.clk not in clocks or cell.clk_edge != "pos":
+                raise NotImplementedError("only the rising edges of a bench's clocks can be used")
+            adders[_CLOCKED.index(kind_of(cell))](index, cell, clocks.index(cell.clk))
 
-    def _register(self, cell: Any, name: str, width: int, following: str, init: int = 0) -> str:
-        number = self._clocks.index(cell.clk)
-        self.domains[number].registers.append(Register(name, width, following, init))
-        return f"s.d{number}.{name}"
-
-    def _add_flip_flop(self, index: int, cell: Any) -> None:
-        for piece in self._logic.pieces(index):
-            _, first, end = piece
-            following, init = self._logic.word(cell.data[first:end]), _bits(cell.init, piece)
-            place = self._register(cell, f"r{index}_{first}", end - first, following, init)
-            self.stored[piece] = f"u64({place})"
-            if cell.arst != 0:
-                self.async_resets.append(
-                    f"if ({self._logic.word((cell.arst,))}) {place} = {init}u;"
-                )
-
-    def _add_read_port(self, index: int, cell: Any) -> None:
+    def _add_flip_flop(self, index: int, cell: Any, clock: int) -> None:
         word = self._logic.word
         for piece in self._logic.pieces(index):
             _, first, end = piece
-            row = self.read(cell, first)
+            following, init = word(cell.data[first:end]), _bits(cell.init, piece)
+            self.registers[piece] = Register(clock, following, init, word((cell.arst,)))
+
+    def _add_read_port(self, index: int, cell: Any, clock: int) -> None:
+        word = self._logic.word
+        for piece in self._logic.pieces(index):
+            _, first, end = piece
+            row = self._logic.read(cell, first, end)
             for write in (self._logic.cells[number] for number in cell.transparent_for):
                 is_hit = f"u64({word(write.addr)} == {word(cell.addr)})"
                 bits = f"(-{is_hit} & {word(write.en[first:end])})"
                 row = f"({row} & ~{bits} | {word(write.data[first:end])} & {bits})"
-            following = f"({word((cell.en,))} ? {row} : {{{index}_{first}_{end}}})"
-            place = self._register(cell, f"r{index}_{first}", end - first, following)
-            self.stored[piece] = f"u64({place})"
+            following = choice(word((cell.en,)), row, placeholder(piece))
+            self.registers[piece] = Register(clock, following)
 
-    def _add_write_port(self, index: int, cell: Any) -> None:
-        word, ram = self._logic.word, self.rams[cell.memory]
-        address = self._register(cell, f"address{index}", len(cell.addr), word(cell.addr))
-        for first in range(0, ram.width, WORD_BITS):
+    def _add_write_port(self, index: int, cell: Any, clock: int) -> None:
+        word, memory = self._logic.word, self._logic.cells[cell.memory]
+        for first in range(0, memory.width, WORD_BITS):
             enables, data = (nets[first : first + WORD_BITS] for nets in (cell.en, cell.data))
-            bits = self._register(cell, f"bits{index}_{first}", len(data), word(enables))
-            value = self._register(cell, f"data{index}_{first}", len(data), word(data))
-            place = self._place(cell.memory, f"u64({address})", first)
-            kept = f"{place} & ({bits} ^ {mask(len(data))})"
-            self.domains[self._clocks.index(cell.clk)].writes.append(
-                f"if ({bits} && {address} < {ram.depth}) {place} = {kept} | {value} & {bits};"
-            )
+            # The port has no outputs, so its pieces are free to name these three registers.
+            pieces = [(index, first, number) for number in range(3)]
+            bits, address, value = map(placeholder, pieces)
+            enabled = word(enables)
+            held = [choice(enabled, word(cell.addr), address), choice(enabled, word(data), value)]
+            for piece, following in zip(pieces, [enabled, *held], strict=True):
+                self.registers[piece] = Register(clock, following)
+            row = self._logic.row(cell.memory, address, first)
+            statement = f"{row} = {row} & ({bits} ^ {mask(len(data))}) | {value} & {bits};"
+            condition = f"{bits} && {address} < {memory.depth}"
+            self.writes.append(Write(clock, (cell.memory, 0, 0), condition, statement))
 
 
 def _bits(value: int, piece: Piece) -> int:
