@@ -62,7 +62,7 @@ def serve(
         with progress() as doing:
             # A 100 Mbit link has a slower clock, which makes the simulation faster.
             simulation = Simulation(
-                plan, compiled=True, gigabit=False, panels=other, progress=doing
+                plan, compiled=True, optimized=True, gigabit=False, panels=other, progress=doing
             )
             card = LiveCard(simulation, listener, mismatches)
         with page.showing(card):

@@ -124,6 +124,7 @@ class Simulation:
     `engine` has the ports of `Rig`. Without `gigabit`, Ethernet runs at 100 Mbit/s, which is
     quicker to simulate. `panels` are on its cables, in place of the plan's own. `signals` are the
     names or patterns of signals inside it, which its trace is to have beside the pins.
+    `optimized` takes longer to compile, for a card that is to run long.
     """
 
     def __init__(
@@ -131,6 +132,7 @@ class Simulation:
         plan: Plan,
         *,
         compiled: bool | None = None,
+        optimized: bool = False,
         resettable: bool = False,
         gigabit: bool = True,
         panels: Panels | None = None,
@@ -147,8 +149,9 @@ class Simulation:
             options = {"compiled": compiled, "resettable": resettable, "gigabit": gigabit}
             with design.blamed():
                 rig = Rig(plan, source=design, signals=signals, **options)
-                bench = rig.bench
-                return rig, CompiledEngine(bench, progress) if compiled else PythonEngine(bench)
+                if compiled:
+                    return rig, CompiledEngine(rig.bench, progress, optimized=optimized)
+                return rig, PythonEngine(rig.bench)
 
         if compiled is None and find_compiler() is None:
             warn(f"{_SLOWER} {COMPILER_HINT}")

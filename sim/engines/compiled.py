@@ -11,8 +11,8 @@ import numpy as np
 from rxcard.config.errors import ToolError
 from rxcard.config.progress import Progress, silent
 from rxcard.sim.engines.bench import Bench, Engine, Values
-from rxcard.sim.engines.native.library import find_compiler, load
-from rxcard.sim.engines.native.source import source_of
+from rxcard.sim.engines.native.library import OPTIMIZED, QUICK, find_compiler, load
+from rxcard.sim.engines.native.translation import translate
 from rxcard.sim.trace import Times, Trace
 
 COMPILER_HINT = (
@@ -24,18 +24,22 @@ _CYCLES_PER_CALL = 500_000
 
 
 class CompiledEngine(Engine):
+    """`optimized` pays for its longer compile after some 30 million cycles."""
+
     name = "compiled"
 
-    def __init__(self, bench: Bench, progress: Progress = silent) -> None:
+    def __init__(
+        self, bench: Bench, progress: Progress = silent, *, optimized: bool = False
+    ) -> None:
         super().__init__(bench)
         compiler = find_compiler()
         if compiler is None:
             raise ToolError("no C++ compiler was found", remedy=COMPILER_HINT)
-        source, self._rams = source_of(self._harness)
+        source, self._rams = translate(self._harness)
         self._ram_sizes = {ram.name: (ram.width, ram.depth) for ram in self._rams if ram.name}
-        self._design = load(source, compiler, progress)
+        self._design = load(source, compiler, progress, OPTIMIZED if optimized else QUICK)
         driver = resources.files("rxcard.sim.engines.native").joinpath("harness.cc")
-        self._library = load(driver.read_text("utf-8"), compiler, progress)
+        self._library = load(driver.read_text("utf-8"), compiler, progress, OPTIMIZED)
         self._library.open_run.restype = ctypes.c_void_p
         self._close: Callable[[], object] = lambda: None
         self.restart()

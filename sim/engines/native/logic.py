@@ -183,7 +183,9 @@ class Logic:
             return choice(self.word(inputs[0]), chosen, other)
         if operator in _BITWISE:
             operands = [self.word(nets[first:end]) for nets in inputs]
-            return _joined("^", [*operands, keep]) if operator == "~" else _joined(operator, operands)
+            return (
+                _joined("^", [*operands, keep]) if operator == "~" else _joined(operator, operands)
+            )
         if operator in ("b", "r|"):
             return _negated(self._equal(inputs[0], (0,) * len(inputs[0])))
         if operator == "r^":
@@ -193,8 +195,10 @@ class Logic:
         if operator in ("==", "!="):
             return self._equal(*inputs) if operator == "==" else _negated(self._equal(*inputs))
         if operator in ("<<", "u>>", "s>>"):
-            offset = f"{first} {'-' if operator == '<<' else '+'} {self._amount(inputs[1])}"
-            return f"({self._window(inputs[0], operator == 's>>', offset)} & {keep})"
+            stride = -1 if operator == "<<" else 1
+            return (
+                f"({self._window(inputs[0], operator == 's>>', first, stride, inputs[1])} & {keep})"
+            )
 
         signed, bare = operator.startswith("s"), operator.lstrip("su")
         operands = [self._number(nets, signed) for nets in inputs]
@@ -234,15 +238,21 @@ class Logic:
             return f"i64({self.word(nets)})"
         return f"({_joined('|', self.words(nets[32:]))} ? 1ll << 32 : i64({self.word(nets[:32])}))"
 
-    def _window(self, nets: Nets, signed: bool, offset: str) -> str:
+    def _window(self, nets: Nets, signed: bool, first: int, stride: int, amount: Nets) -> str:
+        """The word that begins `stride` times `amount` bits after bit `first` of the nets."""
+        farthest = abs(stride) * ((1 << len(amount)) - 1)
+        if not (signed or first) and len(nets) <= WORD_BITS and farthest < WORD_BITS:
+            direction = ">>" if stride > 0 else "<<"
+            return f"({self.word(nets)} {direction} {abs(stride)} * {self.word(amount)})"
+        offset = f"{first} + {stride} * {self._amount(amount)}"
         fill = (nets[-1] if signed and nets else 0,)
         padded = tuple(nets) + fill * (-len(nets) % WORD_BITS)
         above = self.word(fill * WORD_BITS)
         return f"window({offset}, {above}, {', '.join(self.words(padded))})"
 
     def _part(self, cell: Any, first: int, end: int) -> str:
-        offset = f"{first} + {cell.stride} * {self._amount(cell.offset)}"
-        return f"({self._window(cell.value, cell.value_signed, offset)} & {mask(end - first)})"
+        word = self._window(cell.value, cell.value_signed, first, cell.stride, cell.offset)
+        return f"({word} & {mask(end - first)})"
 
     def _matches(self, cell: Any, first: int, end: int) -> str:
         def tests() -> Iterator[str]:

@@ -1,6 +1,5 @@
 """Groups nodes into partitions, each of which sleeps until something that it reads changes."""
 
-import os
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,9 +7,9 @@ from dataclasses import dataclass, field
 from rxcard.sim.engines.native.logic import Piece
 from rxcard.sim.engines.native.nodes import LOGIC, Node
 
-_WAKING_COST = float(os.environ.get("O", 12))
+_WAKING_COST = 30
 """What it costs to enter a partition, in operands."""
-_IDLE_COST = float(os.environ.get("K", 40))
+_IDLE_COST = 20
 """What it costs to pass one by, over the chance that a value changes in a cycle."""
 _NEIGHBORS = 6
 """How many of the latest readers of each input a node may join."""
@@ -78,4 +77,4 @@ def _size(node: Node) -> int:
 
 def _cost(inputs: int, size: int) -> float:
     """As if every input were as likely to change as any other."""
-    return _IDLE_COST + inputs ** float(os.environ.get("X", 1)) * (_WAKING_COST + size)
+    return _IDLE_COST + inputs * (_WAKING_COST + size)

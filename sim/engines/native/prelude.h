@@ -8,17 +8,18 @@ typedef unsigned __int128 u128;
 typedef __int128 i128;
 
 #define EXPORT extern "C" __attribute__((visibility("default")))
+#define INLINE static inline __attribute__((always_inline))
+// Inlined, a function would lose what `__restrict` tells the compiler.
 #define APART static __attribute__((noinline))
-extern "C" { __attribute__((visibility("default"))) u64 counts[4096]; }
 
 // A register's new value, which waits until all that is clocked has seen the old one.
 struct Change { u64 slot, value; };
 
-static inline void commit(u64 *values, const Change *change, const Change *end) {
+INLINE void commit(u64 *values, const Change *change, const Change *end) {
   for (; change != end; change++) values[change->slot] = change->value;
 }
 
-static inline u64 lowest_bit(u64 x) { return x & -x; }
+INLINE u64 lowest_bit(u64 x) { return x & -x; }
 
 // The 64 bits from `offset` on, of words that have zeros below them and `above` over them.
 template <class... Words> static inline u64 window(i64 offset, u64 above, Words... given) {

@@ -4,29 +4,27 @@ Every value that is kept has a slot in `State`, and every partition has a bit in
 node whose value changes sets the bits of the partitions that read it.
 """
 
-import os
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from graphlib import CycleError
 from importlib import resources
 from typing import Any
 
 from rxcard.sim.engines.bench import Harness
 from rxcard.sim.engines.native.logic import PLACEHOLDER, Logic, Piece, placeholder
-from rxcard.sim.engines.native.netlist import clock_net, netlist_of
+from rxcard.sim.engines.native.netlist import clock_net
 from rxcard.sim.engines.native.nodes import ASYNC_RESET, LOGIC, Node, nodes_of
 from rxcard.sim.engines.native.partitions import Partition, partitions_of
 from rxcard.sim.engines.native.storage import Ram, Storage
 
 _BANK = 32
 """The partitions that share a word of `awake`, and a function."""
-_RUN = int(os.environ.get("R", 8))
+_RUN = 4
 """So many sleeping partitions are passed by with one test."""
 
 
-def source_of(harness: Harness) -> tuple[str, list[Ram]]:
+def source_of(harness: Harness, netlist: Any) -> tuple[str, list[Ram]]:
     """The C++ text, and the memories that it expects to be given."""
-    netlist = netlist_of(harness)
     top, cells = netlist.top, netlist.cells
     logic = Logic(cells, list(top.ports_i.values()))
     clocks = [clock_net(netlist, number) for number in range(len(harness.domains))]
@@ -56,6 +54,18 @@ def _outputs(harness: Harness, top: Any, logic: Logic) -> dict[Piece, str]:
     return {(len(logic.cells), n, n): word for n, word in enumerate(words)}
 
 
+def _read_after_update(partitions: Iterable[Partition]) -> set[Node]:
+    """The registers whose old values are still needed later in an edge. The rest change at once."""
+    updated: dict[Piece, list[Node]] = defaultdict(list)
+    found: set[Node] = set()
+    for partition in partitions:
+        for node in reversed(partition.nodes) if partition.phase != LOGIC else ():
+            found.update(register for piece in node.reads for register in updated.pop(piece, ()))
+            if node.phase != LOGIC:
+                updated[node.piece].append(node)
+    return found
+
+
 class _Writer:
     def __init__(
         self,
@@ -82,7 +92,7 @@ class _Writer:
                 read = {piece for node in partition.nodes for piece in node.reads}
                 for piece in sorted(partition.inputs | read.intersection(own)):
                     self._wakes[piece][number] |= 1 << bit
-        self._most_changes = len(registers)
+        self._deferred = _read_after_update(p for bank in self._banks for p in bank)
         kept = dict.fromkeys([*outputs, *inputs, *storage.memories, *registers, *self._wakes])
         self._slots = {piece: slot for slot, piece in enumerate(kept)}
         self._names = {placeholder(piece): f"s.v[{slot}]" for piece, slot in self._slots.items()}
@@ -92,7 +102,7 @@ class _Writer:
         lines = [
             prelude.read_text("utf-8"),
             f"struct State {{ u64 v[{len(self._slots)}]; u32 awake[{len(self._banks)}];",
-            f"Change changes[{self._most_changes + 1}]; }};",
+            f"Change changes[{len(self._deferred) + 1}]; }};",
             "EXPORT u64 state_bytes() { return sizeof(State); }",
             "EXPORT void wake_all(State &s) { for (u32 &bits : s.awake) bits = -1; }",
             *(line for number in range(len(self._banks)) for line in self._bank(number)),
@@ -114,12 +124,12 @@ class _Writer:
             yield f"APART void bank{number}(State &s) {{"
         else:
             awake = "awake"
-            yield f"APART Change *bank{number}(State &__restrict s, Change *__restrict c, u32 awake) {{"
+            arguments = "State &__restrict s, Change *__restrict c, u32 awake"
+            yield f"APART Change *bank{number}({arguments}) {{"
         for first in range(0, len(bank), _RUN):
             yield f"if ({awake} & {(1 << _RUN) - 1 << first:#x}) {{"
             for bit, partition in enumerate(bank[first : first + _RUN], first):
                 yield f"if ({awake} & {1 << bit:#x}) {{"
-                if os.environ.get("COUNT"): yield f"counts[{number*32+bit}]++; /*{partition.phase} {partition.size} {[n.piece for n in partition.nodes]}*/"
                 yield from self._partition(partition)
                 yield "}"
             yield "}"
@@ -136,7 +146,7 @@ class _Writer:
 
     def _update(self, node: Node, value: str) -> str:
         slot, wakes = self._slots[node.piece], self._wake(node.piece)
-        if node.phase != LOGIC:
+        if node in self._deferred:
             store = f"c->slot = {slot}; c++->value = {value};"
         elif wakes:
             store = f"s.v[{slot}] = {value};"

@@ -8,7 +8,16 @@ from numpy.typing import NDArray
 
 from rxcard.sim.engines.bench import RAM_NAME
 from rxcard.sim.engines.native.logic import (
-    WORD_BITS, ZERO, Logic, Piece, choice, kind_of, literal, mask, placeholder, size_for,
+    WORD_BITS,
+    ZERO,
+    Logic,
+    Piece,
+    choice,
+    kind_of,
+    literal,
+    mask,
+    placeholder,
+    size_for,
 )
 
 _CLOCKED = ("FlipFlop", "SyncReadPort", "SyncWritePort")

@@ -10,7 +10,7 @@ from amaranth.lib.fifo import AsyncFIFO
 from rxcard.config.errors import ToolError
 from rxcard.sim.engines.bench import Bench, Port, named_ram
 from rxcard.sim.engines.compiled import CompiledEngine
-from rxcard.sim.engines.native.library import CACHE_BYTES
+from rxcard.sim.engines.native.shelf import CACHE_BYTES
 from rxcard.sim.engines.python import PythonEngine
 from support.outside import program
 

@@ -1,6 +1,7 @@
 """The generated C++ against Amaranth's own simulator, on every kind of cell."""
 
 import random
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from rxcard.sim.engines.bench import Bench, Port
 from rxcard.sim.engines.compiled import CompiledEngine
 from rxcard.sim.engines.python import PythonEngine
 from support.outside import compiler
+from support.random_logic import outputs_of
 
 CYCLES = 120
 
@@ -24,6 +26,7 @@ def operators(m, a, b):
             yield from (x + y, x - y, -x, ~x, x & y, x | y, x ^ y, Mux(a[3], x, y))
             yield Cat(x == y, x != y, x < y, x <= y, x > y, x >= y, x.any(), x.all(), x.xor())
             yield from (x << amount, x >> amount, x >> b, x.bit_select(amount, 70))
+            yield from (x << b[:2], x >> b[:6], x.word_select(b[:3], 10))
             yield from (x.word_select(b[:3], 9), x // y, x % y, x // b[:2].as_signed())
             if width <= 64:
                 yield x * y
@@ -50,6 +53,13 @@ def decisions(m, a, b):
     ripple = Signal(6)
     m.d.comb += ripple.eq(Cat(a[0], ripple[:-1]) ^ b[:6])
     yield ripple
+
+    # Deeper than what is simplified at once.
+    link = a[:9]
+    for n in range(150):
+        link, before = Signal(9), link
+        m.d.comb += link.eq(~before if n % 3 else before ^ b[n % 50 :])
+    yield link
 
 
 def memories(m, a, b):
@@ -102,3 +112,11 @@ def test_both_engines_agree(logic):
     assert all(len(found) == CYCLES for _, found in compiled)
     for (word, found), (_, expected) in zip(compiled, outputs(PythonEngine), strict=True):
         np.testing.assert_array_equal(found, expected, err_msg=repr(word))
+
+
+@pytest.mark.parametrize(("seed", "optimized"), [(0, False), (1, False), (2, True)])
+def test_logic_that_rests_wakes_when_it_must(seed, optimized):
+    compiler()
+    expected = outputs_of(PythonEngine, seed, 60)
+    assert len(expected["times"]) > 100
+    assert outputs_of(partial(CompiledEngine, optimized=optimized), seed, 60) == expected
