@@ -12,11 +12,14 @@ from contextlib import contextmanager, suppress
 def files_limited_to(size):
     """A full disk, even for root. Python ignores the signal, so the write fails."""
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    # An import in the meantime would leave its bytecode cut short, for every later run.
+    usual, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
     try:
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        sys.dont_write_bytecode = usual
 
 
 class Job:
