@@ -127,5 +127,5 @@ def _named_rams_in(fragment: Any) -> Iterator[tuple[str, MemoryData]]:
     for part, *_ in fragment.subfragments:
         if not isinstance(part, MemoryInstance):
             yield from _named_rams_in(part)
-        elif name := part._attrs.get(RAM_NAME):
-            yield name, part._data
+        elif name := vars(part)["_attrs"].get(RAM_NAME):
+            yield name, vars(part)["_data"]

@@ -152,7 +152,7 @@ def test_the_compilers_children_end_with_the_run(folder, cache, monkeypatch, com
         stop(job)
         job.ends_cleanly()
     assert [pid for pid in pids.read_text().split() if is_running(pid)] == []
-    assert list(cache.iterdir()) == []
+    assert [path.suffix for path in cache.iterdir()] == [".json"]  # The C++, which was finished.
     assert set(contents(folder)) <= {"wall.toml", "panel.rcfg", "picture.png"}
 
 
@@ -190,7 +190,7 @@ def test_two_runs_share_an_empty_cache_and_an_output(folder, cache):
         for job in (one, other):
             told = job.process.communicate(timeout=300)[1]
             assert job.process.returncode == 0, told
-    assert [path.suffix for path in cache.iterdir()] == [".so"] * 2
+    assert sorted(path.suffix for path in cache.iterdir()) == [".json", ".so", ".so"]
     assert "Compiling" not in rxcard("sim", "wall.toml", "--light", "again.npy").err
     assert np.array_equal(np.load("out.npy"), np.load("again.npy"))
 

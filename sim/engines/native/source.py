@@ -1,7 +1,7 @@
 """Writes a design as C++ source, with the exported functions that harness.cc expects.
 
-Every value that is kept has a slot in `State`, and every partition has a bit in `State.awake`. A
-node whose value changes sets the bits of the partitions that read it.
+Every value that is kept has a slot in `State`, and every partition has a bit in `State.awake`. An
+equation whose value changes sets the bits of the partitions that read it.
 """
 
 from collections import defaultdict
@@ -11,9 +11,9 @@ from importlib import resources
 from typing import Any
 
 from rxcard.sim.engines.bench import Harness
+from rxcard.sim.engines.native.equations import ASYNC_RESET, LOGIC, Equation, equations_of
 from rxcard.sim.engines.native.logic import PLACEHOLDER, Logic, Piece, placeholder
 from rxcard.sim.engines.native.netlist import clock_net
-from rxcard.sim.engines.native.nodes import ASYNC_RESET, LOGIC, Node, nodes_of
 from rxcard.sim.engines.native.partitions import Partition, partitions_of
 from rxcard.sim.engines.native.storage import Ram, Storage
 
@@ -34,14 +34,14 @@ def source_of(harness: Harness, netlist: Any) -> tuple[str, list[Ram]]:
         storage = Storage(logic, clocks, inputs)
         outputs = _outputs(harness, top, logic)
         try:
-            nodes = nodes_of(logic, storage, outputs, inputs)
+            equations = equations_of(logic, storage, outputs, inputs)
         except CycleError as error:
             # Amaranth has refused true loops, so this one runs through different bits of a word.
             split = [logic.split(index) for index, _, _ in error.args[1]]
             if not any(split):
                 raise
         else:
-            writer = _Writer(partitions_of(nodes), storage, inputs, list(outputs))
+            writer = _Writer(partitions_of(equations), storage, inputs, list(outputs))
             return writer.source(len(clocks)), [Ram.of(cells[n]) for n, _, _ in storage.memories]
 
 
@@ -54,15 +54,17 @@ def _outputs(harness: Harness, top: Any, logic: Logic) -> dict[Piece, str]:
     return {(len(logic.cells), n, n): word for n, word in enumerate(words)}
 
 
-def _read_after_update(partitions: Iterable[Partition]) -> set[Node]:
+def _read_after_update(partitions: Iterable[Partition]) -> set[Equation]:
     """The registers whose old values are still needed later in an edge. The rest change at once."""
-    updated: dict[Piece, list[Node]] = defaultdict(list)
-    found: set[Node] = set()
+    updated: dict[Piece, list[Equation]] = defaultdict(list)
+    found: set[Equation] = set()
     for partition in partitions:
-        for node in reversed(partition.nodes) if partition.phase != LOGIC else ():
-            found.update(register for piece in node.reads for register in updated.pop(piece, ()))
-            if node.phase != LOGIC:
-                updated[node.piece].append(node)
+        for equation in reversed(partition.equations) if partition.phase != LOGIC else ():
+            found.update(
+                register for piece in equation.reads for register in updated.pop(piece, ())
+            )
+            if equation.phase != LOGIC:
+                updated[equation.piece].append(equation)
     return found
 
 
@@ -87,9 +89,11 @@ class _Writer:
         registers = []
         for number, bank in enumerate(self._banks):
             for bit, partition in enumerate(bank):
-                own = [node.piece for node in partition.nodes if node.phase != LOGIC]
+                own = [
+                    equation.piece for equation in partition.equations if equation.phase != LOGIC
+                ]
                 registers += own
-                read = {piece for node in partition.nodes for piece in node.reads}
+                read = {piece for equation in partition.equations for piece in equation.reads}
                 for piece in sorted(partition.inputs | read.intersection(own)):
                     self._wakes[piece][number] |= 1 << bit
         self._deferred = _read_after_update(p for bank in self._banks for p in bank)
@@ -137,16 +141,16 @@ class _Writer:
 
     def _partition(self, partition: Partition) -> Iterator[str]:
         names: dict[str, str] = {}
-        for number, node in enumerate(reversed(partition.nodes)):
-            yield f"const u64 x{number} = {self._filled(node.text, names)};"
-            if node.phase == LOGIC:
-                names[placeholder(node.piece)] = f"x{number}"
-            if node.piece in self._slots:
-                yield self._update(node, f"x{number}")
+        for number, equation in enumerate(reversed(partition.equations)):
+            yield f"const u64 x{number} = {self._filled(equation.text, names)};"
+            if equation.phase == LOGIC:
+                names[placeholder(equation.piece)] = f"x{number}"
+            if equation.piece in self._slots:
+                yield self._update(equation, f"x{number}")
 
-    def _update(self, node: Node, value: str) -> str:
-        slot, wakes = self._slots[node.piece], self._wake(node.piece)
-        if node in self._deferred:
+    def _update(self, equation: Equation, value: str) -> str:
+        slot, wakes = self._slots[equation.piece], self._wake(equation.piece)
+        if equation in self._deferred:
             store = f"c->slot = {slot}; c++->value = {value};"
         elif wakes:
             store = f"s.v[{slot}] = {value};"
@@ -169,7 +173,7 @@ class _Writer:
     def _feed(self) -> Iterator[str]:
         yield "EXPORT void feed(State &s, const u64 *in) {"
         for number, piece in enumerate(self._inputs):
-            yield self._update(Node(piece, ""), f"in[{number}]")
+            yield self._update(Equation(piece, ""), f"in[{number}]")
         yield "settle(s);\n}"
 
     def _step(self, clocks: int) -> Iterator[str]:

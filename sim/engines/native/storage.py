@@ -59,7 +59,7 @@ class Register:
 
 
 @dataclass(frozen=True)
-class Write:
+class RamWrite:
     """A store to a memory, which is made from registers once the edge has updated them."""
 
     clock: int
@@ -74,7 +74,7 @@ class Storage:
     def __init__(self, logic: Logic, clocks: list[int], inputs: list[Piece]) -> None:
         self._logic = logic
         self.registers: dict[Piece, Register] = {}
-        self.writes: list[Write] = []
+        self.writes: list[RamWrite] = []
         cells = list(enumerate(logic.cells))
         self.memories = [(n, 0, 0) for n, cell in cells if kind_of(cell) == "Memory"]
         clocked = [(n, cell) for n, cell in cells if kind_of(cell) in _CLOCKED]
@@ -127,7 +127,7 @@ class Storage:
             row = self._logic.row(cell.memory, address, first)
             statement = f"{row} = {row} & ({bits} ^ {mask(len(data))}) | {value} & {bits};"
             condition = f"{bits} && {address} < {memory.depth}"
-            self.writes.append(Write(clock, (cell.memory, 0, 0), condition, statement))
+            self.writes.append(RamWrite(clock, (cell.memory, 0, 0), condition, statement))
 
 
 def _bits(value: int, piece: Piece) -> int:

@@ -5,9 +5,8 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from importlib import metadata
 from pathlib import Path
-
-import amaranth
 
 from rxcard.sim.engines.bench import Harness
 from rxcard.sim.engines.native import shelf
@@ -38,7 +37,7 @@ def translate(harness: Harness) -> tuple[str, list[Ram]]:
 def _translator() -> bytes:
     """All else that the C++ depends on."""
     files = sorted(path for path in Path(__file__).parent.iterdir() if path.is_file())
-    return b"".join([amaranth.__version__.encode(), *map(Path.read_bytes, files)])
+    return b"".join([metadata.version("amaranth").encode(), *map(Path.read_bytes, files)])
 
 
 @contextmanager

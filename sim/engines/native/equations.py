@@ -24,7 +24,7 @@ _LONGEST_INLINE = 600
 
 
 @dataclass(frozen=True, eq=False)
-class Node:
+class Equation:
     piece: Piece
     text: str
     phase: int = LOGIC
@@ -35,14 +35,14 @@ class Node:
         return list(dict.fromkeys(pieces_in(self.text)))
 
 
-def nodes_of(
+def equations_of(
     logic: Logic, storage: Storage, outputs: dict[Piece, str], inputs: Collection[Piece]
-) -> list[Node]:
+) -> list[Equation]:
     """All that the outputs and the memories depend on. Logic comes after the logic that reads it.
 
     What is used once stays inside its user, where a branch may skip it. Raises CycleError.
     """
-    roots = [Node(piece, text) for piece, text in outputs.items()]
+    roots = [Equation(piece, text) for piece, text in outputs.items()]
     written = [write.statement for write in storage.writes]
     needs: dict[Piece, list[Piece]] = {}
     uses: Counter[Piece] = Counter()
@@ -55,11 +55,11 @@ def nodes_of(
             continue
         if register := storage.registers.get(piece):
             reset, init = register.async_reset, literal(register.init)
-            found = [Node(piece, choice(reset, init, register.following), register.clock)]
+            found = [Equation(piece, choice(reset, init, register.following), register.clock)]
             if reset != ZERO:
-                found.append(Node(piece, choice(reset, init, placeholder(piece)), ASYNC_RESET))
+                found.append(Equation(piece, choice(reset, init, placeholder(piece)), ASYNC_RESET))
             roots += found
-            waiting += _pieces_of(node.text for node in found)
+            waiting += _pieces_of(equation.text for equation in found)
         else:
             needs[piece] = pieces_in(logic.expression(piece))
             waiting += needs[piece]
@@ -74,11 +74,13 @@ def nodes_of(
         if piece in needs:
             text = filled(logic.expression(piece))
             if (uses[piece] > 1 and "{" in text) or len(text) > _LONGEST_INLINE:
-                shared.append(Node(piece, text))
+                shared.append(Equation(piece, text))
             else:
                 inlined[placeholder(piece)] = text
-    roots.sort(key=lambda node: (-node.phase, node.piece))
-    return [Node(node.piece, filled(node.text), node.phase) for node in roots] + shared[::-1]
+    roots.sort(key=lambda equation: (-equation.phase, equation.piece))
+    return [
+        Equation(equation.piece, filled(equation.text), equation.phase) for equation in roots
+    ] + shared[::-1]
 
 
 def _pieces_of(texts: Iterable[str]) -> list[Piece]:
