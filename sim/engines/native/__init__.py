@@ -1,4 +1,6 @@
-"""Turns Amaranth's netlist into straight-line C++, with one function for each clock.
+"""Turns Amaranth's netlist into C++ that runs only the logic whose inputs have changed.
 
-netlist -> `logic` (expressions), `storage` (state) -> `source` -> `library` (compile, cache)
+`netlist` -> `logic` (expressions), `storage` (state) -> `equations` -> `partitions` -> `source`
+
+`translation` takes those steps and `library` compiles the result. Both keep theirs on the `shelf`.
 """

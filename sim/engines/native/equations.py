@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from graphlib import TopologicalSorter
 
@@ -78,9 +78,7 @@ def equations_of(
             else:
                 inlined[placeholder(piece)] = text
     roots.sort(key=lambda equation: (-equation.phase, equation.piece))
-    return [
-        Equation(equation.piece, filled(equation.text), equation.phase) for equation in roots
-    ] + shared[::-1]
+    return [*(replace(root, text=filled(root.text)) for root in roots), *reversed(shared)]
 
 
 def _pieces_of(texts: Iterable[str]) -> list[Piece]:

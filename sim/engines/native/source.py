@@ -37,8 +37,9 @@ def source_of(harness: Harness, netlist: Any) -> tuple[str, list[Ram]]:
             equations = equations_of(logic, storage, outputs, inputs)
         except CycleError as error:
             # Amaranth has refused true loops, so this one runs through different bits of a word.
-            split = [logic.split(index) for index, _, _ in error.args[1]]
-            if not any(split):
+            # That word may have been folded into its readers, which leaves only splitting all.
+            in_loop = [index for index, _, _ in error.args[1]]
+            if not (sum(map(logic.split, in_loop)) or sum(map(logic.split, range(len(cells))))):
                 raise
         else:
             writer = _Writer(partitions_of(equations), storage, inputs, list(outputs))

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from amaranth import Array, Cat, ClockDomain, ClockSignal, Module, Mux, Signal, signed
+from amaranth import Array, Cat, ClockDomain, ClockSignal, Const, Module, Mux, Signal, signed
 from amaranth.lib import memory
 
 from rxcard.sim.engines.bench import Bench, Port
@@ -62,6 +62,13 @@ def decisions(m, a, b):
     yield link
 
 
+def hidden_loop(m, a, b):
+    """It runs through bits of an inverter that are constant, and the inverter is folded away."""
+    total, inverted = Signal(5), Signal(8)
+    m.d.comb += [total.eq(a[:4] + inverted[5:]), inverted.eq(~Cat(total, Const(2, 3)))]
+    yield from (total, inverted)
+
+
 def memories(m, a, b):
     for width, depth in [(8, 8), (24, 5), (96, 8)]:
         m.submodules += (ram := memory.Memory(shape=width, depth=depth, init=[-1, 2, 3]))
@@ -84,7 +91,7 @@ def clocks(m, a, b):
     yield from (count, slow, back)
 
 
-@pytest.mark.parametrize("logic", [operators, decisions, memories, clocks])
+@pytest.mark.parametrize("logic", [operators, decisions, hidden_loop, memories, clocks])
 def test_both_engines_agree(logic):
     compiler()
     rng = random.Random(1)
