@@ -65,7 +65,7 @@ def decisions(m, a, b):
 def hidden_loop(m, a, b):
     """It runs through bits of an inverter that are constant, and the inverter is folded away."""
     total, inverted = Signal(5), Signal(8)
-    m.d.comb += [total.eq(a[:4] + inverted[5:]), inverted.eq(~Cat(total, Const(2, 3)))]
+    m.d.comb += [total.eq(a[:4] + inverted[5:]), inverted.eq(~Cat(total, Const(0, 3)))]
     yield from (total, inverted)
 
 
