@@ -57,7 +57,7 @@ class WindowParameters(Parameters, Generic[NumberT]):
     rgbw_row_samples: NumberT = number(_CANVAS_BITS + 3, "The samples in an RGBW row")
     last_x: NumberT = number(SIDE_BITS, "The wall's width, less one")
     last_y: NumberT = number(SIDE_BITS, "The wall's height, less one")
-    samples: NumberT = number(2 * SIDE_BITS + 1, "The samples that senders give for the wall")
+    samples: NumberT = number(2 * SIDE_BITS + 3, "The samples that senders give for the wall")
     has_white: NumberT = number(1, "Whether the wall's pixels have white")
     takes_rgbw: NumberT = number(1, "Whether senders give four bytes a pixel")
 

@@ -1,6 +1,8 @@
 import pytest
 
 from rxcard.config.errors import InputError
+from rxcard.planner.link_parameters import host_name, link_parameters, link_texts
+from rxcard.planner.parameters import FixedOnlyError
 from support.benches.ethernet import ALL, inputs_of
 
 
@@ -58,3 +60,41 @@ def test_each_address_gives_a_mac_of_its_own():
 def test_refusals(settings, cause):
     with pytest.raises(InputError, match=cause):
         inputs_of((64, 32), **settings)
+
+
+@pytest.mark.parametrize(
+    ("fits", "beyond", "keys", "cause"),
+    [
+        ((170, 2048), (170, 2049), {"protocols": ("sacn",)}, "sACN universes"),
+        ((1700, 1638), (1700, 1639), {"protocols": ("artnet",)}, "the wall's universes"),
+        (
+            (512, 170),
+            (512, 171),
+            {"protocols": ("artnet",), "channels_per_universe": 512},
+            "channels_per_universe",
+        ),
+        ((4096, 4096), (4097, 1), {}, "width"),
+    ],
+)
+def test_the_limits_of_a_universal_card(fits, beyond, keys, cause):
+    link_parameters(inputs_of(fits, **keys)).checked()
+    with pytest.raises(FixedOnlyError, match=cause):
+        link_parameters(inputs_of(beyond, **keys)).checked()
+
+
+@pytest.mark.parametrize(
+    ("name", "label"),
+    [
+        ("left", "left"),
+        ("Bühne, links!", "Buhne-links"),
+        ("灯", ""),
+        ("_a.b_", "a-b"),
+        ("㎒" * 9 + "abc½", "MHz" * 9 + "abc1"),
+    ],
+)
+def test_a_name_becomes_a_host_name(name, label):
+    assert host_name(name) == label
+
+
+def test_art_net_s_short_name_ends_between_two_letters():
+    assert link_texts(inputs_of((8, 8), name="灯" * 7).ethernet)["short_name"].decode() == "灯" * 5

@@ -10,8 +10,6 @@ import pytest
 from support.outside import program
 
 INTERFACE = "sender0"
-_UNSHARE = ["--user", "--map-user=1000", "--map-group=1000", "--keep-caps", "--net"]
-"""Some senders refuse to run as root."""
 _HOLDER = """
 import socket, subprocess, sys
 
@@ -30,14 +28,18 @@ parent.recv(1)
 
 
 @contextmanager
-def sender_namespace(address):
-    """Yields the words that run a command inside it, and a socket for its Ethernet frames."""
+def sender_namespace(address, user=1000):
+    """Yields the words that run a command inside it, and a socket for its Ethernet frames.
+
+    Some senders refuse to run as root, and some servers as anyone else.
+    """
+    options = ["--user", f"--map-user={user}", f"--map-group={user}", "--keep-caps", "--net"]
     unshare, nsenter, ip = (program(name) for name in ("unshare", "nsenter", "ip"))
-    if subprocess.run([unshare, *_UNSHARE, "true"], capture_output=True, check=False).returncode:
+    if subprocess.run([unshare, *options, "true"], capture_output=True, check=False).returncode:
         pytest.skip("this user may not make a network namespace")
     ours, theirs = socket.socketpair()
     arguments = [ip, INTERFACE, address, str(theirs.fileno())]
-    command = [unshare, *_UNSHARE, sys.executable, "-c", _HOLDER, *arguments]
+    command = [unshare, *options, sys.executable, "-c", _HOLDER, *arguments]
     with subprocess.Popen(command, pass_fds=[theirs.fileno()]) as holder, ours:
         theirs.close()
         (descriptor,) = socket.recv_fds(ours, 1, 1)[1]

@@ -113,7 +113,7 @@ class AddressKeeper(wiring.Component):
             self.appears.eq(has_moved | plugged_in),
             link_local.announces.eq(has_moved | plugged_in | delayed(m, resumed)),
         ]
-        m.d.comb += [dhcp.paused.eq(self.paused), dhcp.renamed.eq(resumed)]
+        m.d.comb += [dhcp.paused.eq(self.paused | resumed), dhcp.renamed.eq(resumed)]
         return m
 
     def _use(self, m: Module, source: AddressSource, ip: Parameter, prefix: Parameter) -> None:
@@ -150,7 +150,8 @@ class AddressKeeper(wiring.Component):
         is_seeded = Signal()
         m.d.sync += noise.eq(Cat(Cat(noise[tap] for tap in _NOISE_TAPS).xor(), noise))
         with m.If(~is_seeded):
-            m.d.sync += [noise.eq(Cat(1, self.network.mac)), is_seeded.eq(~self.paused)]
+            mac = self.network.mac
+            m.d.sync += [noise.eq(Cat(1, mac ^ mac[16:])), is_seeded.eq(~self.paused)]
         return noise
 
 

@@ -36,8 +36,9 @@ def test_back_to_back_frames_lose_nothing_while_arp_and_ping_are_answered(card, 
 
 
 def test_a_flood_of_the_shortest_frames_loses_nothing(card):
+    """Each burst is four times the FIFO, and shorter than the `pause` that would end the frame."""
     picture, other = card.picture(), arp("192.0.2.99")
-    frames = [frame for packet in ddp_picture(picture) for frame in [*[other] * 300, packet]]
+    frames = [frame for packet in ddp_picture(picture) for frame in [*[other] * 270, packet]]
     card.expect(card.send(*frames), picture)
     assert card.bad_packets == 0
 
@@ -62,10 +63,11 @@ def test_a_frame_that_overran_the_card_is_never_shown(card, push):
 
 
 def test_after_any_long_stall_only_whole_frames_are_shown(card):
+    stall_cycles = round(2500 * card.core_hz / card.plan.min_core_hz)
     for stall_at in range(100, 6000, 450):
         card.power_up()
         pictures = [card.picture() for _ in range(5)]
-        card.engine.play("ready", [1, 0, 1], [stall_at, 2500, 1])
+        card.engine.play("ready", [1, 0, 1], [stall_at, stall_cycles, 1])
         shown = card.send(*(packet for picture in pictures for packet in ddp_picture(picture)))
         whole = [card.crop(picture).tobytes() for picture in pictures]
         assert card.bad_packets > 0

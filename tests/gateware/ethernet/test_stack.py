@@ -1,14 +1,11 @@
 """ARP, ping, IGMP, ArtPoll and the control port, with Scapy and tshark as the judges."""
 
-import subprocess
-
 import pytest
 from scapy.layers.inet import ICMP, IP, UDP, IPOption_Router_Alert
 from scapy.layers.l2 import ARP, Ether
-from scapy.utils import RawPcapWriter
 
 from support.benches.ethernet import common_bench
-from support.outside import program
+from support.dissector import tshark
 from support.senders import (
     BROADCAST_MAC,
     CARD_IP,
@@ -39,16 +36,6 @@ def joined(card):
     return [Ether(frame)[IP].dst for frame in card.cable.received()]
 
 
-def tshark(frames, folder, display_filter, *fields):
-    with RawPcapWriter(str(folder / "sent.pcap"), linktype=1) as capture:
-        for frame in frames:
-            capture.write(frame)
-    command = [program("tshark"), "-n", "-r", "sent.pcap", "-o", "ip.check_checksum:TRUE"]
-    command += ["-Y", display_filter, "-T", "fields", *(f"-e{field}" for field in fields)]
-    lines = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout
-    return [dict(zip(fields, line.split("\t"), strict=True)) for line in lines.splitlines()]
-
-
 def test_tshark_finds_no_fault_in_what_the_card_sends(card, tmp_path):
     card.send(arp(), ping(), art_poll(), wait_ms=25)
     fields = ["_ws.col.Protocol", "_ws.expert.message", "_ws.malformed", "arp.src.hw_mac"]
@@ -67,7 +54,7 @@ def test_tshark_finds_no_fault_in_what_the_card_sends(card, tmp_path):
     assert column("ICMP", "ip.checksum.status", "icmp.checksum.status") == [("1", "1")]
     report = ("ip.checksum.status", "igmp.checksum.status", "ip.ttl", "ip.opt.ra")
     assert set(column("IGMPV2", *report)) == {("1", "1", "1", "0")}
-    assert column("IGMPV2", "igmp.maddr", "eth.dst")[:9] == [
+    assert column("IGMPV2", "igmp.maddr", "eth.dst")[-9:] == [
         (group, f"01:00:5e:7f:00:{n:02x}") for n, group in enumerate(GROUPS, 2)
     ]
     assert column("ART", "ip.checksum.status", *fields[-len(poll) :]) == [

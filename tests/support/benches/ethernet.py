@@ -125,10 +125,12 @@ class LinkBench:
         return len(self.taken("bad"))
 
 
+COMMON_PLAN = inputs_of((50, 20), (70, 30), (11, 4), protocols=ALL, sync_timeout="0.1 s")
+
+
 @cache
 def _common_bench(gigabit):
-    plan = inputs_of((50, 20), (70, 30), (11, 4), protocols=ALL, sync_timeout="0.1 s")
-    return LinkBench(plan, gigabit)
+    return LinkBench(COMMON_PLAN, gigabit)
 
 
 def common_bench(gigabit=True):

@@ -5,6 +5,7 @@ from functools import cache
 from ipaddress import IPv4Interface
 
 from amaranth import Cat, Module, Signal
+from scapy.layers.l2 import Ether
 
 from rxcard.gateware.inputs.ethernet.link import EthernetLink
 from rxcard.gateware.streams import delayed
@@ -13,20 +14,23 @@ from rxcard.planner.control import Reason
 from rxcard.planner.link_parameters import LinkParameters, link_parameters
 from rxcard.planner.universal.management import AddressSource
 from rxcard.sim.engines.bench import Port
+from rxcard.sim.trace import PS_PER_S
 from support.benches.ethernet import LinkBench, inputs_of
 from support.benches.parameters import Loaded, load
 from support.outside import compiler
 from support.senders import CARD_MAC
 
-_WIPE_CYCLES = 2100
+_WIPE_CYCLES = 2400
+_LISTEN_CYCLES = 500
 
 
 class UniversalLinkBench(LinkBench):
-    """At power-up it is blank. `start` and `load` say how long a millisecond lasts."""
+    """Its millisecond can be changed as it runs, so that DHCP's minutes pass quickly."""
 
     def __init__(self):
         compiler()
-        self.core_hz, self.window = UNIVERSAL_CORE_HZ, inputs_of((1, 1)).window
+        self.core_hz, self.plan = UNIVERSAL_CORE_HZ, inputs_of((1, 1))
+        self.window = self.plan.window
         cycles = Signal(16)
         m = Module()
         m.submodules.loaded = loaded = Loaded(
@@ -56,12 +60,21 @@ class UniversalLinkBench(LinkBench):
 
     def start(self, plan=None, *, mac=CARD_MAC, settled=True, millisecond_cycles=500):
         """Power up with a wall, or blank. `mac` is that from the flash, if it has one."""
-        self.power_up()
+        super().power_up()
         self.addresses = [(0, AddressSource.NONE, IPv4Interface("0.0.0.0/0"))]
         self.set_millisecond(millisecond_cycles)
         self.engine.play("card_mac", int(mac.replace(":", ""), 16) | 1 << 48 if mac else 0)
         self.engine.play("settled", int(settled))
         return self.load(plan)
+
+    def power_up(self):
+        return self.like_fixed(self.plan)
+
+    def like_fixed(self, plan):
+        """Start with the milliseconds of a `LinkBench`, and with the card's announcement over."""
+        self.start(plan, mac=None, millisecond_cycles=round(500 * self.core_hz / plan.min_core_hz))
+        self.cable.received()
+        return self
 
     def set_millisecond(self, cycles):
         self.millisecond_s = Fraction(cycles) / self.core_hz
@@ -73,13 +86,23 @@ class UniversalLinkBench(LinkBench):
         self.plan, self.window = plan, plan.window if plan else self.window
         return self._forget_pictures()
 
+    def listen(self, seconds, server=lambda frame: []):
+        """Run by the card's clock, with `server` to answer. Returns each frame and its time."""
+        heard, end_s = [], self.now_s + seconds
+        while self.now_s < end_s:
+            self.engine.run_cycles(_LISTEN_CYCLES)
+            for frame in self.cable.received():
+                heard.append((self.now_s, Ether(frame)))
+                self.cable.send(server(frame))
+        return heard
+
     @property
     def now_s(self):
         """By the card's own milliseconds."""
         return self._card_s(self.engine.now_ps)
 
     def _card_s(self, time_ps):
-        return float(time_ps / 1e15 / self.millisecond_s)
+        return time_ps / PS_PER_S / float(1000 * self.millisecond_s)
 
     @property
     def address(self):
