@@ -320,7 +320,7 @@ class PixelJoiner(wiring.Component):
         ]
         if wipe := self._setup.wipe:
             with m.If(wipe.active):
-                m.d.comb += [write.en.eq(1), write.addr.eq(wipe.index)]
+                m.d.comb += [write.en.eq(1), write.addr.eq(wipe.row)]
                 m.d.comb += slot(write.data).known.eq(0)
         m.d.sync += [
             self.o.valid.eq(valid),

@@ -21,6 +21,7 @@ from amaranth.lib import data, enum, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.counters import Parameter, choose
+from rxcard.gateware.inputs.ethernet.buffers import TX_WORD
 from rxcard.gateware.inputs.ethernet.headers import (
     DATAGRAM,
     IP_PAYLOAD,
@@ -145,7 +146,8 @@ class Responder(wiring.Component):
             starts.append(len(rows))
             rows += map(_packed, template.steps)
         # No step is ever written. Unless Yosys is told so, it makes a RAM for each read port.
-        ram = memory.Memory(shape=_STEP.size, depth=len(rows), init=rows, attrs={"no_rw_check": 1})
+        attrs: Any = {"no_rw_check": 1}
+        ram = memory.Memory(shape=_STEP.size, depth=len(rows), init=rows, attrs=attrs)
         m.submodules.ram = ram
         fetch = ram.read_port(domain="comb")
 
@@ -241,7 +243,7 @@ class Responder(wiring.Component):
 
         The last word is written over and over, which keeps the buffer and does no harm.
         """
-        word = Signal(self.tx.payload.shape())
+        word = Signal(TX_WORD)
         m.d.comb += [self.tx.valid.eq(1), self.tx.payload.eq(word)]
         finishing = Signal(8)
         m.d.sync += finishing.eq(Cat(ends, finishing))
@@ -298,5 +300,6 @@ def _end_of(steps: list[_Step]) -> _Step:
 
 
 def _packed(step: _Step) -> int:
-    fields = {"operand": step.operand, "more": step.size - 1, "source": step.source}
-    return _STEP.const(fields).as_bits()
+    return _STEP.const(
+        {"operand": step.operand, "more": step.size - 1, "source": step.source}
+    ).as_bits()

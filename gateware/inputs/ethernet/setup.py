@@ -45,10 +45,10 @@ def big_endian(value: ValueLike, size: int) -> HeaderPart:
 
 
 class Wipe(NamedTuple):
-    """While `active`, the link's tables forget their row at `index`, which passes all of them."""
+    """While `active`, the link's tables forget the `row`, which passes through all of theirs."""
 
     active: Value
-    index: Value
+    row: Value
 
 
 @dataclass(frozen=True)
