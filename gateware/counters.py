@@ -94,9 +94,10 @@ def count_round(m: Module, counter: Signal, last: Parameter, step: Value) -> Val
     at_top = (counter & last) == last
     with m.If(step):
         m.d.sync += counter.eq(counter + 1)
-        if not isinstance(last, int) or (last + 1).bit_count() > 1:
-            with m.If(at_top):
-                m.d.sync += counter.eq(0)
+    # Outside that `If`, Yosys can merge this with the reset, and needs no LUT for each bit.
+    if not isinstance(last, int) or (last + 1).bit_count() > 1:
+        with m.If(step & at_top):
+            m.d.sync += counter.eq(0)
     return at_top
 
 

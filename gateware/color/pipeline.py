@@ -19,6 +19,7 @@ from rxcard.gateware.color.stages import (
     WhiteExtractor,
     dimensions,
     factor_layout,
+    lesser_of,
     tagged,
 )
 from rxcard.gateware.counters import Parameter, choose, either
@@ -106,7 +107,7 @@ class BaseColorPipeline(wiring.Component):
         m.d.sync += [
             update.valid.eq(self.gamma.valid),
             update.payload.eq(entry),
-            update.payload.word.eq(Mux(entry.word > most, most, entry.word)),
+            update.payload.word.eq(lesser_of(most, entry.word)),
         ]
         if limit:
             m.d.comb += limit.outdated.eq(update.valid)
@@ -136,8 +137,8 @@ class BaseColorPipeline(wiring.Component):
                 m.d.comb += share.eq(Mux(asked[-1], UNITY, asked))
             if count == 4:
                 lesser = Signal.like(shares[0], init=UNITY)
-                m.d.sync += lesser.eq(Mux(shares[0] < shares[1], shares[0], shares[1]))
-                m.d.comb += shares[3].eq(Mux(lesser < shares[2], lesser, shares[2]))
+                m.d.sync += lesser.eq(lesser_of(shares[0], shares[1]))
+                m.d.comb += shares[3].eq(lesser_of(lesser, shares[2]))
         return shares
 
 

@@ -1,6 +1,6 @@
 """The power limit: keeps each frame's current within the supply's, from the first frame on."""
 
-from amaranth import Module, Mux, Signal, Value, signed
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -16,8 +16,49 @@ from rxcard.gateware.color.stages import (
 from rxcard.gateware.counters import Parameter, either, largest
 from rxcard.gateware.driver.words import FrameRequests
 from rxcard.gateware.pixel_path import line_signature
-from rxcard.gateware.streams import fires, forward, handshake
-from rxcard.planner.color import FACTOR_BITS
+from rxcard.gateware.streams import delayed, fires, forward, handshake
+from rxcard.planner.color import FACTOR_BITS, UNITY
+
+
+class _Divider(wiring.Component):
+    """Gives `budget / total` as a factor: rounded down, and at most `UNITY`.
+
+    After `start`, long division gives a `bit` in every second cycle, highest first, with `decides`.
+    """
+
+    start: Signal
+    busy: Signal
+    decides: Signal
+    bit: Signal
+
+    def __init__(self, budget: Parameter, total: Signal) -> None:
+        self._budget = budget
+        self._total = total
+        super().__init__({"start": In(1)} | dict.fromkeys(("busy", "decides", "bit"), Out(1)))
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        remainder = Signal(len(self._total) + 1)
+        difference = Signal(signed(len(remainder) + 1))
+        step = Signal(range(FACTOR_BITS + 1))
+        within_budget = Signal()
+        m.d.comb += self.bit.eq(~difference[-1] & ~within_budget)
+
+        m.d.sync += [
+            difference.eq(remainder - self._total),
+            self.decides.eq(self.busy & ~self.decides),
+        ]
+        with m.If(self.start):
+            m.d.sync += [remainder.eq(self._budget), step.eq(0), within_budget.eq(0)]
+            m.d.sync += self.busy.eq(1)
+        with m.Elif(self.decides):
+            m.d.sync += [
+                remainder.eq(Mux(self.bit, difference, remainder).shift_left(1)),
+                within_budget.eq(within_budget | self.bit & (step == 0)),
+                step.eq(step + 1),
+                self.busy.eq(step != FACTOR_BITS),
+            ]
+        return m
 
 
 class PowerLimit(wiring.Component):
@@ -32,7 +73,8 @@ class PowerLimit(wiring.Component):
     So the store shows the very frame that was measured. The measurement rounds up and the display
     rounds down, so rounding never carries a frame over. `most` is the largest sum that a frame can
     have, and `last_line` is for a frame that may have fewer than `lines`. Unless it is `enabled`,
-    it passes everything on as it comes, and `factors` follow `brightness`.
+    it passes everything on as it comes, and `factors` follow `brightness`. With `multipliers` it
+    takes one of those for each color, and saves some 200 LUTs.
 
     Members
     -------
@@ -64,10 +106,12 @@ class PowerLimit(wiring.Component):
         most: int,
         last_line: Parameter | None = None,
         enabled: Parameter = 1,
+        multipliers: bool = False,
     ) -> None:
         self._lines, self._last_line = lines, last_line
         self._budget = budget
         self._enabled = enabled
+        self._scale = self._multiply if multipliers else self._multiply_serially
         self._sum_bits = max(most, largest(budget)).bit_length()
         self._word_bits = dimensions(pixel)[1]
         super().__init__(
@@ -121,9 +165,8 @@ class PowerLimit(wiring.Component):
             with m.If(showing | ~self.lines.payload.first):
                 handshake(m, self.lines, self.source_lines)
 
-        m.submodules.divider = divider = _Divider(self._budget, total, brightness)
-        for factor, wanted, allowed in zip(self.factors, brightness, divider.scaled, strict=True):
-            m.d.comb += factor.eq(Mux(measuring, wanted, allowed))
+        m.submodules.divider = divider = _Divider(self._budget, total)
+        self._scale(m, brightness, divider, measuring)
 
         is_due = self.lines.valid & self.lines.payload.first & idle
         with m.FSM():
@@ -153,11 +196,35 @@ class PowerLimit(wiring.Component):
                 forward(m, self.lines, self.source_lines)
                 m.d.sync += brightness.eq(self.brightness)
                 m.d.comb += [
-                    self.factors.eq(brightness),
                     self.rounding.eq(NEAREST),
                     self.o.payload.tag.first.eq(self.i.payload.tag.first),
                 ]
         return m
+
+    def _multiply_serially(
+        self, m: Module, brightness: Factors, divider: _Divider, measuring: Value
+    ) -> None:
+        """By Horner's rule, with each bit of the quotient as it comes."""
+        is_whole = either(self._enabled, measuring, 1)
+        for factor, wanted in zip(self.factors, brightness, strict=True):
+            product = Signal(2 * FACTOR_BITS + 1)
+            with m.If(divider.start):
+                m.d.sync += product.eq(0)
+            with m.Elif(divider.decides):
+                m.d.sync += product.eq(product.shift_left(1) + Mux(divider.bit, wanted, 0))
+            m.d.comb += factor.eq(Mux(is_whole, wanted, product[FACTOR_BITS:]))
+
+    def _multiply(
+        self, m: Module, brightness: Factors, divider: _Divider, measuring: Value
+    ) -> None:
+        """Two cycles late, which is sooner than any pixel can come."""
+        quotient = Signal(FACTOR_BITS + 1, init=UNITY)
+        with m.If(divider.decides):
+            m.d.sync += quotient.eq(Cat(divider.bit, quotient))
+        with m.If(measuring):
+            m.d.sync += quotient.eq(UNITY)
+        for factor, wanted in zip(self.factors, brightness, strict=True):
+            m.d.comb += factor.eq(delayed(m, (wanted * quotient)[FACTOR_BITS:]))
 
     def _count_lines(self, m: Module) -> Value:
         """Whether every line that was asked for has come through."""
@@ -180,49 +247,3 @@ class PowerLimit(wiring.Component):
         with m.Elif(counts):
             m.d.sync += total.eq(total + pixel_sum)
         return total
-
-
-class _Divider(wiring.Component):
-    """Scales `factors` by `budget / total` if that is less than 1, rounding down.
-
-    Long division gives a bit of the quotient in every second cycle, highest first, and Horner's
-    rule multiplies by each as it comes.
-    """
-
-    start: Signal
-    busy: Signal
-    scaled: Factors
-
-    def __init__(self, budget: Parameter, total: Signal, factors: Factors) -> None:
-        self._budget = budget
-        self._total = total
-        self._factors = factors
-        super().__init__({"start": In(1), "busy": Out(1), "scaled": Out(factors.shape())})
-
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        remainder = Signal(len(self._total) + 1)
-        difference = Signal(signed(len(remainder) + 1))
-        products = [Signal(2 * FACTOR_BITS + 1, name="product") for _ in self._factors]
-        step = Signal(range(FACTOR_BITS + 1))
-        decides = Signal()
-        within_budget = Signal()
-        fits = ~difference[-1] & ~within_budget
-
-        m.d.sync += [difference.eq(remainder - self._total), decides.eq(self.busy & ~decides)]
-        with m.If(self.start):
-            m.d.sync += [product.eq(0) for product in products]
-            m.d.sync += [remainder.eq(self._budget), step.eq(0), within_budget.eq(0)]
-            m.d.sync += self.busy.eq(1)
-        with m.Elif(decides):
-            for product, factor in zip(products, self._factors, strict=True):
-                m.d.sync += product.eq(product.shift_left(1) + Mux(fits, factor, 0))
-            m.d.sync += [
-                remainder.eq(Mux(fits, difference, remainder).shift_left(1)),
-                within_budget.eq(within_budget | fits & (step == 0)),
-                step.eq(step + 1),
-                self.busy.eq(step != FACTOR_BITS),
-            ]
-        for scaled, product in zip(self.scaled, products, strict=True):
-            m.d.comb += scaled.eq(product[FACTOR_BITS:])
-        return m

@@ -9,7 +9,7 @@ from amaranth.hdl import ShapeLike
 from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Parameter, either
+from rxcard.gateware.counters import Parameter, either, is_less
 from rxcard.gateware.pixel_path import color_layout, line_signature
 from rxcard.gateware.streams import fires, forward, local_stream
 from rxcard.planner.color import FACTOR_BITS, UNITY
@@ -199,10 +199,10 @@ class WhiteExtractor(ColorStage):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         given = red, green, *_ = [*self.i.payload.color]
-        least = Value.cast(either(self._enabled, _lesser(red, green), 0))
+        least = Value.cast(either(self._enabled, lesser_of(red, green), 0))
         two = next_stage(m, self.i, [*given, least], "two")
         *given, least = two.payload.color
-        three = next_stage(m, two, [*given, _lesser(least, given[2])], "three")
+        three = next_stage(m, two, [*given, lesser_of(least, given[2])], "three")
         *given, least = three.payload.color
         rests = [(color - least)[: len(least)] for color in given[:3]]
         white = given[3] | least if given[3:] else least
@@ -210,8 +210,8 @@ class WhiteExtractor(ColorStage):
         return m
 
 
-def _lesser(a: Value, b: Value) -> Value:
-    return Mux(a < b, a, b)
+def lesser_of(a: Value, b: Value) -> Value:
+    return Mux(is_less(a, b), a, b)
 
 
 _PLACE_BITS = 8

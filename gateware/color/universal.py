@@ -1,6 +1,6 @@
 """A universal card's color pipeline. Its words are those of a fixed build, bit for bit."""
 
-from amaranth import Array, Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -17,7 +17,7 @@ from rxcard.gateware.color.stages import (
     next_stage,
     tagged,
 )
-from rxcard.gateware.counters import Parameter
+from rxcard.gateware.counters import Parameter, is_less
 from rxcard.gateware.parameters import LoadedTable
 from rxcard.gateware.streams import (
     delayed,
@@ -36,6 +36,10 @@ _STYLE = data.StructLayout(STYLE_COLUMNS)
 _PIXEL = tagged(
     COLORS, WORD_BITS, stage_tag(order=data.ArrayLayout(_STYLE["lights"].shape, COLORS))
 )
+
+
+_WORDS = tagged(COLORS, WORD_BITS, 1)
+"""A word for each pin. The tag says that it ends its line."""
 
 
 def _dual_port(
@@ -134,12 +138,12 @@ class LoadedChipCurve(ColorStage):
         second         read compare read      read compare
                                                           offer
 
-    Only fixtures have a white, and they all have a curve. So white never passes as it is.
+    Only fixtures have a fourth word, and they all have a curve. So that never passes as it is.
     """
 
     def __init__(self, thresholds: LoadedTable, enabled: Parameter) -> None:
         self._thresholds, self._enabled = thresholds, enabled
-        super().__init__(_PIXEL)
+        super().__init__(_WORDS)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -169,7 +173,9 @@ class LoadedChipCurve(ColorStage):
         )
         for (first, second), address, threshold in zip(pairs, addresses, thresholds, strict=True):
             tried = delayed(m, address)
-            with m.If(compares & (Mux(second_reads, words[first], words[second]) >= threshold)):
+            with m.If(
+                compares & ~is_less(Mux(second_reads, words[first], words[second]), threshold)
+            ):
                 with m.If(second_reads):
                     m.d.sync += found[first].eq(tried)
                 with m.Else():
@@ -215,6 +221,7 @@ class UniversalColorPipeline(BaseColorPipeline):
             most=(1 << SUM_BITS) - 1,
             last_line=given.last_line,
             enabled=given.is_limited,
+            multipliers=True,
         )
         self._follow_frames(m, frames)
         forward(m, frames.source_lines, limit.lines)
@@ -232,10 +239,10 @@ class UniversalColorPipeline(BaseColorPipeline):
         shifted = ((word * given.widening)[:bits] for word in limit.o.payload.color)
         pixels = next_stage(m, limit.o, shifted, "widened")
         pixels = append_stage(m, "dither", pixels, Dither(pixels.payload.shape(), MOST_DITHER_BITS))
-        buffered = local_stream(_PIXEL, "buffered")
-        skid_buffer(m, pixels, buffered)
+        buffered = local_stream(_WORDS, "buffered")
+        skid_buffer(m, _in_order(m, pixels), buffered)
         curve = LoadedChipCurve(given.thresholds, given.has_curve)
-        self._send_in_order(m, append_stage(m, "curve", buffered, curve))
+        forward(m, append_stage(m, "curve", buffered, curve), self.pixels)
         return m
 
     def _apply_styles(self, m: Module, pixels: stream.Interface) -> stream.Interface:
@@ -252,12 +259,15 @@ class UniversalColorPipeline(BaseColorPipeline):
             m.d.comb += [scaler.factors[n].eq(style.factor), tag.order[n].eq(style.lights)]
         return scaler.o
 
-    def _send_in_order(self, m: Module, pixels: stream.Interface) -> None:
-        handshake(m, pixels, self.pixels)
-        colors, tag = Array(pixels.payload.color), pixels.payload.tag
-        *words, fourth = self.pixels.payload.color
-        m.d.comb += [word.eq(colors[tag.order[pin]]) for pin, word in enumerate(words)]
-        m.d.comb += [
-            fourth[:BYTE].eq(colors[tag.order[len(words)]]),
-            self.pixels.payload.tag.eq(tag.last),
-        ]
+
+def _in_order(m: Module, pixels: stream.Interface) -> stream.Interface:
+    """Give each pin the word of the color that it lights."""
+    ordered = local_stream(_WORDS, "ordered")
+    handshake(m, pixels, ordered)
+    (red, green, blue, white), tag = pixels.payload.color, pixels.payload.tag
+    m.d.comb += ordered.payload.tag.eq(tag.last)
+    for word, (odd, high) in zip(ordered.payload.color, tag.order, strict=True):
+        # Two LUTs a bit, where a tree takes three: the first gives a color, or passes `odd` on.
+        first = Mux(high, odd.replicate(WORD_BITS), Mux(odd, green, red))
+        m.d.comb += word.eq(Mux(high, first & white | ~first & blue, first))
+    return ordered

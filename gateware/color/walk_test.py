@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.blocks.open_circuit_sequencer import OpenCircuitSequencer
 from rxcard.gateware.blocks.planned import walk_sequencer_for
-from rxcard.gateware.counters import Parameter, choose, either, increment_to, largest
+from rxcard.gateware.counters import Parameter, choose, count_round, either, largest
 from rxcard.gateware.parameters import columns_at
 from rxcard.gateware.pixel_path import line_signature, word_signature
 from rxcard.gateware.streams import fires, forward, local_stream, pipeline_stage
@@ -79,9 +79,10 @@ class WalkTest(wiring.Component):
             shown.payload.eq(self.source_pixels.payload),
             self.source_pixels.ready.eq(shown.ready & in_line),
         ]
-        with m.If(testing):
-            for pin, word in enumerate(shown.payload.color):
-                m.d.comb += word.eq(Mux(lit & (lit_pin == pin), self._given.word, 0))
+        for pin, word in enumerate(shown.payload.color):
+            is_dark = testing & ~(lit & (lit_pin == pin))
+            picture = self.source_pixels.payload.color[pin]
+            m.d.comb += word.eq(Mux(is_dark, 0, Mux(testing, self._given.word, picture)))
         pipeline_stage(m, shown, self.pixels)
         return m
 
@@ -112,10 +113,8 @@ class WalkTest(wiring.Component):
         last_member, last_position = self._given.last_member, self._given.last_position
         member = Signal(range(largest(last_member) + 1))
         position = Signal(range(largest(last_position) + 1))
-        with m.If(fires(self.source_pixels)):
-            m.d.sync += member.eq(increment_to(member, last_member))
-            with m.If(member == last_member):
-                m.d.sync += position.eq(increment_to(position, last_position))
+        step = fires(self.source_pixels)
+        count_round(m, position, last_position, step & count_round(m, member, last_member, step))
         return position
 
     def _run_steps(self, m: Module, frame_begins: Value) -> tuple[Value, Value, Value]:

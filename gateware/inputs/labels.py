@@ -123,7 +123,9 @@ class PanelLabeler(wiring.Component):
             dot.eq(along_label >> self._plan.zoom),
         ]
         with m.If(step):
-            m.d.sync += position.eq(Mux(at_end, 0, position + 1))
+            m.d.sync += position.eq(position + 1)
+        with m.If(step & at_end):
+            m.d.sync += position.eq(0)
         return _Axis(position, at_end, at_end | (position == 0), in_label, dot)
 
 
@@ -162,7 +164,9 @@ def _loaded(
 
     chain = Signal(range(given.connectors.depth))
     with m.If(ends_panel & row.ends_chain):
-        m.d.sync += chain.eq(Mux(last_panel, 0, chain + 1))
+        m.d.sync += chain.eq(chain + 1)
+    with m.If(ends_panel & last_panel):
+        m.d.sync += chain.eq(0)
     connector = given.connectors.layout(look_up(m, "connectors", given.connectors, chain))
     arrow = [FIRST_ARROW + Cat(Const(half, 1), row.heading) for half in (0, 1)]
     glyphs = [row.tens, row.ones, *arrow, LETTER_J, *(connector[n] for n in CONNECTOR_DIGITS)]

@@ -120,7 +120,9 @@ def _rising(m: Module, bits: int, slope: Parameter, step: Value, restart: Value)
     """A coordinate times `slope`, with no multiplier."""
     level = Signal(bits)
     with m.If(step):
-        m.d.sync += level.eq(Mux(restart, 0, level + slope))
+        m.d.sync += level.eq(level + slope)
+    with m.If(step & restart):
+        m.d.sync += level.eq(0)
     return level
 
 
@@ -297,9 +299,10 @@ class UniversalPatternGenerator(BasePatternGenerator):
         """The start picture's pixel under the raster."""
         run = RUN(self.picture.payload)
         repeat = Signal.like(run.repeats)
-        with m.If(self.picture_wanted & raster.step):
+        step = self.picture_wanted & raster.step
+        m.d.comb += self.picture.ready.eq(step & ((repeat == run.repeats) | raster.last))
+        with m.If(step):
             m.d.sync += [repeat.eq(repeat + 1), self.picture_wanted.eq(~raster.last)]
-            with m.If((repeat == run.repeats) | raster.last):
-                m.d.comb += self.picture.ready.eq(1)
-                m.d.sync += repeat.eq(0)
+        with m.If(self.picture.ready):
+            m.d.sync += repeat.eq(0)
         return run.color

@@ -11,7 +11,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.crc.catalog import CRC16_IBM_3740
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Parameter, choose
+from rxcard.gateware.counters import Parameter, choose, is_less
 from rxcard.gateware.parameters import look_up
 from rxcard.gateware.streams import delayed, fires, local_stream
 from rxcard.planner.control import MESSAGE_BYTES, REPLY_MARK, REQUEST_MARK, Code
@@ -272,8 +272,8 @@ class RegisterFile(wiring.Component):
         row = Mux(parameters.enabled, look_up(m, "entries", entries, body.item), 0)
         entry = entries.layout(delayed(m, row))
         fits = [
-            body.value <= entry.value,
-            (body.color < entry.colors) & (body.position < entry.positions),
+            ~is_less(entry.value, body.value),
+            is_less(body.color, entry.colors) & is_less(body.position, entry.positions),
         ]
         return entry.value, delayed(m, Cat(fits)).all()
 
