@@ -1,42 +1,44 @@
 """The way from pixels to the panel's pins, which `Card` and `PanelDriver` have in common."""
 
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from amaranth import Module, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.color.pipeline import ColorPipeline
+from rxcard.gateware.color.pipeline import BaseColorPipeline, ColorPipeline
+from rxcard.gateware.color.universal import UniversalColorPipeline
 from rxcard.gateware.color.walk_test import WalkTest
 from rxcard.gateware.connector import connector_signature, pins_by_name
+from rxcard.gateware.counters import Parameter
 from rxcard.gateware.driver.factory import make_driver
-from rxcard.gateware.pixel_path import line_signature, source_signature
+from rxcard.gateware.driver.interface import Driver
+from rxcard.gateware.driver.universal.driver import UniversalDriver
 from rxcard.gateware.streams import fires
 from rxcard.planner.plan import Plan
+from rxcard.planner.universal.configuration import Configuration
+
+_EVENTS = {"detect": In(1), "detecting": Out(1), "underrun": Out(1), "frame_start": Out(1)}
 
 
 def panel_members(plan: Plan) -> dict[str, wiring.Member]:
     """What every component that drives panels has in its signature. `Display` describes them."""
-    return {
-        "pins": Out(connector_signature(plan.idle_levels)),
-        "detect": In(1),
-        "detecting": Out(1),
-        "underrun": Out(1),
-        "frame_start": Out(1),
-    }
+    return {"pins": Out(connector_signature(plan.idle_levels))} | _EVENTS
 
 
-class Display(wiring.Component):
-    """Asks for scan lines of 8-bit pixels, and shows them on the panels.
+DriverT = TypeVar("DriverT", Driver, UniversalDriver)
 
-        pixels -> color pipeline -> walk test, if the plan has one -> driver -> pins
 
-    `tunable` is the driver's. The owner may drive the settings of `color` and `driver`.
+class BaseDisplay(wiring.Component, Generic[DriverT]):
+    """Asks for scan lines of 8-bit pixels, and has a driver show them.
+
+        pixels -> color pipeline -> walk test, if there is one -> driver
+
+    The owner may drive the settings of `color` and `driver`.
 
     Members
     -------
     has_frame: there is a picture. Until then, no line is requested and nothing is lit.
-    pins: a signal for each of `Plan.pins`, at the connector's levels.
     detect: strobe; start open-circuit detection, if the wall file has [detect].
     detecting: high from then until it has ended.
     underrun: strobe; a pixel came too late.
@@ -46,22 +48,21 @@ class Display(wiring.Component):
     lines: stream.Interface
     pixels: stream.Interface
     has_frame: Signal
-    pins: Any
     detect: Signal
     detecting: Signal
     underrun: Signal
     frame_start: Signal
 
-    def __init__(self, plan: Plan, *, tunable: bool = False) -> None:
-        self._plan = plan
-        self.color = ColorPipeline(plan.color, lines=plan.scan.lines)
-        self.driver = make_driver(plan.driver, tunable=tunable)
-        source = {
-            "lines": Out(line_signature(plan.scan.lines)),
-            "pixels": In(source_signature(plan.color.channels, len(plan.color.styles))),
-            "has_frame": In(1),
-        }
-        super().__init__(source | panel_members(plan))
+    def __init__(
+        self,
+        color: BaseColorPipeline,
+        walk: WalkTest | None,
+        driver: DriverT,
+        members: dict[str, wiring.Member],
+    ) -> None:
+        self.color, self._walk, self.driver = color, walk, driver
+        source = {name: color.signature.members[f"source_{name}"] for name in ("lines", "pixels")}
+        super().__init__(source | {"has_frame": In(1)} | members)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -74,10 +75,11 @@ class Display(wiring.Component):
             self.underrun.eq(driver.underrun),
             self.frame_start.eq(fires(driver.lines) & driver.lines.payload.first),
         ]
-        stages: list[ColorPipeline | WalkTest] = [self.color]
-        if self._plan.walk:
-            m.submodules.walk = walk = WalkTest(self._plan.walk)
-            m.d.comb += [walk.request.eq(self.detect), self.detecting.eq(walk.busy)]
+        stages: list[BaseColorPipeline | WalkTest] = [self.color]
+        if walk := self._walk:
+            m.submodules.walk = walk
+            m.d.comb += walk.request.eq(self.detect)
+            m.d.comb += self.detecting.eq(driver.detecting | walk.busy)
             stages.append(walk)
 
         lines, pixels = wiring.flipped(self.lines), wiring.flipped(self.pixels)
@@ -87,6 +89,42 @@ class Display(wiring.Component):
             lines, pixels = stage.lines, stage.pixels
         wiring.connect(m, driver.lines, lines)
         wiring.connect(m, pixels, driver.pixels)
+        return m
+
+
+class UniversalDisplay(BaseDisplay[UniversalDriver]):
+    """That of a universal card. Its owner resets it for a load, and takes `driver`'s pins."""
+
+    def __init__(self, parameters: Configuration[Parameter], connectors: int) -> None:
+        super().__init__(
+            UniversalColorPipeline(parameters.color),
+            WalkTest(parameters.walk),
+            UniversalDriver(parameters.driver, connectors),
+            _EVENTS,
+        )
+
+
+class Display(BaseDisplay[Driver]):
+    """That of a fixed build. `tunable` is the driver's.
+
+    Members
+    -------
+    pins: a signal for each of `Plan.pins`, at the connector's levels.
+    """
+
+    pins: Any
+
+    def __init__(self, plan: Plan, *, tunable: bool = False) -> None:
+        self._plan = plan
+        super().__init__(
+            ColorPipeline(plan.color, lines=plan.scan.lines),
+            plan.walk and WalkTest(plan.walk),
+            make_driver(plan.driver, tunable=tunable),
+            panel_members(plan),
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = super().elaborate(platform)
         self._drive_pins(m)
         return m
 

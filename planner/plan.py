@@ -280,7 +280,6 @@ def _make_plan(wall: Wall, target: Target) -> Plan:
     taken += start.block_rams
     walk = plan_walk(wall, layout, driver, scan)
     if wall.is_universal:
-        color_parameters(color, lines).checked()
         start_parameters(start, layout).checked()
         walk_parameters(walk).checked()
     capacity = Capacity(
@@ -371,6 +370,8 @@ def _plan_reading(
     if wall.is_universal:
         driver_parameters(driver, layout, target, requirements.tunable).checked()
     color = plan_color(wall, layout, driver, inputs)
+    if wall.is_universal:
+        color_parameters(color, layout.wiring.scan).checked()
     styles, slot_offset = color.panel_styles, wall.panel.slot_offset
     scan_for = cache(lambda stride: plan_scan(layout, driver.order, stride, styles, slot_offset))
     planner = plan_universal_store if wall.is_universal else plan_store

@@ -1,5 +1,6 @@
 """The color pipeline, which lies between scan-out and the driver."""
 
+from abc import abstractmethod
 from typing import Any
 
 from amaranth import Array, Cat, Const, Module, Mux, Signal, Value
@@ -72,6 +73,9 @@ class BaseColorPipeline(wiring.Component):
         super().__init__(members)
         self._source_tag = source_tag(styles)(Value.cast(self.source_pixels.payload.tag))
         self._tag = stage_tag(dark=1, style=range(styles))
+
+    @abstractmethod
+    def elaborate(self, platform: object) -> Module: ...
 
     def _follow_frames(self, m: Module, frames: FrameMarker | PowerLimit) -> None:
         forward(m, self.lines, frames.lines)

@@ -1,6 +1,5 @@
 """Build the driver that a plan describes."""
 
-from rxcard.gateware.counters import Parameter
 from rxcard.gateware.driver.bcm import BcmDriver
 from rxcard.gateware.driver.dmx import DmxDriver
 from rxcard.gateware.driver.interface import Driver
@@ -8,16 +7,14 @@ from rxcard.gateware.driver.pwm import PwmDriver
 from rxcard.planner.driver.bcm import BcmPlan
 from rxcard.planner.driver.dmx import DmxPlan
 from rxcard.planner.driver.interface import DriverPlan
-from rxcard.planner.driver.pwm import PwmPlan, ScanTiming
+from rxcard.planner.driver.pwm import PwmPlan
 
 
-def make_driver(
-    plan: DriverPlan, *, tunable: bool = False, scan: ScanTiming[Parameter] | None = None
-) -> Driver:
-    """There are three ways to light an LED, and so three drivers. `scan` is for `PwmDriver`."""
+def make_driver(plan: DriverPlan, *, tunable: bool = False) -> Driver:
+    """There are three ways to light an LED, and so three drivers."""
     match plan:
         case PwmPlan():
-            return PwmDriver(plan, tunable=tunable, scan=scan)
+            return PwmDriver(plan, tunable=tunable)
         case BcmPlan():
             return BcmDriver(plan, tunable=tunable)
         case DmxPlan():

@@ -5,7 +5,7 @@ from amaranth.lib import data, wiring
 
 from rxcard.config.chips.commands import WORD_BITS
 from rxcard.gateware.blocks.planned import encoder_for, sequencer_for, shifter_for
-from rxcard.gateware.counters import Parameter, wrapping_increment
+from rxcard.gateware.counters import wrapping_increment
 from rxcard.gateware.driver.command_engine import CommandEngine
 from rxcard.gateware.driver.interface import Driver
 from rxcard.gateware.driver.row_selector import RowSelector
@@ -13,7 +13,7 @@ from rxcard.gateware.driver.scan_engine import ScanEngine
 from rxcard.gateware.driver.words import LATENCY, PINS, FrameRequests, LaneTransposer, RegisterWords
 from rxcard.gateware.streams import fires, forward
 from rxcard.planner.driver.protocol import OeRole
-from rxcard.planner.driver.pwm import PwmPlan, ScanTiming
+from rxcard.planner.driver.pwm import PwmPlan
 from rxcard.planner.driver.words import DetectionPlan
 
 
@@ -26,23 +26,20 @@ class PwmDriver(Driver):
         scan engine -+-> row selector ---------------------------> A to E
                      +-------------------------------------------> OE
 
-    The open-circuit sequencer takes over from both between two frames. `scan` replaces the plan's
-    constants, so that the scan's timing can come from registers.
+    The open-circuit sequencer takes over from both between two frames.
 
     Where CLK feeds the chips' PLL it never stops. A latch then waits for its first word, and the
     rest of its words must follow at a pixel a cycle.
     """
 
-    def __init__(
-        self, plan: PwmPlan, *, tunable: bool = False, scan: ScanTiming[Parameter] | None = None
-    ) -> None:
+    def __init__(self, plan: PwmPlan, *, tunable: bool = False) -> None:
         super().__init__(plan, tunable=tunable)
         self._plan = plan
         self._engine = CommandEngine(plan.program, plan.words)
         self._registers = RegisterWords(plan.words, tunable=tunable)
         self._selector = RowSelector(plan.rows, adjustable=tunable)
         self._scan = ScanEngine(
-            scan or plan.scan,
+            plan.scan,
             gray_clock=plan.oe is OeRole.GRAY_CLOCK,
             own_rate=plan.has_own_gray_clock,
         )

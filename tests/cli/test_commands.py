@@ -54,6 +54,19 @@ def test_list_gives_evidence_for_everything():
     assert "DP3369S" not in rxcard("list", "boards").out
 
 
+def test_list_gives_the_parameters_with_the_numbers_of_their_records():
+    listed = {
+        entry["name"]: entry for entry in rxcard("list", "parameters", "--json").json["parameters"]
+    }
+    assert [entry["item"] for entry in listed.values()] == [*range(len(listed))]
+    assert all(entry["description"] and entry["bits"] for entry in listed.values())
+    styles, patterns = listed["color.styles"], listed["start.choices.patterns"]
+    assert (styles["rows"], styles["columns"]) == (256, {"factor": 13, "lights": 2})
+    assert (patterns["rows"], patterns["bits"], patterns["blank"]) == (None, 4, 1)
+    lines = [line.split() for line in rxcard("list", "Parameters").out.splitlines()]
+    assert [str(styles["item"]), "color.styles", "256", "15"] in [line[:4] for line in lines]
+
+
 @pytest.mark.parametrize(
     ("marking", "role"),
     [("dp3252", "column driver"), ("SM5368PF", "row driver"), ("74HC245D", "buffer")],

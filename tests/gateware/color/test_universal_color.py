@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from rxcard.planner.color import UNITY
-from rxcard.planner.color_parameters import ColorParameters, color_parameters
+from rxcard.planner.color_parameters import ColorParameters
+from rxcard.planner.driver.interface import METER_CYCLES
 from rxcard.planner.parameters import FixedOnlyError
 from support.benches.loaded_parts import ColorBench, WalkBench, random_frames
 from support.benches.parameters import load
@@ -70,25 +71,33 @@ def test_a_load_at_any_moment_leaves_nothing_behind(color):
             assert color.load(plans[new]).show(frames[new]) == expected[new]
 
 
-def test_a_pixel_a_cycle_and_none_lost_to_a_gamma_write(color):
-    plan = plan_of(PANEL | styled(3) | CONTROL)
-    frame = Frame(
-        np.random.default_rng(0).integers(255, size=(2, 100, 4)), styles=np.arange(100) % 3
-    )
-    expected = color.load(plan).show(frame)
-    for stalls in (False, True):
-        color.engine.run_cycles(2000)
-        color.begin(frame)
-        if stalls:
-            color.stall("ready")
-        for _ in range(10):
-            color.write_gamma([(1, 255, 9)])
-            color.engine.run_cycles(13)
-        color.engine.run_cycles(200 + 10 + 15 - 130)
-        assert stalls or len(color.engine.collected("words")[0]) == 200
-        if stalls:
-            assert color.words(200) == expected
-        color.take("last"), color.take("asked")
+@pytest.mark.parametrize("more", [{}, LIMIT])
+def test_a_pixel_a_cycle_and_no_later_than_the_plan_allows(color, more):
+    color.load(plan_of(PANEL | more)).engine.play("ready", 1)
+    color.begin(Frame(np.full((2, 100, 4), 200)))
+    color.engine.run_cycles(200 + 16 + (200 + METER_CYCLES - 40) * bool(more))
+    assert len(color.take("words")) == 200
+
+
+def test_no_pixel_is_lost_to_a_gamma_write(color):
+    levels = np.random.default_rng(0).integers(255, size=(2, 100, 4))
+    frame = Frame(levels, styles=np.arange(100) % 3)
+    expected = color.load(plan_of(PANEL | styled(3) | CONTROL)).show(frame)
+    color.begin(frame)
+    color.stall("ready")
+    for _ in range(40):
+        color.write_gamma([(1, 255, 9)])
+        color.engine.run_cycles(7)
+    assert color.words(200) == expected
+
+
+def test_a_gamma_write_darkens_a_frame_that_has_been_measured(color):
+    color.load(plan_of(PANEL | CONTROL | LIMIT)).engine.play("ready", 1)
+    color.begin(Frame(np.full((2, 100, 4), 30)))
+    color.engine.run_cycles(320)
+    color.write_gamma([(channel, 30, 0xFFFF) for channel in range(3)])
+    words = np.array(color.words(200)[0])[:, :3]
+    assert np.unique(words).tolist() == [0, color.plan.color.tables[0][30]]
 
 
 def test_a_blank_card_is_dark_whatever_its_tables_held(color):
@@ -100,7 +109,7 @@ def test_a_blank_card_is_dark_whatever_its_tables_held(color):
 
 def test_more_styles_than_the_card_holds_are_for_a_fixed_build():
     with pytest.raises(FixedOnlyError, match=r"65 different pairs .* limit is 64"):
-        color_parameters(plan_of(PANEL | styled(65)).color, 2)
+        plan_of(PANEL | styled(65) | {"gateware": "universal"})
 
 
 @pytest.fixture(scope="module")
