@@ -22,12 +22,12 @@ from rxcard.planner.probe import MOST_WORDS, Request
 from rxcard.planner.universal.management import Operation
 from support.benches.probe import NetworkProbeBench
 from support.command import rxcard
-from support.identify import ScriptedUser, assert_same_panel, light_of, unknown_panel
+from support.identify import BOARD, ScriptedUser, assert_same_panel, light_of, unknown_panel
 from support.managed.card import KEY, flashed
 from support.managed.lossy import Mishaps
 from support.managed.network import MockNetwork, on_loopback
 from support.managed.probe import ProbedCard, ProbeStandIn
-from support.managed.walls import BOARD, KEY_FILE, universal_wall
+from support.managed.walls import KEY_FILE, universal_wall
 from support.walls import plan_of
 
 NEVER_S = 3600
@@ -46,7 +46,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def probed_card(probe=None, lease=None, **link):
-    state = flashed(api.plan(universal_wall(Path("old.toml"), **link)))
+    state = flashed(api.plan(universal_wall(Path("old.toml"), board=BOARD, **link)))
     return ProbedCard(state, probe or ProbeStandIn(), lease)
 
 
