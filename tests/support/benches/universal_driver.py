@@ -15,6 +15,7 @@ from rxcard.planner.driver.parameters import DriverParameters
 from rxcard.planner.universal.configuration import configuration_of
 from rxcard.sim.engines.bench import Bench, Port, large_ram
 from rxcard.sim.engines.compiled import CompiledEngine
+from rxcard.sim.expected import full_light
 from rxcard.sim.judge import judge
 from support.benches.parameters import Loaded, load
 from support.outside import compiler
@@ -34,6 +35,18 @@ def fixed_plan(tables):
     """The same wall as a fixed build, at the same core clock."""
     link = {"ethernet": {"address": "192.0.2.50/24"}}
     return plan_of(merged(tables, board=BOARD, timing={"core_clock": "70 MHz"}, input=link))
+
+
+def on_connectors(tables, numbers):
+    """The wall with a chain on each of these connectors, as far as its grid has chains."""
+    grid, panel = tables.get("wall", {}), tables["panel"]
+    numbers = sorted(numbers[: grid.get("chains", len(numbers))])
+    places = range(0, grid.get("columns", 1) * panel["width"], panel["width"])
+    chains = [
+        {"connector": f"J{number}", "panels": [{"x": x, "y": n * panel["height"]} for x in places]}
+        for n, number in enumerate(numbers)
+    ]
+    return merged(tables, wall=None, chain=chains)
 
 
 def _mask(plan):
@@ -162,9 +175,29 @@ class DriverBench:
         own = trace.only(list(self.plan.pins)).inverted(self.plan.inverted_pins)
         return judge(own, self.plan, **options)
 
-    def settled(self, **options):
+    def count(self, flag):
+        """The cycles for which it has been high since the last call."""
+        return self.engine.collected(flag)[0].size
+
+    def shows_the_noise(self):
+        """Asserts that, with no violation. Returns the result."""
+        plan, result = self.plan, self.judge()
+        words = expected_words(plan)
+        assert result.violation_lines() == []
+        if result.observation.words:
+            assert (result.words == words << getattr(plan.driver, "gray_shift", 0)).all()
+        else:
+            levels = result.light / full_light(plan)[:3] * (plan.driver.gray_levels - 1)
+            np.testing.assert_allclose(levels, words, rtol=0.002)
+        return result
+
+    def settled(self):
+        """Run until the noise must be on show, at the planned rate and with nothing late."""
         self.engine.run(self.plan.driver.settle_s)
-        return self.judge(**options)
+        result = self.shows_the_noise()
+        assert abs(result.frame_rate_hz / self.plan.driver.frame_rate_hz - 1) < 0.002
+        assert [flag for flag in self._flags if flag != "detecting" and self.count(flag)] == []
+        return result
 
 
 def fixed_bench(plan):
