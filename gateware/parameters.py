@@ -26,8 +26,6 @@ from rxcard.planner.parameters import (
 ParametersT = TypeVar("ParametersT", bound=Parameters)
 LOAD_CYCLES = 4
 """From a configuration's last word until every parameter has its value."""
-NO_COLLISION: dict[str, Any] = {"no_rw_check": 1}
-"""For a block RAM whose row may read as anything while it is written. That saves logic."""
 
 
 class LoadedTable:
@@ -57,6 +55,21 @@ def table_memory(m: Module, name: str, rows: Rows, **options: Any) -> memory.Mem
     write = ram.write_port()
     m.d.comb += [write.en.eq(rows.writing), write.addr.eq(rows.index), write.data.eq(rows.row)]
     return ram
+
+
+def block_read(m: Module, ram: memory.Memory, address: ValueLike, enable: ValueLike = 1) -> Value:
+    """A block RAM's row, a cycle later. While that row is written, it may read as anything.
+
+    A clocked read port promises the old row, for which an ECP5 needs a LUT and three flip-flops a
+    bit. Yosys takes the attribute only where it has itself moved the register into the RAM.
+    """
+    ram.attrs["no_rw_check"] = 1
+    read = ram.read_port(domain="comb")
+    row = Signal.like(read.data, reset_less=True)
+    m.d.comb += read.addr.eq(address)
+    with m.If(enable):
+        m.d.sync += row.eq(read.data)
+    return row
 
 
 def look_up(m: Module, name: str, rows: Rows, index: ValueLike) -> Value:

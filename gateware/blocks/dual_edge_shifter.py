@@ -95,6 +95,8 @@ class DualEdgeShifter(wiring.Component):
         held = Signal()  # The slot on the pins is in the first of its two halves.
         spent = Signal(init=1)  # The last word has no bits left.
         halved = Signal()  # The slot on the pins is half a period of a single-edge clock.
+        shifts = Signal()  # The lanes take their next bit.
+        rests = Signal()  # The lanes go low.
         counts_both = self.slots.valid & slot.both_edges
         must_fall = halved & self.clk & ~counts_both
         begin = at_start & ~held & ~must_fall
@@ -111,7 +113,8 @@ class DualEdgeShifter(wiring.Component):
         with m.If(at_start):
             m.d.sync += held.eq(0)
         with m.If(at_start & must_fall):
-            m.d.sync += [self.le.eq(0), self.lanes.eq(0), clocked.eq(1), halved.eq(0)]
+            m.d.sync += [self.le.eq(0), clocked.eq(1), halved.eq(0)]
+            m.d.comb += rests.eq(1)
         with m.If(begin):
             with m.If(self._dual == 0):
                 m.d.sync += halved.eq(counts_both)
@@ -121,14 +124,17 @@ class DualEdgeShifter(wiring.Component):
                 m.d.sync += [self.le.eq(slot.le), clocked.eq(slot.clocked)]
                 if not is_zero(self._dual):
                     m.d.sync += held.eq(self._dual & slot.clocked & ~slot.both_edges)
-                with m.If(slot.data):
-                    self._shift(m, spent)
-                with m.Else():
-                    m.d.sync += self.lanes.eq(0)
+                m.d.comb += [shifts.eq(slot.data), rests.eq(~slot.data)]
             with m.Elif(self.slots.valid & ~slot.may_wait):
                 m.d.sync += [clocked.eq(0), self.underrun.eq(1)]
             with m.Else():
-                m.d.sync += [self.le.eq(0), self.lanes.eq(0), clocked.eq(self._free_running)]
+                m.d.sync += [self.le.eq(0), clocked.eq(self._free_running)]
+                m.d.comb += rests.eq(1)
+        # Said in one place, these become the enable and the reset of each lane's flip-flop.
+        with m.If(shifts):
+            self._shift(m, spent)
+        with m.If(rests):
+            m.d.sync += self.lanes.eq(0)
         return m
 
     def _count_ticks(self, m: Module) -> tuple[Signal, Signal]:

@@ -162,7 +162,7 @@ class UniversalDriver(wiring.Component):
         is_bcm, is_dmx = parameters.is_bcm, parameters.is_dmx
         m.submodules.requests = requests = FrameRequests(1 << LINE_BITS, parameters.rows.last_line)
         m.submodules.slicer = slicer = GroupSlicer(parameters.lanes, parameters.slices, is_dmx)
-        m.submodules.ring = ring = SliceRing(parameters.slices)
+        m.submodules.ring = ring = SliceRing(parameters.slices, is_dmx)
         m.submodules.planes = planes = self._planes
         m.submodules.gatherer = gatherer = LaneGatherer(parameters.lanes, len(self.data))
         wiring.connect(m, requests.lines, wiring.flipped(self.lines))
@@ -170,11 +170,6 @@ class UniversalDriver(wiring.Component):
         wiring.connect(m, slicer.o, ring.i)
         wiring.connect(m, planes.scratch, wiring.flipped(self.scratch))
 
-        # A DMX line may be on any pin, so all three get the channel whose turn it is.
-        channels = Cat(
-            Cat(lane, lane[0]).bit_select(ring.round, 1).replicate(PINS) for lane in ring.o.payload
-        )
-        direct = Mux(is_dmx, channels, ring.o.payload)
         slices = local_stream(SLICE, "slices")
         skid_buffer(m, slices, gatherer.i)
         m.d.comb += [
@@ -187,7 +182,7 @@ class UniversalDriver(wiring.Component):
             planes.i.payload.eq(ring.o.payload),
             planes.o.ready.eq(slices.ready),
             slices.valid.eq(Mux(is_bcm, planes.o.valid, ring.o.valid)),
-            slices.payload.eq(Mux(is_bcm, planes.o.payload, direct)),
+            slices.payload.eq(Mux(is_bcm, planes.o.payload, ring.o.payload)),
         ]
         return gatherer.o
 

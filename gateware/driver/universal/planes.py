@@ -11,7 +11,7 @@ from rxcard.gateware.counters import Parameter, Timer
 from rxcard.gateware.driver.bcm_scan import visit_signature
 from rxcard.gateware.driver.planes import PlaneBuffers
 from rxcard.gateware.driver.universal.slices import SLICE
-from rxcard.gateware.parameters import NO_COLLISION, table_memory
+from rxcard.gateware.parameters import block_read, table_memory
 from rxcard.gateware.store.interface import scratch_signature
 from rxcard.gateware.streams import delayed, fires, local_stream, pipeline_stage
 from rxcard.planner.driver.parameters import PlaneParameters
@@ -40,16 +40,15 @@ class PassScheduler(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         fetch, show = self.fetch, self.show
-        read = table_memory(m, "passes", self._passes, attrs=NO_COLLISION).read_port()
-        row = self._passes.layout(delayed(m, read.data))
-        number = Signal.like(read.addr)
+        number = Signal(range(self._passes.depth))
+        ram = table_memory(m, "passes", self._passes)
+        row = self._passes.layout(delayed(m, block_read(m, ram, number)))
         first = Signal(init=1)
         looking_up = Signal(2, init=0b11)
         fetched = Signal()
         ends_frame = Signal()
         lines = Timer(m, self._lines, fires(show), first=self._lines)
         m.d.comb += [
-            read.addr.eq(number),
             fetch.valid.eq(self.run & ~fetched & ~looking_up[0]),
             fetch.payload.plane.eq(row.plane),
             fetch.payload.first.eq(first),

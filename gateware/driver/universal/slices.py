@@ -17,11 +17,12 @@ from rxcard.config.chips.commands import WORD_BITS
 from rxcard.config.chips.dmx_chips import DATA_BITS
 from rxcard.gateware.counters import Parameter, increment_to
 from rxcard.gateware.driver.words import PINS
-from rxcard.gateware.parameters import NO_COLLISION, look_up
+from rxcard.gateware.parameters import block_read, look_up
 from rxcard.gateware.pixel_path import word_signature
 from rxcard.gateware.streams import fires, has_room
 from rxcard.planner.driver.interface import GROUP_LANES
 from rxcard.planner.driver.parameters import STEP_BITS, LaneParameters, SliceParameters
+from rxcard.planner.driver.planes import RUN
 
 SLICE = data.ArrayLayout(PINS, GROUP_LANES)
 CUT = data.StructLayout({"slice": SLICE, "number": range(WORD_BITS), "is_last": 1})
@@ -115,28 +116,25 @@ class SliceRing(wiring.Component):
         out                       a0 b0  a1 b1  a2 b2  c0 d0 ...     in runs of two
 
     A run begins once it is whole, and the next follows with no gap. For DMX each is read in
-    several rounds, one for each channel.
+    several rounds, one for each channel, which all three colors then carry.
 
     Members
     -------
     has_room, begins: for the `GroupSlicer`.
-    round: that of the slice on `o`.
     """
 
     i: stream.Interface
     has_room: Signal
     begins: Signal
     o: stream.Interface
-    round: Signal
 
-    def __init__(self, slices: SliceParameters[Parameter]) -> None:
-        self._slices = slices
+    def __init__(self, slices: SliceParameters[Parameter], is_dmx: Parameter) -> None:
+        self._slices, self._is_dmx = slices, is_dmx
         members = {
             "i": In(stream.Signature(CUT, always_ready=True)),
             "has_room": Out(1),
             "begins": In(1),
             "o": Out(stream.Signature(SLICE)),
-            "round": Out(range(CHANNELS)),
         }
         super().__init__(members)
 
@@ -144,9 +142,9 @@ class SliceRing(wiring.Component):
         m = Module()
         slices, cut = self._slices, self.i.payload
         m.submodules.ram = ram = memory.Memory(
-            shape=SLICE.size, depth=WORD_BITS << _RING_BITS, init=[], attrs=NO_COLLISION
+            shape=SLICE.size, depth=WORD_BITS << _RING_BITS, init=[]
         )
-        write, read = ram.write_port(), ram.read_port()
+        write = ram.write_port()
         # Blocks are counted with a bit to spare, which tells a full ring from an empty one.
         begun = Signal(_RING_BITS + 1)
         written = Signal.like(begun)
@@ -164,32 +162,40 @@ class SliceRing(wiring.Component):
             self.has_room.eq(~(begun - this_run)[_RING_BITS]),
             has_run.eq((written - next_run)[: len(begun)] > slices.last_block),
         ]
+        self._read(m, ram, has_run, this_run, next_run)
+        return m
 
+    def _read(
+        self, m: Module, ram: memory.Memory, has_run: Signal, this_run: Signal, next_run: Signal
+    ) -> None:
+        slices, advances = self._slices, has_room(self.o)
         reading = Signal()
-        block = Signal(4)
+        block = Signal(range(RUN))
         number = Signal(range(WORD_BITS))
-        round_ = Signal.like(self.round)
+        channel = Signal(range(CHANNELS))
         slice_ends = block == slices.last_block
         round_ends = slice_ends & (number == slices.last_slice)
-        upper_byte = Mux(round_ == CHANNELS - 1, DATA_BITS, 0)
-        m.d.comb += [
-            read.en.eq(has_room(self.o)),
-            read.addr.eq(Cat(number | upper_byte, this_run + block)),
-            self.o.payload.eq(read.data),
-        ]
-        with m.If(read.en):
-            m.d.sync += [self.o.valid.eq(reading), self.round.eq(round_)]
-            with m.If(reading):
-                m.d.sync += block.eq(increment_to(block, slices.last_block))
-                with m.If(slice_ends):
-                    m.d.sync += number.eq(increment_to(number, slices.last_slice))
-                with m.If(round_ends):
-                    m.d.sync += round_.eq(increment_to(round_, slices.last_round))
-            with m.If(~reading | round_ends & (round_ == slices.last_round)):
-                m.d.sync += [reading.eq(has_run), this_run.eq(next_run)]
-                with m.If(has_run):
-                    m.d.sync += next_run.eq(next_run + slices.last_block + 1)
-        return m
+        with m.If(advances & reading):
+            m.d.sync += block.eq(increment_to(block, slices.last_block))
+            with m.If(slice_ends):
+                m.d.sync += number.eq(increment_to(number, slices.last_slice))
+            with m.If(round_ends):
+                m.d.sync += channel.eq(increment_to(channel, slices.last_round))
+        with m.If(advances & (~reading | round_ends & (channel == slices.last_round))):
+            m.d.sync += [reading.eq(has_run), this_run.eq(next_run)]
+            with m.If(has_run):
+                m.d.sync += next_run.eq(next_run + slices.last_block + 1)
+
+        upper_byte = Mux(channel == CHANNELS - 1, DATA_BITS, 0)
+        found = SLICE(block_read(m, ram, Cat(number | upper_byte, this_run + block), advances))
+        is_found = Signal()
+        color = Signal.like(channel)
+        sent = Signal(SLICE, reset_less=True)
+        chosen = Cat(Cat(lane, lane[0]).bit_select(color, 1).replicate(PINS) for lane in found)
+        m.d.comb += self.o.payload.eq(sent)
+        with m.If(advances):
+            m.d.sync += [is_found.eq(reading), color.eq(channel)]
+            m.d.sync += [self.o.valid.eq(is_found), sent.eq(Mux(self._is_dmx, chosen, found))]
 
 
 class LaneGatherer(wiring.Component):

@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 from rxcard.config.chips.commands import WORD_BITS
 from rxcard.gateware.counters import Parameter, choose
 from rxcard.gateware.driver.words import PINS
-from rxcard.gateware.parameters import NO_COLLISION, table_memory
+from rxcard.gateware.parameters import block_read, table_memory
 from rxcard.gateware.streams import delayed, fires
 from rxcard.planner.driver.parameters import WordParameters
 from rxcard.planner.driver.tables import WORD_INDEX_BITS
@@ -89,21 +89,16 @@ class LoadedWords(wiring.Component):
     def _read(self, m: Module, address: Value) -> tuple[data.View, Value, Value]:
         """A row of the table, the last update of it, and whether there was one."""
         table, update = self._words.table, self.update
-        planned = table_memory(m, "planned", table, attrs=NO_COLLISION).read_port()
-        m.submodules.tuned = ram = memory.Memory(
-            shape=_WIDEST + 1, depth=table.depth, init=[], attrs=NO_COLLISION
-        )
-        write, tuned = ram.write_port(), ram.read_port()
-        updated = Cat(update.payload.pin, update.payload.index)
+        planned = table_memory(m, "planned", table)
+        m.submodules.tuned = tuned = memory.Memory(shape=_WIDEST + 1, depth=table.depth, init=[])
+        write, updated = tuned.write_port(), Cat(update.payload.pin, update.payload.index)
         m.d.comb += [
-            planned.addr.eq(address),
-            tuned.addr.eq(address),
             write.en.eq(update.valid | table.writing),
             write.addr.eq(Mux(table.writing, table.index, updated)),
             write.data.eq(Cat(update.payload.word, ~table.writing)),
         ]
-        found = delayed(m, tuned.data)
-        return table.layout(delayed(m, planned.data)), found[:-1], found[-1]
+        row, found = (delayed(m, block_read(m, ram, address)) for ram in (planned, tuned))
+        return table.layout(row), found[:-1], found[-1]
 
     def _send(self, m: Module, merged: data.View, is_low: Signal, hides: Signal) -> None:
         words = self._words

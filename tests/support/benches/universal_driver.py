@@ -26,9 +26,9 @@ _STEP = 0x9E37_79B9_7F4A_7C15
 """Pixel n of a frame is n + 1 times this, as four words."""
 
 
-def universal_plan(tables):
+def universal_plan(tables, board=BOARD):
     link = {"ethernet": {"address": "192.0.2.50/24"}}
-    return plan_of(merged(tables, board=BOARD, gateware="universal", input=link))
+    return plan_of(merged(tables, board=board, gateware="universal", input=link))
 
 
 def fixed_plan(tables):
