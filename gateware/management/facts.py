@@ -30,7 +30,7 @@ _NAME_AT = ORDER_HEADER.size + HELLO_BODY.size - LONGEST_NAME_BYTES
 FACTS_PORT = wiring.Signature(
     {"index": Out(8), "answering": Out(1), "outcome": Out(3), "orders": Out(32), "byte": In(8)}
 )
-"""The orders' view. `byte` follows `index` by a cycle. `orders` is the low half of the nonce.
+"""The orders' view. `byte` follows `index` by two cycles. `orders` is the nonce's low half.
 
 Unless it is `answering`, the header is the one that an order should have. Its operation, length and
 address are undefined.
@@ -90,7 +90,7 @@ class CardFacts(wiring.Component):
         variables = [entry if isinstance(entry, Value) else None for entry in entries]
         variable = delayed(m, _tree(variables, port.index))
         row = self._add_rom(m, entries)
-        m.d.comb += port.byte.eq(Mux(row[8], variable, row[:8]))
+        m.d.sync += port.byte.eq(Mux(row[8], variable, row[:8]))
         return m
 
     def _add_rom(self, m: Module, entries: Sequence[Value | int | None]) -> Value:

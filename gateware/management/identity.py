@@ -19,6 +19,8 @@ from rxcard.planner.universal.management import (
 )
 
 _WINBOND, _GIGADEVICE = 0xEF, 0xC8
+_Q_SERIES = 0x40
+"""A bit of the part's type. A W25X lacks it, and has only one status register."""
 _ID_BYTES, _GIGADEVICE_ID_BYTES = 8, 16
 _KEY_HEADER = KEY_MARK + KEY_FORMAT.to_bytes(4)
 _SPARE_ID_AT = len(_KEY_HEADER) + KEY_BYTES
@@ -40,8 +42,8 @@ class Identity(wiring.Component):
         Wake -> Part -> Key -> Unique ID -> Tag -> Status -> Status 2 -> [Protect] -> Done
                                  Spare ID <-> '
 
-    The protection is set only in a Winbond or a GigaDevice of the board's size. Other parts give
-    those bits other meanings.
+    The protection is set only in a W25Q or a GD25Q of the board's size. Other parts give those bits
+    other meanings.
 
     Members
     -------
@@ -117,6 +119,8 @@ class Identity(wiring.Component):
                 with m.If(arrives & (index[:2] == 0)):
                     m.d.sync += is_gigadevice.eq(byte == _GIGADEVICE)
                     m.d.sync += is_known.eq(byte.matches(_WINBOND, _GIGADEVICE))
+                with m.If(arrives & index[0] & (byte & _Q_SERIES == 0)):
+                    m.d.sync += is_known.eq(0)
                 with m.If(arrives & index[1] & (byte != places.size.bit_length() - 1)):
                     m.d.sync += is_known.eq(0)
             with m.State("Key"):

@@ -29,7 +29,7 @@ assert ORDER_HEADER.size >= PROBE_CYCLES, "the probe starts while the answer's h
 
 
 class OrderHandler(wiring.Component):
-    """Goes through the mailbox up to four times, at a byte in two cycles.
+    """Goes through the mailbox up to four times, at up to a byte in two cycles.
 
     | State  | The header          | The data                  | The tag               |
     |--------|---------------------|---------------------------|-----------------------|
@@ -85,6 +85,7 @@ class OrderHandler(wiring.Component):
         self._held_part = Signal(MessagePart)
         self._held_place = Signal(range(ORDER_HEADER.size))
         self._made = Signal(8)  # What the card has for the cursor's place
+        self._has_settled = Signal()
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -194,9 +195,12 @@ class OrderHandler(wiring.Component):
     def _add_data_ports(self, m: Module) -> None:
         """Choose the card's byte, and drive what needs no gate."""
         order, box, made = self._order, self._box, self._made
+        is_fact = (box.part == MessagePart.HEADER) | order.asks(Operation.HELLO)
+        # A fact takes a cycle longer to come than a stored byte.
+        m.d.comb += self._has_settled.eq(~is_fact | delayed(m, box.fresh))
         with m.If(box.part == MessagePart.TAG):
             m.d.comb += made.eq(self.hash.tag.payload)
-        with m.Elif((box.part == MessagePart.HEADER) | order.asks(Operation.HELLO)):
+        with m.Elif(is_fact):
             m.d.comb += made.eq(self.facts.byte)
         with m.Elif(order.asks(Operation.READ)):
             m.d.comb += made.eq(self.flash.read.payload)
@@ -250,7 +254,7 @@ class OrderHandler(wiring.Component):
             held.ready.eq(port.message.ready | holds_tag),
             port.finish.eq(at_tag),
             port.tag.ready.eq(takes & at_tag),
-            offered.eq(~at_tag | port.tag.valid),
+            offered.eq(Mux(at_tag, port.tag.valid, self._has_settled)),
         ]
 
     def _write_answer(self, m: Module, takes: Value, offered: Signal) -> None:

@@ -8,6 +8,9 @@ from zlib import crc32
 import pytest
 
 from rxcard.gateware.parameters import LOAD_CYCLES
+from rxcard.host.management.client import ManagementClient
+from rxcard.host.management.configuring import running_image
+from rxcard.host.management.flash import CardFlash
 from rxcard.planner.capacity import BLOCK_BYTES, SECTOR_BYTES
 from rxcard.planner.probe import MOST_WORDS, Reply, Request
 from rxcard.planner.universal.image import ConfigurationImage, image_id
@@ -21,6 +24,7 @@ from rxcard.planner.universal.management import (
     Outcome,
 )
 from support.benches.management import (
+    BOARD,
     KEY,
     LAYOUT,
     MILLISECOND_CYCLES,
@@ -260,6 +264,27 @@ def test_an_order_needs_the_key(card):
         answer = card.answer_to(order, key)
         assert (answer.outcome, answer.nonce, answer.data) == (Outcome.WRONG_KEY, order.nonce, b"")
     assert card.answer_to(order).data == OLD[:8]
+
+
+def test_the_tag_is_siphash_for_any_key_and_every_length():
+    """The bench makes each order's tag, and checks each answer's, with the siphash24 library."""
+    rng = random.Random(5)
+    keys = [b"\xff" * 16, bytes(range(16)), *(rng.randbytes(16) for _ in range(6))]
+    for first, key in enumerate(keys, 1):
+        card = ManagedCard(flash_state(key=key, slots=[OLD]), key=key)
+        for length in range(8 * first, 1025, 8 * len(keys)):
+            card.do(Operation.STAGE, 0, rng.choice([b"\xff" * length, rng.randbytes(length)]))
+            assert card.do(Operation.RECALL, length=length) == OLD.ljust(1024, b"\0")[:length]
+
+
+def test_the_hosts_client_saves_a_wall_and_reads_it_back(card):
+    flash = CardFlash(client := ManagementClient(card, KEY), PLACES)
+    assert (client.status.name, client.status.is_board(BOARD)) == ("old", True)
+    flash.save(NEW, flash.saved()[0])
+    assert card.broken_rules() == set()
+    client = ManagementClient(ManagedCard(card.flash.state()), KEY)
+    assert CardFlags.SAVED_IN_1 in client.status.flags
+    assert running_image(client).pack() == NEW
 
 
 def test_no_bit_of_an_order_can_change(card):

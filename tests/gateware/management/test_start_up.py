@@ -26,6 +26,7 @@ from support.benches.management import (
 )
 
 UPPER_HALF = range(PLACES.golden, PLACES.size)
+KEY_RECORD_1 = "72786b79000000018f1c7be2a4d9035e66b0c1f7529a3d487370617265206964584c991b"
 
 
 def protected(card):
@@ -125,7 +126,13 @@ def test_the_smallest_flash_has_its_own_map_and_protection():
     assert card.broken_rules() == set()
 
 
-@pytest.mark.parametrize("part", [FlashPart(0xC2, PLACES.size, 8), PARTS["W25Q64JV"]])
+class W25X(FlashPart):
+    jedec_id = b"\xef\x30\x16"
+
+
+@pytest.mark.parametrize(
+    "part", [FlashPart(0xC2, PLACES.size, 8), W25X(0xEF, PLACES.size, 8), PARTS["W25Q64JV"]]
+)
 def test_the_status_of_another_part_is_left_alone(part):
     card = ManagedCard(FlashState.erased(part).holding({0: flash_state().contents}))
     assert (card.flash.state().status, card.flags) == (0, CardFlags.KEYED)
@@ -185,6 +192,14 @@ def test_a_card_that_cannot_count_shows_its_wall_and_obeys_nothing(state):
     order = card.order(Operation.STAGE, 0, bytes(8))
     answer = card.answer_to(order)
     assert (answer.outcome, answer.nonce) == (Outcome.FLASH_FAULT, order.nonce)
+
+
+def test_the_first_form_of_the_key_and_the_boot_count_is_still_read():
+    pieces = {0x3FE000: KEY_RECORD_1, 0x1F1010: "f5f4f3e5 0a0b0c1a"}
+    state = flash_state(key=None).holding({at: bytes.fromhex(text) for at, text in pieces.items()})
+    card = ManagedCard(state)
+    assert (card.flags, card.nonce) == (CardFlags.KEYED, 0x0A0B0C1B << 32)
+    assert card.flash.state().contents[0x1F1018:0x1F1020].hex() == "f5f4f3e40a0b0c1b"
 
 
 def test_a_new_boot_count_is_random():

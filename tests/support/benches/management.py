@@ -66,7 +66,7 @@ def flash_state(part="W25Q32JV", *, key=KEY, count=0x12345670, slots=(), places=
 
 
 def _add_memory(m, port, faulty):
-    """Returns random bits. Reads come back late, and all three streams stall."""
+    """Reads come back late, and all three streams stall."""
     noise = Signal(31, init=0x1234567)
     m.d.sync += noise.eq(Cat(noise[30:25:-1] ^ noise[27:22:-1], noise))
     m.submodules.sdram = ram = named_ram("staging", 32, 1 << len(port.reads.payload.address))
@@ -130,18 +130,18 @@ def compiled(board):
 class ManagedCard:
     """A card from power-up. There is one engine, so a new card ends the one before."""
 
-    def __init__(self, state, *, board=BOARD, memory_faulty=False, scale=1e-4, **options):
+    def __init__(self, state, *, key=KEY, board=BOARD, memory_faulty=False, scale=1e-4, **options):
         stand_in, self.engine = compiled(board)
         self.engine.restart()
         self.engine.play("memory_faulty", memory_faulty)
         self.flash = stand_in.start(self.engine, state, scale=scale, **options)
-        self.states = []
+        self.states, self._heard = [], []
         while not any(bits & 4 for _, bits in self.states):
             assert self.engine.cycles < 20_000_000
             self.engine.run_cycles(_STEP_CYCLES)
             self.states += self.taken("state", timed=True)
         self.mac = (self.states[-1][1] >> 4).to_bytes(6)
-        self.key, self.nonce = KEY, 0
+        self.key, self.nonce = key, 0
         self.hello()
 
     def taken(self, port, timed=False):
@@ -157,11 +157,7 @@ class ManagedCard:
     def exchange(self, message, cycles=2_000_000):
         """The answer's bytes, or None if none comes within so many cycles."""
         self.post(message)
-        heard, end = [], self.engine.cycles + cycles
-        while not (heard and heard[-1] >> 8) and self.engine.cycles < end:
-            self.engine.run_cycles(_STEP_CYCLES)
-            heard += self.taken("answers")
-        return bytes(each & 0xFF for each in heard) or None
+        return self.receive(cycles / UNIVERSAL_CORE_HZ) or None
 
     def hello(self):
         """The fields of its answer. It also brings the key and the nonce up to date."""
@@ -216,6 +212,24 @@ class ManagedCard:
     def configure(self, whole):
         assert self.apply(whole) == Outcome.DONE
         self.do(Operation.CONFIRM, image_id(whole))
+
+    # With these it is a `TimedChannel`, for the host's client.
+    name = "the bench"
+
+    @property
+    def now_s(self):
+        return self.engine.now_ps / 1e12
+
+    send = post
+
+    def receive(self, timeout_s):
+        end_s = self.now_s + timeout_s
+        while not any(each >> 8 for each in self._heard) and self.now_s < end_s:
+            self.engine.run_cycles(_STEP_CYCLES)
+            self._heard += self.taken("answers")
+        size = next((n + 1 for n, each in enumerate(self._heard) if each >> 8), 0)
+        message, self._heard = self._heard[:size], self._heard[size:]
+        return bytes(each & 0xFF for each in message)
 
     def broken_rules(self):
         return {found.rule for found in self.flash.violations()}
