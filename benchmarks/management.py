@@ -18,7 +18,7 @@ def times() -> None:
     large = image(sources=bytes(16384 - len(image())))
     print("| Step | Cycles |\n|---|---|")
     for name, state in {
-        "no key and no wall": flash_state(key=None),
+        "no key and no wall": flash_state(key=b""),
         "a key and no wall": flash_state(status=PROTECTED),
         "a key and an image of 16 KiB": flash_state(status=PROTECTED, slots=[large]),
     }.items():

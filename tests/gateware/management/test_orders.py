@@ -5,6 +5,7 @@ from itertools import pairwise
 from struct import pack
 from zlib import crc32
 
+import numpy as np
 import pytest
 
 from rxcard.gateware.parameters import LOAD_CYCLES
@@ -103,8 +104,9 @@ def test_a_trial_that_runs_out_is_undone(slots):
     assert CardFlags.UNDONE not in card.flags
 
 
-def test_an_undo_to_blank_does_not_bring_back_an_image_that_is_still_in_the_memory():
+def test_an_undo_to_blank_does_not_load_what_earlier_gateware_left_in_the_memory():
     card = ManagedCard(flash_state())
+    card.engine.write_ram("staging", np.frombuffer(OLD, ">u4"))
     for wall in (OLD, NEW):
         assert card.apply(wall) == Outcome.DONE
         card.engine.run_cycles(TRIAL_CYCLES + 5000)
@@ -277,7 +279,8 @@ def test_the_tag_is_siphash_for_any_key_and_every_length():
             assert card.do(Operation.RECALL, length=length) == OLD.ljust(1024, b"\0")[:length]
 
 
-def test_the_hosts_client_saves_a_wall_and_reads_it_back(card):
+def test_the_hosts_client_saves_a_wall_and_reads_it_back():
+    card = ManagedCard(flash_state(slots=[OLD]))
     flash = CardFlash(client := ManagementClient(card, KEY), PLACES)
     assert (client.status.name, client.status.is_board(BOARD)) == ("old", True)
     flash.save(NEW, flash.saved()[0])
