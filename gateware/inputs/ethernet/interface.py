@@ -14,9 +14,9 @@ MAILBOX = wiring.Signature(
 """The payloads of the management's datagrams, as the link sees them.
 
 The link passes on a datagram that begins with `ORDER_MARK` and has a multiple of 8 bytes, from a
-header and a tag up to the most data. It does so only if `orders.ready` is high as that arrives, and
-drops it otherwise, so that pixels never wait. `ready` then stays high until the last halfword. A
-halfword's first byte is the high one.
+header and a tag up to the most data. It does so only if `orders.ready` is high for its first
+halfword, and drops it otherwise, so that pixels never wait. So `ready` must not depend on `valid`,
+and must then stay high until the last halfword. A halfword's first byte is the high one.
 
 An order gets one answer or none, which goes to the sender of the last order that was passed on. An
 answer comes at a byte in every two cycles or faster, since it holds the transmit buffer.
