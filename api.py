@@ -372,7 +372,8 @@ def update(
         if new is None:
             flash_to_update(client, planned)  # A refusal should not wait for a build.
             new = _gateware(build(planned, progress=progress).bitstream, board)
-        done = update_card(client, planned, new, plan, save=save, stages=in_percent(progress))
+        stages = in_percent(progress)
+        done = update_card(client, planned, new, plan, save=save, stages=stages, warn=warn)
     return {"card": client.status.summary(), "version": new.version, **done._asdict()}
 
 
@@ -382,7 +383,7 @@ def universal_plan(wall: AnyWall) -> Plan:
 
     check_universal(planned := plan(wall))
     file = isinstance(wall, Plan) and wall.wall.file
-    if file and plan(file).wall.model_dump() != planned.wall.model_dump():
+    if file and isfile(file) and plan(file).wall.model_dump() != planned.wall.model_dump():
         raise InputError("has changed since it was planned", remedy="Plan it again.", file=file)
     return planned
 

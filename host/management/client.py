@@ -238,10 +238,12 @@ class ManagementClient(Generic[ChannelT]):
                 return answer.data
             if answer.outcome != Outcome.STALE:
                 raise OrderError(self.status, answer)
+            if answer.nonce > order.nonce + 1:  # Two hosts would spoil each other's writes.
+                break
             if is_done and is_done(self.hello()):
                 return b""
         raise ToolError(
-            f"the card {self.status} keeps taking other orders first",
+            f"the card {self.status} is taking other orders in between",
             remedy=NOBODY_ELSE,
         )
 

@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from rxcard.config.errors import InputError, ToolError
+from rxcard.config.progress import Progress, silent
 from rxcard.host.management.client import ManagementClient, despite_restarts
 from rxcard.host.management.configuring import check_board
 from rxcard.host.management.flash import (
@@ -27,6 +28,8 @@ from rxcard.planner.universal.boot import PREAMBLE, has_golden_image, has_preamb
 from rxcard.planner.universal.configuration import layout_of
 from rxcard.planner.universal.image import ConfigurationImage
 from rxcard.planner.universal.sources import WallFiles, packed_image
+
+_UNFINISHED = "The update is unfinished: run it again. Until then the golden image may start."
 
 
 class NewGateware(NamedTuple):
@@ -66,6 +69,7 @@ def update_card(
     *,
     save: bool = False,
     stages: Stages = unseen,
+    warn: Progress = silent,
 ) -> Updated:
     """Every refusal comes before the first write.
 
@@ -95,10 +99,11 @@ def update_card(
     try:
         return despite_restarts(job)
     except ToolError as error:
-        unfinished = (
-            "The update is unfinished: run it again. Until then the golden image may start."
-        )
-        error.remedy += f" {unfinished if has_begun else UNCHANGED}"
+        error.remedy += f" {_UNFINISHED if has_begun else UNCHANGED}"
+        raise
+    except (KeyboardInterrupt, SystemExit):
+        if has_begun:
+            warn(_UNFINISHED)
         raise
 
 

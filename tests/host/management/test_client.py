@@ -67,6 +67,15 @@ def test_a_restart_is_noticed_and_the_client_goes_on(card):
     recalls(client, card, 1)
 
 
+def test_a_second_host_is_noticed(card):
+    ours, theirs = (ManagementClient(MockNetwork(card).channel(), KEY) for _ in "12")
+    ours.hello()
+    recalls(theirs, card, 2)
+    with pytest.raises(ToolError, match="nobody else"):
+        recalls(ours, card, 1)
+    assert len(card.done) == 2
+
+
 def test_a_refusal_names_the_order(card):
     client = ManagementClient(MockNetwork(card).channel(), KEY)
     with pytest.raises(OrderError, match="refused the order ERASE_SECTOR at 0x100000") as refusal:

@@ -1,12 +1,14 @@
 """`rxcard update`, and power cuts in it and in a save."""
 
 import random
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import pytest
 
 from rxcard import api
 from rxcard.planner.capacity import FlashMap
+from rxcard.planner.universal.management import CardFlags
 from rxcard.planner.universal.sources import packed_image
 from rxcard.sim.models.boot import PREAMBLE
 from support.command import rxcard
@@ -36,14 +38,14 @@ def starts(card):
     """The bitstream and the configuration of the next power-up, after which no bit may be weak."""
     state = card.flash.state()
     start = StartUp(state.contents)
-    slot = PLACES.slots[start.flags.bit_length() > 5]
+    slot = PLACES.slots[CardFlags.SAVED_IN_1 in start.flags]
     used = range(len(start.bitstream)), range(slot, slot + len(start.image))
     assert not any(page in each for page in state.weak for each in used)
     return start.bitstream, start.image
 
 
 def cuts(card, count, seed):
-    """States of the flash. Half are from the first and last writes, where a mistake would be."""
+    """States of the flash. Half are from writes to where an image begins."""
     rng, writes = random.Random(seed), card.flash.writes
     critical = [w for w in writes if w.addresses.start % (1 << 16) < 1024]
     for number in range(count):
@@ -150,13 +152,22 @@ def test_an_update_that_loses_its_card_says_so(lan, card, old):
     assert StartUp(bytes(card.flash.contents)).is_golden
 
 
+def test_an_update_that_is_interrupted_says_so(lan, card, old):
+    def interrupt(order):
+        if card.flash.writes:
+            raise KeyboardInterrupt
+
+    card.before_order = interrupt
+    done = rxcard("update", old, "--bitstream", built(old))
+    assert done.status != 0 and "The update is unfinished" in done.err
+
+
 @pytest.mark.parametrize("saves_before", [0, 1, 2])
 def test_a_cut_in_a_save_leaves_the_old_wall_or_the_new(lan, card, old, new, saves_before):
-    for _ in range(saves_before):
-        api.configure(new, save=True)
-        api.configure(old, save=True)
-    if saves_before == 1:
-        api.configure(old, save=True)  # It is now in the second slot.
+    """The old wall is in the first slot, in the second, or in the first with an older beside it."""
+    older = universal_wall(old.with_name("older.toml"), brightness=0.1)
+    for wall in [[], [old], [older, old]][saves_before]:
+        api.configure(wall, save=True)
     card.power_cycle()
     api.configure(new, "192.0.2.50", save=True)
     found = {StartUp(state.contents).image for state in cuts(card, 70, saves_before)}
@@ -168,7 +179,7 @@ def test_a_cut_in_an_update_leaves_whole_gateware_with_its_wall(lan, card, old, 
     api.update(old, bitstream=(second := built(old)))
     card.power_cycle()
     before = image(old)
-    with release(2) if layout_changes else pytest.MonkeyPatch.context():
+    with release(2) if layout_changes else nullcontext():
         api.update(old, "192.0.2.50", bitstream=(third := built(old, "third one")))
         after = image(old)
     golden = stream(built(old, "first"))

@@ -171,7 +171,7 @@ class MockCard:
             return None
         outcome, data = (Outcome.DONE, result) if isinstance(result, bytes) else (result, b"")
         answer = Order(
-            order.operation, self.id, len(data), order.address, self._nonce, data, outcome
+            order.operation, self.id, order.length, order.address, self._nonce, data, outcome
         )
         self._busy_until_s = self.now_s
         return answer.pack(self.start.key, ANSWER_MARK), self.now_s
