@@ -32,14 +32,17 @@ def read_ignored(controller: ControlClient, plan: Plan) -> list[Ignored]:
     packets = {reason: count for reason, count in zip(Reason, counts, strict=True) if count}
     numbers = controller.ask([Message(Code.READ, CardRegister.LAST_IGNORED, 0, n) for n in packets])
     window = plan.inputs.window
+    mac = "which `rxcard discover` shows" if plan.wall.is_universal else ethernet.mac.hex(":")
     found = [
-        Ignored(reason.name.lower(), count, last, explain(reason, last, ethernet, window))
+        Ignored(reason.name.lower(), count, last, explain(reason, last, ethernet, window, mac))
         for (reason, count), last in zip(packets.items(), numbers, strict=True)
     ]
     return sorted(found, key=lambda ignored: -ignored.packets)
 
 
-def explain(reason: Reason, last: int, ethernet: EthernetPlan, window: CanvasWindow) -> str:
+def explain(
+    reason: Reason, last: int, ethernet: EthernetPlan, window: CanvasWindow, mac: str
+) -> str:
     """What has come, what the wall takes, and what to change."""
     match reason:
         case Reason.PROTOCOL:
@@ -52,7 +55,7 @@ def explain(reason: Reason, last: int, ethernet: EthernetPlan, window: CanvasWin
         case Reason.ADDRESS if last == int(ethernet.address.ip):
             return (
                 f"Pixels for {ethernet.address.ip} have been arriving with a MAC address that is "
-                f"not the card's, {ethernet.mac.hex(':')}. Another device may have that IP address."
+                f"not the card's, {mac}. Another device may have that IP address."
             )
         case Reason.ADDRESS:
             return (

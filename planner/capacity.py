@@ -101,7 +101,7 @@ def as_universal(wall: Wall, target: Target) -> Target:
     )
 
 
-def check_universal_board(target: Target) -> None:
+def check_universal_board(target: Target, *, by_option: bool = False) -> None:
     clocks = {UNIVERSAL_CORE_HZ, UNIVERSAL_MEMORY_HZ}
     needs = {
         "Ethernet": target.has_ethernet,
@@ -112,8 +112,9 @@ def check_universal_board(target: Target) -> None:
         f"at most {MOST_CONNECTORS} connectors": len(target.connectors) <= MOST_CONNECTORS,
     }
     if missing := [need for need, has in needs.items() if not has]:
+        undo = "Leave out --universal" if by_option else 'Set gateware = "fixed"'
         raise InputError(
             f"a universal card needs {missing[0]}, which {target.name} does not have",
-            remedy='Set gateware = "fixed", or choose a board such as colorlight-5a-75b-v8.0.',
-            key="gateware",
+            remedy=f"{undo}, or choose a board such as colorlight-5a-75b-v8.0.",
+            key="--board" if by_option else "gateware",
         )

@@ -39,7 +39,7 @@ def import_(
         raise InputError("cannot be the wall file", remedy="Name a new file.", file=output)
     target = find_board(board, output.parent).target
     if universal:
-        check_universal_board(target)
+        check_universal_board(target, by_option=True)
     imported = wall_file(
         panel,
         file.name,

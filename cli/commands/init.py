@@ -34,7 +34,7 @@ def init(
         board = USUAL_BOARD if universal else "icebreaker"
     target = find_board(board, wall.parent).target
     if universal:
-        check_universal_board(target)
+        check_universal_board(target, by_option=True)
     text = starter_wall(board, chip, width, height, scan, wall.parent, universal=universal)
     save_texts({wall: text})
     print(printable(f"Wrote {wall}. Edit it, and then run `rxcard plan` on it."))
