@@ -70,7 +70,8 @@ def configure(
         warn(*plan.warnings)  # They can be slow to find, and the light should not wait.
 
     changes = edits(wall)
-    next(changes)
+    if watch:
+        next(changes)  # Before the files are read, so that no edit is missed.
     plan, image = planned()
     with api.connected(plan, to, key_file, timeout, warn) as client:
         apply(plan, image)

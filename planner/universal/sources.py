@@ -122,7 +122,7 @@ class _Index(BaseModel):
 def packed_image(plan: Plan) -> bytes:
     """The plan's image as a card takes it. A plan that was made from no file has no sources."""
     image = image_of(plan)
-    if plan.wall.file is None:
+    if plan.wall.file is None or not os.path.isfile(plan.wall.file):  # A pipe is spent by now.
         return image.pack()
     has_picture = plan.start.picture is not None
     if not has_picture or os.path.getsize(plan.wall.start_file) <= _LARGEST_PICTURE_BYTES:
