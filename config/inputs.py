@@ -1,6 +1,7 @@
 """The wall file's [input] table, and the part of the senders' canvas that one card shows."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from fractions import Fraction
 from ipaddress import AddressValueError, IPv4Address, IPv4Interface, NetmaskValueError
@@ -77,7 +78,7 @@ def _host(value: Any) -> IPv4Address:
 
 
 def _name(value: Any) -> str:
-    name = str(value).strip()
+    name = unicodedata.normalize("NFC", " ".join(str(value).split()))
     if not isinstance(value, str | int) or not name.isprintable():
         raise ValueError(f'{quote(value)} is not a name such as "left"')
     if len(name.encode()) > LONGEST_NAME_BYTES:

@@ -8,6 +8,7 @@ from ipaddress import IPv4Address
 from typing import Any
 
 from rxcard.config.errors import InputError, ToolError
+from rxcard.config.files import plain_name
 from rxcard.config.inputs import CONTROL_PORT
 from rxcard.config.section import quote
 from rxcard.host.channels import resolve
@@ -168,9 +169,9 @@ def _route_to(network: Network, card: FoundCard, status: CardStatus) -> Route:
 def _is_called(card: FoundCard, text: str) -> bool:
     if card.status is None:
         return False
-    text, macs = text.strip().casefold(), (card.status.mac.hex(), card.status.card.hex())
+    text, macs = plain_name(" ".join(text.split())), (card.status.mac.hex(), card.status.card.hex())
     is_mac = _MAC.fullmatch(text) and re.sub("[:.-]", "", text) in macs
-    return bool(is_mac) or card.status.name.casefold() == text
+    return bool(is_mac) or plain_name(card.status.name) == text
 
 
 @dataclass(frozen=True)

@@ -84,6 +84,14 @@ def test_a_card_is_named_as_people_type_it(plug, cards):
         assert (EVERYONE in lan.sent_to) == ("192." not in to)
 
 
+def test_a_name_is_the_same_however_its_accents_and_spaces_are_stored(plug, cards, tmp_path):
+    plug(*cards)
+    typed = "Bu\u0308hne\xa0[b]1"
+    assert [each["address"] for each in api.discover(typed)] == ["198.51.100.7"]
+    wall = api.plan(universal_wall(tmp_path / "wall.toml", name=typed)).wall
+    assert wall.input.ethernet.name == cards[1].link["name"]
+
+
 @pytest.mark.parametrize(
     "to", ["", "192.0.2", "192.0.2.500", "192.0.2.50:", "192.0.2.50:x", "::1", "192.0.2.50/24"]
 )
