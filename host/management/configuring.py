@@ -79,8 +79,6 @@ def configure_card(
         status = client.hello()
         _check_card(status, plan)
         flash = CardFlash(client, flash_map(plan.target), stages) if save else None
-        if flash:
-            flash.check_fits(image)
         _Trial(client, plan, image, keep_unreachable, progress).run(stages)
         if flash:
             _save(flash, image, status.layout)

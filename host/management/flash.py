@@ -92,18 +92,10 @@ class CardFlash:
                 found.append(SavedImage(slot, image))
         return found
 
-    def check_fits(self, image: bytes) -> None:
-        if len(image) > self.places.slot_bytes:
-            raise InputError(
-                f"the configuration has {len(image):,} bytes, and this card can save "
-                f"{self.places.slot_bytes:,}",
-                remedy=f"Start with a simpler picture, or with a test pattern. {UNCHANGED}",
-                key="picture.start",
-            )
-
     def save(self, image: bytes, spared: SavedImage | None) -> None:
         """Make gateware of the image's layout start with it. `spared` stays until that is sure."""
-        self.check_fits(image)
+        if len(image) > self.places.slot_bytes:
+            raise ValueError(f"an image of {len(image):,} bytes does not fit a slot")
         new = SavedImage(1 - spared.slot if spared else 0, image)
         self._replace(self.places.slots[new.slot], image, self._stages("Saving the configuration"))
         if spared and spared.layout == new.layout and spared.slot < new.slot:

@@ -90,7 +90,6 @@ def update_card(
         flash = flash_to_update(client, plan, stages)
         spared = in_use(saved := flash.saved(), client.status.layout, new.layout)
         image = packed_image(plan) if save else _carried_over(spared, saved, new, plan, plan_file)
-        flash.check_fits(image or b"")
         has_begun = True
         if image:
             flash.save(image, spared)

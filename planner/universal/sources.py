@@ -121,15 +121,22 @@ class _Index(BaseModel):
 
 def packed_image(plan: Plan) -> bytes:
     """The plan's image as a card takes it. A plan that was made from no file has no sources."""
-    image = image_of(plan)
-    if plan.wall.file is None or not os.path.isfile(plan.wall.file):  # A pipe is spent by now.
+    image, room = image_of(plan), flash_map(plan.target).slot_bytes
+    has_picture, wall = plan.start.picture is not None, plan.wall.file
+    if wall is None or not os.path.isfile(wall):  # A pipe is spent by now.
         return image.pack()
-    has_picture = plan.start.picture is not None
-    if not has_picture or os.path.getsize(plan.wall.start_file) <= _LARGEST_PICTURE_BYTES:
-        whole = image._replace(sources=_sources(plan, plan.wall.file, picture=True)).pack()
-        if not has_picture or len(whole) <= flash_map(plan.target).slot_bytes:
+    if has_picture and os.path.getsize(plan.wall.start_file) <= _LARGEST_PICTURE_BYTES:
+        whole = image._replace(sources=_sources(plan, wall, picture=True)).pack()
+        if len(whole) <= room:
             return whole
-    return image._replace(sources=_sources(plan, plan.wall.file, picture=False)).pack()
+    whole = image._replace(sources=_sources(plan, wall, picture=False)).pack()
+    if len(whole) > room:
+        raise InputError(
+            f"makes a configuration of {len(whole):,} bytes, and the card has room for {room:,}",
+            remedy="Start with a simpler picture, or shorten it and the files that it names.",
+            file=wall,
+        )
+    return whole
 
 
 def _sources(plan: Plan, wall: Path, *, picture: bool) -> bytes:

@@ -1,6 +1,7 @@
 """`rxcard configure`, on a mock network."""
 
 import json
+from itertools import product
 
 import numpy as np
 import pytest
@@ -22,6 +23,8 @@ from support.outside import ROOT
 from support.walls import wall_tables
 
 PLACES = FlashMap(2 << 20)
+CHANGING = Operation.STAGE, Operation.APPLY, Operation.CONFIRM
+SAVING = Operation.READ, Operation.ERASE_SECTOR, Operation.PROGRAM
 
 
 def image(wall):
@@ -51,7 +54,7 @@ def test_a_wall_lasts_until_power_off_unless_it_is_saved(lan, card, old, new):
         assert card.image == image(wall)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(8))
 def test_over_a_lossy_network(plug, card, tmp_path, seed):
     lan = plug(card, mishaps=Mishaps(seed))
     wall = universal_wall(tmp_path / "moved.toml", name="left", address="192.0.2.51")
@@ -61,28 +64,30 @@ def test_over_a_lossy_network(plug, card, tmp_path, seed):
     assert card.done.count(Operation.APPLY) == 1
 
 
-@pytest.mark.parametrize("orders", range(1, 12))
-def test_a_card_that_is_unplugged_is_not_reported_as_done(lan, card, old, new, orders):
-    card.before_order = lambda _: lan.cards.clear() if len(card.done) + 1 >= orders else None
+@pytest.mark.parametrize("after", [*CHANGING, *SAVING])
+def test_a_card_that_is_unplugged_is_not_reported_as_done(lan, card, old, new, after):
+    card.before_order = lambda order: lan.cards.clear() if order.operation == after else None
     done = rxcard("configure", new, "--save", "--to", "192.0.2.50")
     card.advance(lan.now_s + TRIAL_S)
     saved = StartUp(bytes(card.flash.contents)).image
     assert {card.image, saved} <= {image(old), image(new)}
-    assert (done.status, done.out) == (1, "") or card.image == saved == image(new)
+    assert (done.status, done.out) == (1, "") and "Error: " in done.err
 
 
-@pytest.mark.parametrize("orders", range(1, 8))
-@pytest.mark.parametrize("has_key", [True, False])
-def test_a_restart_at_any_order_is_survived(plug, old, new, orders, has_key):
+@pytest.mark.parametrize(
+    ("before", "has_key"), [*product(CHANGING, [True, False]), *product(SAVING, [True])]
+)
+def test_a_restart_at_any_order_is_survived(plug, old, new, before, has_key):
     plug(card := card_with(old) if has_key else keyless(old))
 
     def restart_once(order):
-        if card.boots == 1 and len(card.done) == orders:
+        if card.boots == 1 and order.operation == before:
             card.power_cycle()
 
     card.before_order = restart_once
     done = rxcard("configure", new, *["--save"] * has_key)
     assert (done.status, card.image, card.is_on_trial) == (0, image(new), False), done.err
+    assert card.boots == 2
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from support.command import rxcard
 from support.managed.card import MockCard, StartUp, flashed
 from support.managed.gateware import FPGA, bitstream, release
 from support.managed.lossy import Mishaps
-from support.managed.walls import BOARD, card_with, universal_wall
+from support.managed.walls import BOARD, universal_wall
 from support.walls import wall_plan
 
 PLACES = FlashMap(2 << 20)
@@ -66,7 +66,9 @@ def test_new_gateware_starts_at_the_next_power_on_with_the_saved_wall(lan, card,
     again = api.update(new, bitstream=bit, save=True, progress=told.append)
     assert (again["changed"], again["saved"]) == (False, True)
     assert starts(card) == (stream(bit), image(new))
-    assert len(card.flash.writes) < 1.2 * writes and "Comparing the gateware: 100%" in told
+    places = [write.addresses.stop for write in card.flash.writes[writes:]]
+    assert max(at for at in places if at <= PLACES.slots[0]) == 4096
+    assert "Comparing the gateware: 100%" in told
 
 
 def test_without_a_bitstream_the_boards_own_is_built(lan, card, old, monkeypatch):
@@ -204,13 +206,15 @@ def test_the_preamble_changes_only_on_its_own(lan, card, old):
             assert (contents[:at], contents[at + 4 :]) == (before[:at], before[at + 4 :])
 
 
-@pytest.mark.parametrize("writes", [0, 2, 4, 5, 100, -1])
-def test_an_update_goes_on_after_a_cut_and_leaves_no_weak_bit(plug, card, old, writes):
-    rehearsal = card_with(old)
+def test_an_update_goes_on_after_a_cut_and_leaves_no_weak_bit(plug, card, old):
+    state = card.flash.state()
     with release(2):
-        plug(rehearsal)
-        api.update(old, bitstream=(bit := built(old)))
         plug(card)
-        card.cut_in_write = writes % len(rehearsal.flash.writes)
-        api.update(old, bitstream=bit)
-        assert (card.boots, starts(card)) == (2, (stream(bit), image(old)))
+        api.update(old, bitstream=(bit := built(old)))
+        writes = card.flash.writes
+        zeroing = next(n for n, write in enumerate(writes) if write.addresses.start < 4096)
+        for count in (0, zeroing - 1, zeroing, zeroing + 1, zeroing + 100, len(writes) - 1):
+            plug(card := MockCard(state))
+            card.cut_in_write = count
+            api.update(old, bitstream=bit)
+            assert (card.boots, starts(card)) == (2, (stream(bit), image(old)))

@@ -104,6 +104,12 @@ def test_a_picture_file_that_is_too_large_is_made_again_from_its_pixels(wall, tm
     assert np.array_equal(again.start.picture, api.plan(wall).start.picture)
 
 
+def test_files_that_do_not_fit_in_the_card_are_refused(wall):
+    wall.write_text(f"{WALL}# {np.random.default_rng(0).bytes(140_000).hex()}", "utf-8")
+    with pytest.raises(InputError, match="the card has room for 131,072"):
+        packed_image(api.plan(wall))
+
+
 def test_a_wall_from_a_pipe_has_no_sources(tmp_path):
     out, into = os.pipe()
     os.write(into, b'board = "colorlight-5a-75b-v6.1"\ngateware = "universal"\n')
