@@ -253,7 +253,7 @@ class _Trial:
         else:
             how, remedy = (
                 "was out of reach",
-                "Check the address and the sender of [input.ethernet].",
+                "Check input.ethernet.address.",
             )
             if self._route and self._route.reach is Reach.UNICAST:
                 remedy += " To follow it anywhere, give --to its name or its MAC address."

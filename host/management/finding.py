@@ -275,7 +275,9 @@ class _Roll:
         universal = sorted(self.universal.values(), key=str)
         sizes = {source.host: size for source, size in self.sizes.items()}
         for card in universal:
-            card.size = sizes.get(card.source.host) if card.is_configured else None
+            # A broadcast is answered from 0.0.0.0, and a tunnel answers from its own end.
+            size = sizes.get(card.source.host) or sizes.get(card.host or "")
+            card.size = size if card.is_configured else None
         taken = {host for card in universal for host in (card.source.host, card.host)}
         fixed = [
             FoundCard(at, size=size) for at, size in self.sizes.items() if at.host not in taken

@@ -112,7 +112,6 @@ def test_the_card_is_followed_to_its_new_address(plug, old, tmp_path, link, to, 
     [
         ({"address": "198.51.100.7"}, "left", "could not be reached at 198.51.100.7"),
         ({"address": "dhcp"}, "left", "could not be reached at 169.254."),
-        ({"sender": "192.0.2.2"}, "left", "was out of reach"),
         ({"address": "198.51.100.7"}, "192.0.2.50:29304", "give --to its name"),
     ],
 )

@@ -150,7 +150,7 @@ def test_on_loopback_nothing_goes_anywhere_else(card, tmp_path, monkeypatch):
 
 
 def test_real_broadcasts_fetch_a_card_from_another_subnet(tmp_path, old):
-    """The namespace has no route at all to the card's subnet."""
+    """The namespace has no route to the card's subnet. A broadcast is answered by a broadcast."""
     from dpkt import arp, ethernet, ip, udp
 
     card = card_with(universal_wall(tmp_path / "away.toml", name="left", address="198.51.100.7"))
@@ -164,7 +164,8 @@ def test_real_broadcasts_fetch_a_card_from_another_subnet(tmp_path, old):
         if said := is_ours and card.receive(asked.data.data, now_s):
             ports = {"sport": asked.data.dport, "dport": asked.data.sport}
             datagram = udp.UDP(**ports, ulen=8 + len(said[0]), data=said[0])
-            return ip.IP(src=own, dst=asked.src, p=ip.IP_PROTO_UDP, data=datagram)
+            source, place = (own, asked.src) if asked.dst == own else (bytes(4), asked.dst)
+            return ip.IP(src=source, dst=place, p=ip.IP_PROTO_UDP, data=datagram)
         return None
 
     def serve(cable):
@@ -176,11 +177,9 @@ def test_real_broadcasts_fetch_a_card_from_another_subnet(tmp_path, old):
                     return
                 continue
             if reply := answer(frame, number * 0.02):
-                cable.send(
-                    bytes(
-                        ethernet.Ethernet(dst=frame.src, src=card.id, type=frame.type, data=reply)
-                    )
-                )
+                is_to_all = getattr(reply, "dst", None) == b"\xff" * 4
+                macs = {"src": card.id, "dst": frame.dst if is_to_all else frame.src}
+                cable.send(bytes(ethernet.Ethernet(**macs, type=frame.type, data=reply)))
 
     script = (
         "import json, sys; from rxcard import api; print(json.dumps(api.configure(sys.argv[1])))"

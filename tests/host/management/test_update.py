@@ -51,6 +51,7 @@ def cuts(card, count, seed):
     for number in range(count):
         write = rng.choice(critical if number % 2 else writes)
         yield card.flash.cut(rng.randint(write.start_ps, write.end_ps + 1000), number)
+    yield card.flash.cut(writes[-1].end_ps)
 
 
 def test_new_gateware_starts_at_the_next_power_on_with_the_saved_wall(lan, card, old, new):

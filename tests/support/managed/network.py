@@ -9,6 +9,7 @@ from ipaddress import IPv4Address, IPv4Interface
 
 from rxcard.config.inputs import CONTROL_PORT
 from rxcard.host.management.network import EVERYONE, Peer, Reach, Route
+from rxcard.planner.universal.management import ORDER_MARK
 from support.managed.lossy import InFlight, Mishaps
 
 _WIRE_S = 25e-6
@@ -61,12 +62,12 @@ class MockNetwork:
 
     def _deliver(self, card, data, peer):
         card.advance(now_s := self.now_s / self._slowness)
-        own, subnet = str(self.interfaces[0].ip), self.interfaces[0].network
-        hosts = EVERYONE, str(subnet.broadcast_address), str(card.address[0].ip)
+        own, subnet = str(card.address[0].ip), self.interfaces[0].network
+        hosts = EVERYONE, str(subnet.broadcast_address), own
         is_heard = peer.host in hosts and peer.port in (CONTROL_PORT, card.port)
-        is_heard &= card.link.get("sender", own) == own
         if answered := is_heard and card.receive(data, now_s):
-            source = Peer(str(card.address[0].ip), peer.port)
+            is_anonymous = data.startswith(ORDER_MARK) and peer.host != own
+            source = Peer("0.0.0.0" if is_anonymous else own, peer.port)
             self._launch(answered[1] * self._slowness, answered[0], source, to_host=True)
 
     def _launch(self, at_s, data, peer, *, to_host):
