@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from rxcard import api
 from rxcard.config.errors import ToolError
 from rxcard.host.management.client import ManagementClient, OrderError, RestartError
 from rxcard.host.management.network import NoAnswerError
@@ -11,7 +12,6 @@ from rxcard.planner.universal.management import Operation, Outcome
 from support.managed.card import KEY, MockCard, flashed
 from support.managed.lossy import LossyChannel, Mishaps
 from support.managed.network import MockNetwork
-from support.walls import plan_of
 
 
 def recalls(client, card, count):
@@ -92,7 +92,7 @@ def test_a_card_with_another_key_gets_no_order(card):
 def test_a_card_is_not_believed_to_have_lost_its_key(card, old):
     network = MockNetwork(card)
     (client := ManagementClient(network.channel(), KEY)).hello()
-    state = flashed(plan_of(old))
+    state = flashed(api.plan(old))
     network.cards = [MockCard(state.holding({len(state.contents) - 8192: b"\xff"}))]
     with pytest.raises(ToolError, match="has another key"):
         client.hello()

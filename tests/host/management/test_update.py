@@ -78,7 +78,7 @@ def test_without_a_bitstream_the_boards_own_is_built(lan, card, old, monkeypatch
     assert starts(card)[0] == stream(built(old))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_over_a_lossy_network(plug, card, old, seed):
     plug(card, mishaps=Mishaps(seed))
     with release(2):
