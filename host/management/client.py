@@ -39,7 +39,7 @@ _FEWEST_TRIES = 30
 _BUSY_S: dict[int, float] = {Operation.ERASE_SECTOR: 0.4, Operation.ERASE_BLOCK: 2}
 _USUAL_BUSY_S = 0.2
 """The longest that a real card may take over an order."""
-_REAL_ROUND_TRIP_S, SLOWEST_CARD = 100e-6, 400
+_REAL_ROUND_TRIP_S, SLOWEST_CARD = 25e-6, 400
 """A longer round trip may be that of a simulated card, in which all else is as much slower."""
 _ROUND_TRIPS_KEPT = 8
 _WRONG_TAGS = 4
@@ -212,7 +212,7 @@ class ManagementClient(Generic[ChannelT]):
                 self._note_round_trip(Operation.HELLO, sent_s[answer.address])
                 return self._adopt(status, key, answer.nonce)
             if (wrong_tags := wrong_tags + 1) == _WRONG_TAGS:
-                remedy = "Name its key with --key-file, or give it yours: `rxcard flash --persist`."
+                remedy = "Name its key with --key-file, or flash it again over JTAG."
                 raise ToolError(f"the card {status} has another key", remedy=remedy)
         raise self._silence()
 

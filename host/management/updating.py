@@ -56,7 +56,7 @@ def flash_to_update(client: ManagementClient, plan: Plan, stages: Stages = unsee
     if not has_golden_image(flash.read, flash.places):
         raise InputError(
             f"the card {status} has no golden image to start if the update is cut short",
-            remedy=f"`rxcard flash --persist` writes one. {UNCHANGED}",
+            remedy=f"`rxcard flash --persist --unprotect` writes one. {UNCHANGED}",
         )
     return flash
 
