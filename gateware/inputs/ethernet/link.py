@@ -178,10 +178,8 @@ class EthernetLink(wiring.Component):
         if setup.protocols:
             runs, spans = ports("runs"), ports("spans")
             pixel_writer = PixelWriter(setup, runs=len(runs), spans=len(spans))
-            m.submodules.pixel_writer, unpacker = (
-                _of_wall(setup, pixel_writer),
-                pixel_writer.unpacker,
-            )
+            m.submodules.pixel_writer = _of_wall(setup, pixel_writer)
+            unpacker = pixel_writer.unpacker
             _connect_all(m, [*runs, *spans], [*pixel_writer.runs, *pixel_writer.spans])
             forward(m, pixel_writer.write, self.write)
             m.d.comb += [pixel_writer.tick.eq(tick), unpacker.loss.eq(loss)]
@@ -194,7 +192,7 @@ class EthernetLink(wiring.Component):
             _connect_all(m, ports("ignored"), log.i)
             wiring.connect(m, log.o, wiring.flipped(self.ignored))
         if responder and setup.wipe:
-            m.submodules.responder = responder
+            m.submodules.responder = responder  # After every handler that gives it templates
             # The pause takes two cycles to reach them.
             with m.If(self.loading | setup.wipe.active):
                 m.d.comb += [each.valid.eq(0) for each in (self.write, self.requests)]

@@ -153,7 +153,7 @@ class Igmp(ReplyingHandler):
     """Joins sACN's multicast groups with IGMPv2 reports, so that switches pass their packets on.
 
     A round of reports names the group of each universe, and then the sync universe's. It begins at
-    power-up, when the link comes up, after any query, when the sync universe changes, and
+    power-up, as `link_up` rises, after any query, when the sync universe changes, and
     `REJOIN_MS` after the last round.
 
         IDLE    Wait until a round is due.
