@@ -63,7 +63,7 @@ class Changeover(wiring.Component):
         SHOW   It drives the pins.
         FADE   It sends black frames: many chips, and all DMX fixtures, go on showing their last.
         LEAVE  All but the row pins take the dark levels.
-        PROBE  The probe has had them, and keeps them until the next wall.
+        PROBE  The probe of `rxcard identify` has them.
 
     Members
     -------
@@ -131,7 +131,7 @@ class Changeover(wiring.Component):
             with m.State("LEAVE"):
                 go_to("HOLD", has_rested)
             with m.State("PROBE"):
-                go_to("HOLD", self.loading & ~self.probing)
+                go_to("REST", ~self.probing)
 
         def during(*states: str, init: int = 0) -> Signal:
             flag = Signal(name=f"in_{states[0].lower()}", init=init)

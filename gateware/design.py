@@ -25,10 +25,12 @@ from rxcard.config.reading.text import read_text
 from rxcard.config.section import quote
 from rxcard.config.units import parse_quantity, show
 from rxcard.gateware.card import Card
+from rxcard.gateware.card_base import BaseCard
 from rxcard.gateware.connector import pins_by_name
-from rxcard.gateware.display import Display
+from rxcard.gateware.display import BaseDisplay
 from rxcard.gateware.inputs.uart import UART_PINS
 from rxcard.gateware.panel_driver import PanelDriver
+from rxcard.gateware.universal_card import UniversalCard
 from rxcard.planner.plan import Plan
 
 KNOWN_PORTS = (
@@ -65,13 +67,15 @@ class Design:
     def __init__(self, top: Any, platform: object = None, plan: Plan | None = None) -> None:
         self.fragment: Any = Fragment.get(top, platform)
         found = {id(part): part for part in components_in(self.fragment)}.values()
-        cards = [part for part in found if isinstance(part, Card | PanelDriver)]
+        cards = [part for part in found if isinstance(part, BaseCard | PanelDriver)]
         self.card = cards[0] if len(cards) == 1 else None
 
         own = {name: getattr(top, name) for name in _members(top)}
         self.ports: dict[str, Any] = {name: own[name] for name in KNOWN_PORTS if name in own}
         if self.card and self.card is not top:
             self.ports = self._unconnected(self.card) | self.ports
+        if isinstance(self.card, UniversalCard):
+            self.ports["flash"] = self.card.flash
         if "pins" not in self.ports:
             cause = (
                 f"holds {len(cards)} cards or drivers" if cards else "holds no Card or PanelDriver"
@@ -106,7 +110,8 @@ class Design:
         return [name for each in fragments_in(self.fragment) for name in each.domains]
 
     def _check_against(self, plan: Plan) -> None:
-        if self.card and self.card.plan.wall != plan.wall:
+        is_universal = isinstance(self.card, UniversalCard)
+        if self.card and not is_universal and cast(Card, self.card).plan.wall != plan.wall:
             cause = f"the design's {type(self.card).__name__} was made for another wall"
             raise InputError(cause, remedy="Give it the plan that the design is given.")
         if (rate_hz := self.clocks_hz.get(self.domain, plan.core_hz)) != plan.core_hz:
@@ -116,7 +121,8 @@ class Design:
                 remedy="Give `plan.core_hz`, or set timing.core_clock in the wall file.",
                 key=f"clocks.{self.domain}",
             )
-        if unknown := [name for name in self.pins if name not in plan.pins]:
+        unknown = [name for name in self.pins if name not in plan.pins]
+        if unknown and not is_universal:
             on_connectors = [name for name in plan.pins if name.endswith(f"_{unknown[0]}")]
             remedy = suggest(next(iter(on_connectors), unknown[0]), plan.pins)
             raise InputError(f"this wall has no pin {quote(unknown[0])}", remedy=remedy, key="pins")
@@ -150,7 +156,7 @@ class Design:
                         remedy=f"{remedy}, and give its rate in `clocks`.",
                     )
 
-    def _unconnected(self, card: Card | PanelDriver) -> dict[str, Any]:
+    def _unconnected(self, card: BaseCard | PanelDriver) -> dict[str, Any]:
         """The card's members, but for those that have an input which the design drives."""
         driven = {id(signal) for signal in _driven_in(self.fragment)}
         taken = {
@@ -165,13 +171,13 @@ class Design:
 def _card_domain(fragment: Any) -> str:
     """The domain that `sync` has become for a card. All of its display is in that one."""
     for each in fragments_in(fragment):
-        if any(isinstance(origin, Display) for origin in each.origins or ()):
+        if any(isinstance(origin, BaseDisplay) for origin in each.origins or ()):
             domains = (name for part in fragments_in(each) for name in part.statements)
             return next(name for name in domains if name != "comb")
     return "sync"
 
 
-def _check_members(top: Any, card: Card | PanelDriver | None) -> None:
+def _check_members(top: Any, card: BaseCard | PanelDriver | None) -> None:
     """Refuse a member that has the name of one of a card's, and another form."""
     usual = dict(_PLAIN_MEMBERS) | (dict(card.signature.members) if card else {})
     for name in (name for name in _members(top) if name in KNOWN_PORTS):

@@ -9,6 +9,7 @@ from amaranth import ClockDomain, Elaboratable, Module, Signal, Value
 from amaranth.lib import data, wiring
 
 from rxcard.gateware.card import Card
+from rxcard.gateware.card_base import BaseCard
 from rxcard.gateware.connector import pins_by_name
 from rxcard.gateware.panel_driver import PanelDriver
 from rxcard.planner.plan import Plan
@@ -60,7 +61,8 @@ class PortableCard(Elaboratable):
     """
 
     def __init__(self, plan: Plan, *, driver_only: bool = False) -> None:
-        if sdram := plan.store.sdram:  # The PLL is not ours to step.
+        steps_pll = plan.wall.is_universal  # One design serves, exported or built.
+        if (sdram := plan.store.sdram) and not steps_pll:
             plan = replace(
                 plan, store=replace(plan.store, sdram=replace(sdram, sweep=PhaseSweep()))
             )
@@ -72,7 +74,8 @@ class PortableCard(Elaboratable):
         self._joins: list[Any] = []
 
         pins = [FlatPort(name, ("pins", name), pin, False) for name, pin in self._pins.items()]
-        members = [name for name in card.signature.members if name not in ("pins", "phase_step")]
+        hidden = ("pins",) if steps_pll else ("pins", "phase_step")
+        members = [name for name in card.signature.members if name not in hidden]
         if not is_card:
             self.flat_ports = [*self._clocks(["sync"]), *self._members(members), *pins]
             return
@@ -114,13 +117,13 @@ class PortableCard(Elaboratable):
 
     def _domain_of(self, port: FlatPort) -> str | None:
         """A member is in the domain of its own name, if there is one."""
-        name = "memory" if port.path[0] == "sdram" else port.path[0]
+        name = "memory" if port.path[0] in ("sdram", "phase_step") else port.path[0]
         return None if port.path in _ASYNCHRONOUS else name if name in self._domains else "sync"
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.domains += self._domains.values()
-        m.submodules["card" if isinstance(self.card, Card) else "driver"] = card = self.card
+        m.submodules["card" if isinstance(self.card, BaseCard) else "driver"] = card = self.card
         m.d.sync += [pin.eq(getattr(card.pins, name)) for name, pin in self._pins.items()]
         m.d.comb += self._joins
         return m

@@ -20,7 +20,7 @@ from rxcard.planner.fingerprint import fingerprint
 from rxcard.planner.parameters import NumberT, Parameters, Rows, number, table
 from rxcard.planner.plan import Plan
 
-STATUS_FLAGS = ("detecting", "memory_faulty", "stopped")
+STATUS_FLAGS = ("detecting", "memory_faulty", "stopped", "guard_tripped")
 """The bits of `CardRegister.STATUS`, from the lowest."""
 
 
@@ -140,7 +140,7 @@ class CardRegister(IntEnum):
         "Width in the high 16 bits, height in the low",
         first_value=lambda plan: plan.layout.width << 16 | plan.layout.height,
     )
-    STATUS = _Entry(0x03, _STATUS, "Bit 0 detecting, 1 memory faulty, 2 stopped")
+    STATUS = _Entry(0x03, _STATUS, "Bit 0 detecting, 1 memory faulty, 2 stopped, 3 guard tripped")
     FRAMES = _Entry(
         0x04, _COUNTER, "Frames that went on show, the start picture and test patterns too"
     )

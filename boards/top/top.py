@@ -1,7 +1,7 @@
 """The top level: a design, its clocks, and a module for each group of pads."""
 
 from fractions import Fraction
-from typing import Any
+from typing import Any, cast
 
 from amaranth import DomainRenamer, Elaboratable, Module, ResetSignal
 
@@ -19,8 +19,11 @@ from rxcard.boards.top.pads import (
     SerialPads,
 )
 from rxcard.boards.top.platform import CardPlatform
+from rxcard.gateware.card import Card
 from rxcard.gateware.design import Design
+from rxcard.gateware.universal_card import UniversalCard
 from rxcard.planner.plan import Plan
+from rxcard.planner.store.universal import universal_sdram
 
 
 class Top(Elaboratable):
@@ -39,8 +42,14 @@ class Top(Elaboratable):
         m = Module()
         design = Design(self._component, platform, self._plan)
         m.submodules.card = design.fragment
-        file, ports, plan = platform.board.file, design.ports, design.card and design.card.plan
-        sdram = plan.store.sdram if plan and "sdram" in ports else None
+        file, ports, card = platform.board.file, design.ports, design.card
+        if isinstance(card, UniversalCard):
+            plan, sdram, phy = None, universal_sdram(card.target), 0
+        else:
+            plan = card and cast(Card, card).plan
+            sdram = plan and plan.store.sdram
+            phy = plan.inputs.ethernet.port if plan and plan.inputs.ethernet else None
+        sdram = sdram if "sdram" in ports else None
         others_hz = pll_clocks(design, platform.board)
         m.submodules.clocks = clocks = ClockGenerator(self._core_hz, sdram, others_hz)
         m.submodules.extra = extra = ExtraPads(design, clocks.halted)
@@ -57,8 +66,8 @@ class Top(Elaboratable):
         if sdram:
             m.submodules.sdram = SdramPads(ports["sdram"])
             m.d.comb += clocks.phase_step.eq(ports["phase_step"])
-        if plan and plan.inputs.ethernet and "rgmii" in ports:
-            rgmii = RgmiiPads(ports["rgmii"], plan.inputs.ethernet.port, clocks.halted)
+        if phy is not None and "rgmii" in ports:
+            rgmii = RgmiiPads(ports["rgmii"], phy, clocks.halted)
             m.submodules.rgmii = rgmii
             m.domains += rgmii.domain
         if "flash" in ports:

@@ -22,7 +22,7 @@ from rxcard.gateware.blocks.gamma_lut import GammaLut
 from rxcard.gateware.blocks.le_width_encoder import LeWidthEncoder
 from rxcard.gateware.blocks.open_circuit_sequencer import OpenCircuitSequencer
 from rxcard.gateware.blocks.row_generator import RowGenerator
-from rxcard.gateware.card import Card
+from rxcard.gateware.card_base import BaseCard
 from rxcard.gateware.crossings import find_crossings
 from rxcard.gateware.design import components_in
 from rxcard.gateware.portable import FlatPort, PortableCard, block_ports, clocks_hz
@@ -57,10 +57,12 @@ class ExportedPart:
         name = None if block is None else _block_name(block)
         if spram:
             _check_spram(plan, name)
-        card = PortableCard(plan, driver_only=name == _DRIVER)
+        # A universal card's own blocks are set up for no wall.
+        driver_only = name == _DRIVER or (name is not None and plan.wall.is_universal)
+        card = PortableCard(plan, driver_only=driver_only)
         fragment = Fragment.get(card, _WITH_SPRAM if spram else None)
         if name in (None, _DRIVER):
-            subject = "card" if isinstance(card.card, Card) else _DRIVER
+            subject = "card" if isinstance(card.card, BaseCard) else _DRIVER
             return cls(subject, fragment, card.flat_ports, card.clocks_hz)
         component, domain = find_block(fragment, name)[1], ClockDomain("sync")
         alone: Any = Fragment.get(component, None)

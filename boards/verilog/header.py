@@ -53,8 +53,11 @@ def header(
     if subject == "card" and (sdram := plan.store.sdram):
         lines.append(f"The SDRAM's clock should lag memory_clk by {sdram.phase_degrees} degrees.")
 
-    wall = f"a {plan.layout.width}x{plan.layout.height} wall"
-    lines += ["", f"{SUBJECTS[subject][0]} for {wall} with the chip {_quoted(plan.chip.name)}."]
+    size, chip = f"{plan.layout.width}x{plan.layout.height}", _quoted(plan.chip.name)
+    purpose = f"a {size} wall with the chip {chip}"
+    if subject == "card" and plan.wall.is_universal:
+        purpose = f"any wall on the board {_quoted(plan.target.name)}"
+    lines += ["", f"{SUBJECTS[subject][0]} for {purpose}."]
     has_stream = any(port.path[-1] == "valid" for port in ports)
     notes = [_RULES, *[_HANDSHAKE] * has_stream]
     if subject == "card":

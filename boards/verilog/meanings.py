@@ -93,6 +93,12 @@ _CARD = {
     "sdram.dq_o": "Data to write.",
     "sdram.dq_oe": "Drive the data pins with sdram_dq_o.",
     "sdram.dq_i": "What the data pins carry.",
+    "phase_step": "Each pulse asks that the SDRAM's clock pin be delayed by a step of its PLL. "
+    "It may be ignored.",
+    "flash.cs_n": "The select of the SPI flash that keeps the key and the saved wall, active low.",
+    "flash.clk": "Its clock, in mode 0, at a quarter of the core's.",
+    "flash.copi": "Data to the flash.",
+    "flash.cipo": "Data from it, taken at the edge that lowers flash_clk. Do not register it.",
 }
 _DRIVER = {
     "request": "Asks for a pixel's color, in the order in which the panels shift their pixels. "

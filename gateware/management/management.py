@@ -72,6 +72,8 @@ class Management(wiring.Component):
     ) -> None:
         self._parameters, self._target, self._layout = parameters, target, layout
         self._millisecond_cycles = millisecond_cycles or round(UNIVERSAL_CORE_HZ / 1000)
+        self.hurry = Signal()
+        """Not a port. A simulator may strobe it, and each strobe counts as a millisecond."""
         self._image_words = flash_map(target).slot_bytes // 4
         super().__init__(
             {
@@ -120,7 +122,7 @@ class Management(wiring.Component):
 
         wraps = Signal()
         m.d.comb += wraps.eq(counts_to(m, self._millisecond_cycles - 1, 1, clear=wraps))
-        millisecond = delayed(m, wraps)
+        millisecond = delayed(m, wraps | self.hurry)
         flags = {
             CardFlags.KEYED: identity.keyed,
             CardFlags.CONFIGURED: loader.trial.configured,

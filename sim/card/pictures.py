@@ -117,7 +117,9 @@ def play_pictures(
     gap_s = plan.spi.gap_s if isinstance(source, SpiSource) else 0
     # With two buffers, a frame that begins while the last one waits is dropped.
     period_s = max(sending_s + max(gap_s, frame_s * (plan.store.buffers == 2)), frame_s)
-    start_s = plan.store.filled_s(plan.start.draw_cycles / plan.core_hz)
+    start_s = Fraction(simulation.now_s) + plan.store.filled_s(
+        plan.start.draw_cycles / plan.core_hz
+    )
     if len(pictures) > 1 or plan.store.buffers == 2:
         # The driver must be taking frames, and with two buffers have taken the start picture.
         start_s += max(plan.driver.settle_s - (plan.store.buffers - 1) * frame_s, 0)

@@ -78,6 +78,10 @@ class SdramStandIn(Elaboratable):
         outcomes = enumerate(self._outcomes(delays))
         engine.play("sdram_outcomes", [n << _OUTCOME.size | each.as_bits() for n, each in outcomes])
 
+    def forget(self, engine: Engine) -> None:
+        """For an engine that has been restarted."""
+        self._records.pop(engine, None)
+
     def margins(self, engine: Engine) -> Margins:
         """The timing margins at the phase that the card has stepped its clock to."""
         record = self._record(engine)

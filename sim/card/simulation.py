@@ -1,7 +1,7 @@
 """A card on a simulated board, running from power-up."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from operator import itemgetter
 from typing import Any
@@ -18,6 +18,7 @@ from rxcard.gateware.clocked_ports import clocked_ports
 from rxcard.gateware.design import THE_CARD, Design, DesignSource, components_in, fragments_in
 from rxcard.gateware.inputs.video import FALLING_DOMAIN, VideoInput
 from rxcard.gateware.store.interface import WriteAction
+from rxcard.gateware.universal_card import UniversalCard
 from rxcard.planner.panels import Panels
 from rxcard.planner.plan import Plan
 from rxcard.sim.card.assertions import Assertions
@@ -26,6 +27,7 @@ from rxcard.sim.card.sdram import SdramStandIn
 from rxcard.sim.card.serial import SerialCable, serial_ports
 from rxcard.sim.card.signals import bits_to_watch
 from rxcard.sim.card.spi import SpiSource, with_gated_sck
+from rxcard.sim.card.universal import UniversalFittings, UniversalRun, flash_with
 from rxcard.sim.card.video import VGA_HZ, VideoSource, mode_for, video_port
 from rxcard.sim.engines.bench import Bench, Engine, Port
 from rxcard.sim.engines.compiled import COMPILER_HINT, CompiledEngine
@@ -33,6 +35,8 @@ from rxcard.sim.engines.native.library import LoadError, find_compiler
 from rxcard.sim.engines.python import PythonEngine
 from rxcard.sim.hookup import WallLed
 from rxcard.sim.judge import Result, judge
+from rxcard.sim.models.flash import FlashState, FlashWrite
+from rxcard.sim.trace import Trace
 
 
 class Rig:
@@ -84,6 +88,10 @@ class Rig:
         if plan.inputs.ethernet and "rgmii" in ports:
             rates, played, collected = ethernet_ports(ports["rgmii"], gigabit)
             clocks, play, collect = clocks | rates, play | played, collect | collected
+        self.fittings = None
+        if isinstance(design.card, UniversalCard):
+            board.submodules.fittings = self.fittings = UniversalFittings(design.card)
+            play, collect = play | self.fittings.play, collect | self.fittings.collect
         self.assertions = Assertions(design.fragment, [*clocks, *clocked_ports(design, plan)])
         collect |= self.assertions.collect
         board.submodules.card = _add_sources(design, plan, clocks, play)
@@ -125,6 +133,9 @@ class Simulation:
     quicker to simulate. `panels` are on its cables, in place of the plan's own. `signals` are the
     names or patterns of signals inside it, which its trace is to have beside the pins.
     `optimized` takes longer to compile, for a card that is to run long.
+
+    A universal card starts from `flash`, by default one that holds the plan's wall, and has been
+    run until it has loaded that. `universal` follows it.
     """
 
     def __init__(
@@ -138,12 +149,12 @@ class Simulation:
         panels: Panels | None = None,
         design: DesignSource = THE_CARD,
         signals: Sequence[str] = (),
+        flash: FlashState | None = None,
+        on_flash_write: Callable[[FlashWrite], None] = lambda write: None,
         progress: Progress = silent,
         warn: Progress = silent,
     ) -> None:
-        self.plan = plan
-        self.panels = panels or Panels.of(plan)
-        self._progress = progress
+        self._progress, self._gigabit, self._on_flash_write = progress, gigabit, on_flash_write
 
         def start(compiled: bool) -> tuple[Rig, Engine]:
             options = {"compiled": compiled, "resettable": resettable, "gigabit": gigabit}
@@ -166,6 +177,23 @@ class Simulation:
         self.design, self._rig = rig.design, rig
         if rig.assertions.has_prints:
             warn("The design's Print statements are not shown. --signal records their values.")
+        self._is_own_design = design is not THE_CARD
+        self._power_up(plan, panels, flash)
+
+    def power_cycle(
+        self, plan: Plan, *, panels: Panels | None = None, flash: FlashState | None = None
+    ) -> None:
+        """Start a compiled universal card again, with any wall of its board. No compile."""
+        if not (self.universal and isinstance(self.engine, CompiledEngine)):
+            raise ValueError("only a compiled universal card can take another wall")
+        self.engine.restart()
+        if self._rig.sdram:
+            self._rig.sdram.forget(self.engine)
+        self._power_up(plan, panels, flash)
+
+    def _power_up(self, plan: Plan, panels: Panels | None, flash: FlashState | None) -> None:
+        self.plan, self.panels = plan, panels or Panels.of(plan)
+        rig, gigabit = self._rig, self._gigabit
         link, played = plan.inputs.serial, rig.bench.play
         self.serial = None
         if link and "serial_rx" in played:
@@ -176,10 +204,17 @@ class Simulation:
             self.video = VideoSource(self.engine, mode_for(plan.video), Fraction(rates_hz["video"]))
         if "spi" in played:
             self.spi = SpiSource(self.engine, plan.spi, Fraction(rates_hz["spi"]))
-        self.is_moving = design is not THE_CARD
+        self.is_moving = self._is_own_design
         """The picture may change with every frame, as that of a user's design may."""
         self.running_s = 0.0
         """The real time that `run` has taken."""
+        self.universal = None
+        if rig.fittings:
+            flash = flash or flash_with(plan)
+            self.universal = UniversalRun(rig.fittings, self.engine, flash, self._on_flash_write)
+            began = time.perf_counter()
+            self.universal.start_up()
+            self.running_s += time.perf_counter() - began
 
     @property
     def now_s(self) -> float:
@@ -228,13 +263,25 @@ class Simulation:
                 self._progress(f"{doing}: {(self.now_s - start_s) / seconds:.0%}")
         self.running_s += time.perf_counter() - began
 
+    def trace(self) -> Trace:
+        """The pins so far, for the models. Of a universal card's, those that lead anywhere."""
+        trace, pins = self.engine.trace(), list(self.design.pins)
+        if not self.universal:
+            return trace.only(pins)
+        used = {*self.plan.layout.connectors, *self.panels.layout.connectors}
+        pins = [pin for pin in pins if "_" not in pin or pin.partition("_")[0].upper() in used]
+        return self.universal.since_the_start(trace).only(pins)
+
     def result(self, open_leds: Iterable[WallLed] = (), **faults: Any) -> Result:
         """Judge the pins so far. `faults` are fields of the models' `Hardware`."""
-        trace = self.engine.trace().only(list(self.design.pins))
         moving = self.is_moving and not self.plan.color.dither_bits
-        result = judge(trace, self.plan, open_leds, self.panels, moving=moving, **faults)
+        result = judge(self.trace(), self.plan, open_leds, self.panels, moving=moving, **faults)
         result.violations.extend(self._rig.assertions.violations(self.engine))
-        if sdram := self._rig.sdram:
-            for broken in sdram.violations(self.engine, self.plan.clocks_hz["memory"]):
-                (result.warnings if broken.basis == "guess" else result.violations).append(broken)
+        sdram, by_memories = self._rig.sdram, []
+        if sdram:
+            by_memories += sdram.violations(self.engine, self.plan.clocks_hz["memory"])
+        if self.universal:
+            by_memories += self.universal.flash.violations()
+        for broken in by_memories:
+            (result.warnings if broken.basis == "guess" else result.violations).append(broken)
         return result

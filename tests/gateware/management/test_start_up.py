@@ -7,8 +7,8 @@ from zlib import crc32
 
 import pytest
 
-from rxcard.boards.flash.universal import first_flash
 from rxcard.planner.capacity import SECTOR_BYTES, flash_map
+from rxcard.planner.universal.boot import first_flash
 from rxcard.planner.universal.boot_count import boot_count_sectors, record_place
 from rxcard.planner.universal.image import ConfigurationImage, image_id
 from rxcard.planner.universal.management import CardFlags, Operation, Outcome, card_mac

@@ -11,11 +11,11 @@ from zlib import crc32
 
 import numpy as np
 
-from rxcard.boards.flash.universal import first_flash
 from rxcard.boards.records import split_stamp
 from rxcard.config.inputs import CONTROL_PORT
 from rxcard.planner.capacity import FlashMap, flash_map
 from rxcard.planner.control import REPLY_MARK, REQUEST_MARK, Message
+from rxcard.planner.universal.boot import first_flash
 from rxcard.planner.universal.image import IMAGE_HEADER, ConfigurationImage
 from rxcard.planner.universal.management import (
     ANSWER_MARK,
