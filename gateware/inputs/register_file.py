@@ -238,7 +238,8 @@ class RegisterFile(wiring.Component):
             constant, in_span = self._look_up(m, self._plan)
             fits = dict.fromkeys(self._writable, in_span)
             is_listed = Cat(chosen[r] for r in _VALUED if r not in readable).any()
-            shown.append(Mux(is_listed, constant, 0))
+            # A register's reset does the choosing, with flip-flops in place of LUTs.
+            shown = [delayed(m, value) for value in (*shown, Mux(is_listed, constant, 0))]
 
         reads = _registered(m, body.code == Code.READ, "reads")
         writes = _registered(m, body.code == Code.WRITE, "writes")
