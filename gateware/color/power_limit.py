@@ -6,12 +6,12 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.color.stages import (
     DOWN,
-    LINES_UNDER_WAY,
     NEAREST,
     UP,
     Factors,
     dimensions,
     factor_layout,
+    line_count,
 )
 from rxcard.gateware.counters import Parameter, either, largest
 from rxcard.gateware.driver.words import FrameRequests
@@ -228,7 +228,7 @@ class PowerLimit(wiring.Component):
 
     def _count_lines(self, m: Module) -> Value:
         """Whether every line that was asked for has come through."""
-        asked = Signal(range(LINES_UNDER_WAY))
+        asked = Signal(line_count(self._lines))
         answered = Signal.like(asked)
         with m.If(fires(self.source_lines)):
             m.d.sync += asked.eq(asked + 1)

@@ -72,8 +72,9 @@ def next_stage(
     return held
 
 
-LINES_UNDER_WAY = 64
-"""More line requests than scan-out and any store can hold between them."""
+def line_count(lines: int) -> range:
+    """For more line requests than scan-out and any store can hold: that may be a whole frame's."""
+    return range(max(64, lines + 1))
 
 
 class FrameMarker(wiring.Component):
@@ -98,6 +99,7 @@ class FrameMarker(wiring.Component):
     blacked: Signal
 
     def __init__(self, lines: int) -> None:
+        self._lines = lines
         super().__init__(
             {
                 "lines": In(line_signature(lines)),
@@ -113,7 +115,7 @@ class FrameMarker(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         forward(m, self.lines, self.source_lines)
-        asked = Signal(range(LINES_UNDER_WAY))
+        asked = Signal(line_count(self._lines))
         answered = Signal.like(asked)
         boundary = Signal.like(asked)
         coming = Signal()

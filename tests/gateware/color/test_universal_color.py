@@ -100,6 +100,14 @@ def test_a_gamma_write_darkens_a_frame_that_has_been_measured(color):
     assert np.unique(words).tolist() == [0, color.plan.color.tables[0][30]]
 
 
+def test_the_limit_waits_for_a_store_that_holds_the_requests_of_a_whole_frame(color):
+    plan = plan_of(PANEL | LIMIT)
+    color.load(replace(plan, scan=replace(plan.scan, lines=64))).engine.play("ready", 1)
+    color.begin(Frame(np.full((64, 2, 4), 255)), latency=200)
+    words = np.array(color.words(128)[0])[:, :3]
+    assert 0.99 * plan.color.budget < words.sum() <= plan.color.budget
+
+
 def test_a_blank_card_is_dark_whatever_its_tables_held(color):
     color.load(plan := plan_of(PANEL))
     load(color.engine, ColorParameters())

@@ -93,7 +93,7 @@ class LineBench(PartBench):
         m.d.sync += owed.eq(owed + fires(part.source_lines) - ends)
         with m.If(self.loading):
             m.d.sync += owed.eq(0)
-        m.d.comb += part.source_lines.ready.eq(owed < 8)
+        m.d.comb += part.source_lines.ready.eq(owed < 100)
         play = {"lines": _sink(m, self.loading, part.lines), "ready": Port(part.pixels.ready)}
         out = part.pixels.payload
         collect = {
@@ -137,20 +137,21 @@ class ColorBench(LineBench):
             play["gamma"] = Port(part.gamma.payload, valid=part.gamma.valid)
         return play
 
-    def begin(self, frame):
+    def begin(self, frame, latency=0):
         """Ask for a `Frame` of benches/pipeline.py, whose levels have four colors."""
         color, engine, part = self.plan.color, self.engine, self.part
         shape, channels = frame.levels.shape[:2], len(part.source_pixels.payload.color)
         tags = (np.arange(shape[1]) == shape[1] - 1) | frame.dark << 1 | frame.styles << 2
         colors = frame.levels[..., :channels] @ (1 << 8 * np.arange(channels))
         reads = frame.passes + (color.budget is not None)
-        engine.play("pixels", np.tile((colors | tags << 8 * channels).ravel(), reads))
         engine.play("black", frame.black)
         if hasattr(part, "brightness"):
             shares = frame.brightness if color.dimmable and frame.brightness else [UNITY] * 3
             engine.play("brightness", part.brightness.shape().const(shares).as_bits())
         engine.run_cycles(3)
         self.ask(frame.passes)
+        engine.run_cycles(latency)
+        engine.play("pixels", np.tile((colors | tags << 8 * channels).ravel(), reads))
 
     def write_gamma(self, entries):
         layout = self.part.gamma.payload.shape()
