@@ -112,7 +112,11 @@ def test_a_damaged_packet_counts_as_left_out_and_its_push_is_ignored(card, damag
     card.expect(card.send(ddp_push()), new)
 
 
-@pytest.mark.parametrize("packets", [3000, pytest.param(100_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("card", "packets"),
+    [("fixed", 3000), ("universal", 3000), pytest.param("fixed", 100_000, marks=pytest.mark.slow)],
+    indirect=["card"],
+)
 def test_noise_causes_no_hang_and_no_write_outside_the_frame(card, packets):
     card.engine.play("replies", 0x100, cycles=packets)
     shown = answers = 0
