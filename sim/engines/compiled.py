@@ -24,7 +24,7 @@ _CYCLES_PER_CALL = 500_000
 
 
 class CompiledEngine(Engine):
-    """`optimized` pays for its longer compile after some 30 million cycles."""
+    """`optimized` pays for its longer compile after some 20 million cycles."""
 
     name = "compiled"
 

@@ -15,8 +15,8 @@ from rxcard.config.progress import Progress
 from rxcard.sim.engines.native import shelf
 
 FLAGS = ("-std=c++17", "-shared", "-fPIC", "-fvisibility=hidden", "-fwrapv", "-w")
-QUICK, OPTIMIZED = "-Og", "-O2"
-"""The second takes some three times as long to compile, and runs half as fast again."""
+QUICK, OPTIMIZED = "-Og", "-O1"
+"""The second takes twice as long to compile, and runs half as fast again."""
 
 
 class LoadError(ToolError):
