@@ -215,6 +215,7 @@ def _scratch(plane_source: PlaneSourcePlan, schedule: BcmSchedule) -> Scratch:
         reads_per_s=plane_source.plane_words * schedule.clocking.core_hz / schedule.pass_cycles[0],
         writes_per_s=plane_source.plane_words * schedule.bits * schedule.frame_rate_hz,
         run=plane_source.run_words,
+        read_run=plane_source.read_run,
     )
 
 

@@ -3,14 +3,18 @@
 from dataclasses import dataclass
 from fractions import Fraction
 
+from rxcard.config.chips.commands import WORD_BITS as GRAY_BITS
 from rxcard.planner.driver.interface import GROUP_LANES, Requirements
+from rxcard.planner.store.sdram import SHORT_READ_RUN
 from rxcard.planner.store.tiles import WORD_BITS
-from rxcard.planner.store.timing import HIGHEST_HZ
+from rxcard.planner.store.timing import HIGHEST_HZ, LONGEST_TURN
 
 RUN = 16
 """Groups whose bits of one plane are written in a row."""
 PLANE_ADDRESS_BITS = 15
 """On a universal card, those of a word's index in its plane."""
+LOW_INDEX_BITS = 14
+"""The rest of that index lies above the plane, so that all but the largest walls fit in 2 MiB."""
 _COLORS = 3
 _LARGEST_GROUP = 10
 _FRAME_BITS_PER_PIXEL = 3 * 24
@@ -47,6 +51,11 @@ class PlaneSourcePlan:
     @property
     def run_words(self) -> int:
         return RUN * self.group_bits // WORD_BITS
+
+    @property
+    def read_run(self) -> int:
+        """The words that are read in a row, at a cautious guess."""
+        return SHORT_READ_RUN
 
     @property
     def line_words(self) -> int:
@@ -92,8 +101,14 @@ class UniversalPlaneSourcePlan(PlaneSourcePlan):
     def fewest_ticks(self) -> int:
         return max(self.steps, self.fixed.fewest_ticks)
 
+    @property
+    def read_run(self) -> int:
+        """It reads a whole plane at once."""
+        return min(self.plane_words, LONGEST_TURN)
+
     def words(self, planes: int) -> int:
-        return 2 * planes << PLANE_ADDRESS_BITS
+        skipped = (self.plane_words - 1 >> LOW_INDEX_BITS) * GRAY_BITS
+        return 2 * (skipped + planes) << LOW_INDEX_BITS
 
     def split_cycles(self, planes: int) -> int:
         """It takes a group's pixels while it slices those of the last."""

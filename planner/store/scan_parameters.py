@@ -27,7 +27,7 @@ from rxcard.planner.parameters import (
     table,
 )
 from rxcard.planner.store.tiles import ReadOrder
-from rxcard.planner.store.universal import BUFFER_PIXELS
+from rxcard.planner.store.universal import BUFFER_PIXELS, buffer_room
 
 CHAIN_BITS, LANE_BITS, PANEL_BITS, OUTPUT_BITS, CHIP_SLOT_BITS = 4, 2, 9, 11, 4
 UNCONNECTED = 127
@@ -145,7 +145,7 @@ def scan_out_parameters(
         last_line=wiring.scan - 1,
         buffer=BufferParameters(
             last_pixel=order.piece_pixels - 1,
-            pieces_held=min(order.pieces_held, _MOST_PIECES),
+            pieces_held=min(buffer_room(channels) // order.piece_pixels, _MOST_PIECES),
             lane_jump=jumps["lane"],
             chip_jump=jumps.get("chip", 0),
             step_jump=jumps["step"],

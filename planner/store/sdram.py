@@ -47,7 +47,7 @@ _ADVISED_LOAD = Fraction(97, 100)
 """A card may run a little faster than the frame rate that it is asked for."""
 _PACE_STEP = 100_000
 """In pixels a second, so that the rate that is printed is the rate that is planned."""
-_SCRATCH_READ_RUN = 32
+SHORT_READ_RUN = 32
 _TEST_ROUND_CYCLES = 450
 """With the start-up before it and a refresh within it."""
 _WORTH_A_LARGER_BUFFER = 1.1
@@ -61,12 +61,16 @@ class UnderrunError(LimitError):
 
 
 class Scratch(NamedTuple):
-    """32-bit words of SDRAM that a driver wants for itself. It writes `run` of them in a row."""
+    """32-bit words of SDRAM that a driver wants for itself.
+
+    It writes `run` of them in a row, and reads `read_run`.
+    """
 
     words: int
     reads_per_s: Fraction
     writes_per_s: Fraction
     run: int = 1
+    read_run: int = SHORT_READ_RUN
 
 
 @dataclass(frozen=True)
@@ -121,8 +125,8 @@ class MemoryTraffic(NamedTuple):
     burst_writes: Fraction
     """Within a frame, from a sender at full speed."""
     scratch: Scratch | None
-    staging: bool = False
-    """It is a universal card's, whose management may take the shortest turn in every round."""
+    is_universal: bool = False
+    """The management may then take the shortest turn in every round."""
 
 
 class SdramOption(NamedTuple):
@@ -141,12 +145,12 @@ class SdramOption(NamedTuple):
         ]
         if scratch := traffic.scratch:
             loads += [
-                PortLoad(scratch.reads_per_s, cycles_per_word(self.tiles, _SCRATCH_READ_RUN)),
+                PortLoad(scratch.reads_per_s, cycles_per_word(self.tiles, scratch.read_run)),
                 PortLoad(
                     scratch.writes_per_s * _HEADROOM, cycles_per_word(self.tiles, scratch.run)
                 ),
             ]
-        if traffic.staging:
+        if traffic.is_universal:
             loads.append(PortLoad(Fraction(0), cycles_per_word(self.tiles, SHORTEST_TURN)))
         return loads
 
@@ -213,7 +217,7 @@ def plan_sdram(
         warnings.append(_pacing_warning(target, choices, traffic, writes))
     needs_hz = option.needs_hz(traffic, writes)
     clock_hz = next(rate for rate in rates if rate >= needs_hz)
-    if clock_hz > PROVEN_HZ and not traffic.staging:  # A universal card has no other.
+    if clock_hz > PROVEN_HZ and not traffic.is_universal:  # That has no other clock.
         warnings.append(_unproven_warning(choices, traffic, clock_hz))
     if settings.phase is None:
         phase, sweep = planned_phase(clock_hz), PhaseSweep.of(target.phase_steps(clock_hz))
@@ -253,15 +257,19 @@ def _clock_for(target: Target, option: SdramOption, needs_hz: float) -> str | No
     return next((f"{mhz} MHz" for mhz in serving if LOWEST_HZ <= mhz * 10**6 <= highest_hz), None)
 
 
+def pace_advice(bottleneck: str, takes: Fraction) -> str:
+    return (
+        f"{bottleneck} takes only {show_number(takes / 1e6, 3)} million pixels a second. "
+        "A sender that is faster within a frame will lose packets: pace it."
+    )
+
+
 def _pacing_warning(
     target: Target, choices: list[SdramOption], traffic: MemoryTraffic, takes: Fraction
 ) -> str:
     needs_hz = min(option.needs_hz(traffic, traffic.burst_writes) for option in choices)
     clock = _clock_for(target, choices[0], needs_hz)
-    cause = (
-        f"The SDRAM takes only {show_number(takes / 1e6, 3)} million pixels a second. "
-        "A sender that is faster within a frame will lose packets: pace it."
-    )
+    cause = pace_advice("The SDRAM", takes)
     remedy = f'At this frame rate, memory.clock = "{clock}" needs no pacing.'
     return Advice(cause, "pacing", [{"memory.clock": clock}], remedy) if clock else cause
 

@@ -121,7 +121,7 @@ def phase_warnings(degrees: int, clock_hz: Fraction) -> list[str]:
 
 QUEUE_DEPTH = 256
 """The depth of the FIFOs between each port and the memory."""
-_LONGEST_TURN = QUEUE_DEPTH // 2
+LONGEST_TURN = QUEUE_DEPTH // 2
 SHORTEST_TURN = 8
 
 # Cycles that the controller loses at the highest clock. At a slower one it loses no more.
@@ -142,7 +142,7 @@ class PortLoad(NamedTuple):
 def turns(loads: Sequence[PortLoad]) -> tuple[int, ...]:
     """The arbiter's turn for each port, in words. It follows the rates, so that none is starved."""
     most = max(1, *(load.words_per_s for load in loads))
-    shares = (ceil(_LONGEST_TURN * load.words_per_s / most) for load in loads)
+    shares = (ceil(LONGEST_TURN * load.words_per_s / most) for load in loads)
     return tuple(max(share, SHORTEST_TURN) for share in shares)
 
 

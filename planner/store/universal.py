@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
 
 from rxcard.config.wall import MemorySettings
@@ -17,15 +18,40 @@ from rxcard.planner.store.blocks import (
     block_tilings,
 )
 from rxcard.planner.store.choice import GIGABIT_PIXELS_PER_S, StorePlan, first_pixel_s
-from rxcard.planner.store.sdram import MemoryTraffic, Scratch, SdramPlan, list_options, plan_sdram
+from rxcard.planner.store.sdram import (
+    MemoryTraffic,
+    Scratch,
+    SdramPlan,
+    UnderrunError,
+    list_options,
+    pace_advice,
+    plan_sdram,
+)
 from rxcard.planner.store.tiles import ReadOrder, ScanLine, Tiles
 from rxcard.planner.store.timing import PhaseSweep, SdramTiming, planned_phase
 from rxcard.planner.target import Target
 
 BUFFER_PIXELS = 4096
-"""The line buffer's. It holds half as many that have white."""
 STORE_BLOCK_RAMS = 23
 _BUFFERS = 3
+_SEGMENT_CYCLES = 4
+"""The least from the first pixel of one segment to that of the next."""
+_ABSORBED_PIXELS = 480
+"""A backlog that the link's packet FIFO can always hold."""
+
+
+class UniversalUnderrunError(FixedOnlyError, UnderrunError):
+    """A fixed build can have a larger line buffer, and so may do with fewer of the cycles."""
+
+    def __init__(self, underrun: UnderrunError) -> None:
+        super().__init__(underrun.cause)
+        self.remedy = f'{underrun.remedy} Or set gateware = "fixed".'
+        self.percent = underrun.percent
+
+
+def buffer_room(channels: int) -> int:
+    """The pixels that the line buffer holds. One with white takes two places."""
+    return BUFFER_PIXELS // (1 + (channels > 3))
 
 
 def staging_words(target: Target) -> int:
@@ -34,7 +60,10 @@ def staging_words(target: Target) -> int:
 
 
 def universal_sdram(target: Target) -> SdramPlan:
-    """The SDRAM of a board's universal card. Its tiles and turns are for each wall to set."""
+    """The SDRAM of a board's universal card: all that its PLL, pads and model need.
+
+    A wall's own `SdramPlan` differs only in its tiles, its turns and its traffic.
+    """
     part, clock_hz = target.sdram, UNIVERSAL_MEMORY_HZ
     assert part
     tiles = BlockTiles(part, BLOCK_WIDTH, SLOT_BITS, 0)
@@ -75,12 +104,21 @@ def plan_universal_store(
     """
     burst = Fraction(GIGABIT_PIXELS_PER_S * live)
     steady = min(width * height * frames_per_s, burst)
-    traffic = MemoryTraffic(width * height, reads_per_s, steady, burst, scratch, staging=True)
+    traffic = MemoryTraffic(width * height, reads_per_s, steady, burst, scratch, is_universal=True)
     layouts = _layouts(target, width, height, scratch)
     stride = max(1 << (width - 1).bit_length(), BLOCK_WIDTH)  # Only the planner uses it.
     line = scan_line(stride)
     options = list_options(target, layouts, line, 8 * channels, _orders(line, channels))
-    memory, option, warnings = plan_sdram(target, options, traffic, MemorySettings())
+    try:
+        memory, option, warnings = plan_sdram(target, options, traffic, MemorySettings())
+    except UnderrunError as underrun:
+        raise UniversalUnderrunError(underrun) from None
+    takes = UNIVERSAL_CORE_HZ * width / _SEGMENT_CYCLES  # Each row has a segment of its own.
+    if takes < (memory.write_limit or burst) and (
+        width * height * (1 - takes / burst) > _ABSORBED_PIXELS
+    ):
+        memory = replace(memory, write_limit=takes)
+        warnings = [pace_advice("A wall this narrow", takes)]
     return StorePlan(
         "sdram",
         width,
@@ -119,7 +157,7 @@ def _layouts(target: Target, width: int, height: int, scratch: Scratch | None) -
 
 def _orders(line: ScanLine, channels: int) -> list[ReadOrder]:
     """The orders of which the line buffer holds two pieces."""
-    most = BUFFER_PIXELS // 2 // (1 + (channels > 3))
+    most = buffer_room(channels) // 2
     orders = line.orders()
     if line.counters[0][0] == "slot":
         orders.append(ReadOrder(line.counters, 1, by_panel=True))

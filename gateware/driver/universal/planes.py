@@ -15,7 +15,7 @@ from rxcard.gateware.parameters import block_read, table_memory
 from rxcard.gateware.store.interface import scratch_signature
 from rxcard.gateware.streams import delayed, fires, local_stream, pipeline_stage
 from rxcard.planner.driver.parameters import PlaneParameters
-from rxcard.planner.driver.planes import PLANE_ADDRESS_BITS, RUN
+from rxcard.planner.driver.planes import LOW_INDEX_BITS, PLANE_ADDRESS_BITS, RUN
 from rxcard.planner.parameters import Rows
 from rxcard.planner.store.tiles import WORD_BITS
 
@@ -115,6 +115,10 @@ class SlicePlanes(wiring.Component):
         wiring.connect(m, scheduler.fetch, buffers.visits)
         wiring.connect(m, scheduler.show, wiring.flipped(self.visits))
         wiring.connect(m, buffers.scratch, wiring.flipped(self.scratch))
+        for port in ("writes", "reads"):
+            own, shared = (getattr(side.scratch, port).payload.address for side in (buffers, self))
+            index, above = own[:PLANE_ADDRESS_BITS], own[PLANE_ADDRESS_BITS:]
+            m.d.comb += shared.eq(Cat(index[:LOW_INDEX_BITS], above, index[LOW_INDEX_BITS:]))
         m.d.comb += [
             buffers.has_frame.eq(self.has_frame),
             self.split.eq(buffers.split),

@@ -33,9 +33,9 @@ class UniversalStore(wiring.Component):
         lines -> LoadedAddressGenerator ->      |              |       |
         pixels <- LoadedLineBuffer <------------+           scratch  staging
 
-    While `loading` is high, all but the memory is held in reset. It stays there until the old
-    wall's last accesses are past, however long they take, and meanwhile `write`, `lines` and
-    `scratch` wait. Then `write` waits on while the slot table is cleared, at four cycles a segment.
+    While `loading` is high, for four cycles or more, all but the memory is held in reset. It stays
+    there until the old wall's last accesses are past, and meanwhile `write`, `lines` and `scratch`
+    wait. Then `write` waits on while the slot table is cleared, at four cycles a segment.
 
     Members
     -------

@@ -10,10 +10,19 @@ import pytest
 from rxcard.config.layout.presets import list_wirings
 from rxcard.gateware.store.interface import WriteAction
 from rxcard.planner.store.blocks import SCRATCH_WORDS, block_tilings
+from rxcard.planner.store.parameters import StoreParameters
 from rxcard.planner.store.tiles import ReadOrder
 from rxcard.planner.store.universal import staging_words
+from support.benches.parameters import load
 from support.benches.stores import Reference, careless_sender
-from support.benches.universal_store import noise, scanned, universal_plan, universal_rig
+from support.benches.universal_store import (
+    LARGE_WALLS,
+    noise,
+    scanned,
+    spare_share,
+    universal_plan,
+    universal_rig,
+)
 from support.outside import shared
 from support.random_walls import LARGE_PANELS, SMALL_PANELS
 
@@ -218,3 +227,29 @@ def test_a_wall_may_be_loaded_before_the_memory_has_started():
     rig.ask()
     rig.engine.run_cycles(2000)
     assert rig.shows(plan)
+
+
+def test_a_blank_card_takes_writes_and_serves_staging(rig):
+    words = np.arange(100)
+    load(rig.engine, StoreParameters())
+    rig.write(words % 10, words // 10, words)
+    rig.write_words("staging", words, words)
+    assert np.array_equal(rig.read_words("staging", words), words)
+    assert not rig.engine.waiting("write")
+
+
+@pytest.mark.parametrize("name", ["262,144 in all four turns", "65,536 with BCM"])
+def test_the_budget_is_safe_and_close(rig, name):
+    plan = LARGE_WALLS[name]()
+    assert plan.store.sdram.write_limit is None
+    assert 1 <= spare_share(rig, plan) < 1.15
+
+
+def test_a_narrow_wall_takes_the_pace_that_its_plan_advises(rig):
+    plan = universal_plan("TM512AC", (1, 1000), wall={"rows": 2}, timing={"frame_rate": 10})
+    rig.load(plan)
+    rig.engine.run_cycles(20_000)
+    rig.draw(noise(plan))
+    rig.engine.run_cycles(4000)
+    taken = noise(plan).size + 1 - rig.engine.waiting("write")
+    assert 1 <= taken / 4000 * plan.core_hz / plan.store.sdram.write_limit < 1.05

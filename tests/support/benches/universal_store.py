@@ -1,6 +1,7 @@
 """A universal card's store on the compiled engine, and what it must make of a wall."""
 
-from functools import cache
+import runpy
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from rxcard.sim.engines.bench import Bench, Port
 from rxcard.sim.engines.compiled import CompiledEngine
 from rxcard.sim.trace import PS_PER_S
 from support.benches.parameters import Loaded, load
-from support.outside import compiler
+from support.outside import ROOT, compiler
 from support.walls import wall_plan
 
 BOARD = "colorlight-5a-75e-v8.2"
@@ -27,10 +28,38 @@ ETHERNET = {"ethernet": {"address": "192.0.2.50/24"}}
 DARK = -1
 _TAG = source_tag(MOST_STYLES)
 _COLOR_BITS = 32
+_WALL_PORTS = ("write", "lines", "scratch_writes", "scratch_reads")
+_PATIENCE = 400
+_CORE_LIMIT = 0.9 * UNIVERSAL_CORE_HZ
+"""A port that moves a word in nearly every cycle says nothing of the memory."""
 
 
 def universal_plan(chip, size, *, board=BOARD, **tables):
     return wall_plan(chip, size, board=board, gateware="universal", input=ETHERNET, **tables)
+
+
+def turned_wall(turns, down, board=BOARD):
+    chains = runpy.run_path(ROOT / "benchmarks/full_wall.py")["turned_chains"](turns, 4, down, 64)
+    timing = {"frame_rate": 60, "refresh": 3840}
+    return universal_plan("DP3369S", (128, 64, 32), board=board, chain=chains, timing=timing)
+
+
+def _bcm(board):
+    wall, timing = {"columns": 4, "rows": 8}, {"frame_rate": 60, "refresh": 1920, "gray_bits": 12}
+    return universal_plan("DP3246B", (64, 32, 16), board=board, wall=wall, timing=timing)
+
+
+LARGE_WALLS = {
+    "262,144 upright": partial(turned_wall, [0], 2, "colorlight-5a-75b-v8.0"),
+    "262,144 in all four turns": partial(
+        turned_wall, [0, 90, 180, 270], 2, "colorlight-5a-75b-v8.0"
+    ),
+    "262,144 in 4 MiB": partial(turned_wall, [0], 2, "colorlight-5a-75b-v7.0"),
+    "524,288 upright": partial(turned_wall, [0], 4),
+    "524,288 on end": partial(turned_wall, [90], 4),
+    "65,536 with BCM": partial(_bcm, "colorlight-5a-75b-v8.0"),
+    "65,536 with BCM in 4 MiB": partial(_bcm, "colorlight-5a-75b-v7.0"),
+}
 
 
 def noise(plan, seed=0):
@@ -206,10 +235,10 @@ class UniversalRig:
         """
         plan, engine, scratch = self.plan, self.engine, self.plan.driver.scratch
         pixels, turns = plan.scan.lines * self.line_pixels, plan.store.sdram.turns
-        enough = [20_000 + 2 * pixels * turn // turns[0] for turn in turns]
+        enough = [20_000 + 5 * pixels * turn // (4 * turns[0]) for turn in turns]
         y, x = np.divmod(np.arange(enough[1]), plan.layout.width)
         self.write(x, y % plan.layout.height, 0, end=None)
-        engine.play("staging_reads", np.arange(enough[-1]) % 5000)
+        engine.play("staging_reads", np.arange(enough[-1] - 20_000) % 5000)
         if scratch:  # Each run of writes is for another plane, in the same bank.
             run, word = np.divmod(np.arange(enough[3]), scratch.run)
             self.write_words("scratch", (run << 14 | word) % scratch.words, word)
@@ -225,6 +254,8 @@ class UniversalRig:
         after_first = pixels - plan.store.order.piece_pixels
         reads = after_first / (times[-1] - times[plan.store.order.piece_pixels - 1]) * PS_PER_S
         rates = Rates(reads, *(moved / (engine.now_ps - asked_ps) * PS_PER_S))
+        self.finish("staging_reads")
+        engine.collected("staging_words")
         return self.as_lines(values), (times[0] - asked_ps) / PS_PER_S, rates
 
 
@@ -235,8 +266,20 @@ def planned_rates(plan):
     return Rates(*map(float, (plan.driver.reads_per_s, writes, *others)))
 
 
-_WALL_PORTS = ("write", "lines", "scratch_writes", "scratch_reads")
-_PATIENCE = 400
+def spare_share(rig, plan):
+    """What the worst served port gets of a busy memory, as a share of what the plan says it would.
+
+    The frame must also be right, and its first pixel in time.
+    """
+    picture = noise(plan)
+    rig.load(plan)
+    rig.draw(picture)
+    rig.wait_for_frame()
+    frame, first_pixel_s, rates = rig.saturate()
+    assert np.array_equal(frame, scanned(plan, picture))
+    assert first_pixel_s <= plan.store.latency_s
+    foreseen = np.minimum(np.divide(planned_rates(plan), plan.store.sdram.load), _CORE_LIMIT)
+    return min(got / wanted for got, wanted in zip(rates, foreseen, strict=True) if wanted)
 
 
 @cache
