@@ -78,6 +78,7 @@ class _Rig(Elaboratable):
         self.mask = Signal(16)
         self.last_pixel = Signal(20)
         self.starved = Signal()
+        self.scratch_words = Signal(32)  # A write past those of the plan is lost.
 
     def elaborate(self, platform):
         m = Module()
@@ -114,10 +115,11 @@ class _Rig(Elaboratable):
         reads, writes = scratch.reads, scratch.writes
         m.submodules.answers = answers = fifo.SyncFIFO(width=32, depth=64)
         address = Mux(fires(reads), reads.payload.address, writes.payload.address)
+        is_kept = fires(writes) & (address < self.scratch_words)
         m.d.comb += [
             reads.ready.eq((answers.level < 60) & ~self.starved),
             writes.ready.eq(~fires(reads) & ~self.starved),
-            answers.w_data.eq(large_ram(m, "sync", address, writes.payload.word, fires(writes))),
+            answers.w_data.eq(large_ram(m, "sync", address, writes.payload.word, is_kept)),
             scratch.written.eq(1),
             scratch.words.valid.eq(answers.r_rdy),
             scratch.words.payload.eq(answers.r_data),
@@ -138,7 +140,10 @@ class DriverBench:
         pins = {"clk": driver.clk, "lat": driver.lat, "oe": driver.oe}
         pins |= dict(zip("abcde", driver.address, strict=True))
         pins |= dict(zip(data_pins, Cat(driver.data), strict=True))
-        play |= {n: Port(getattr(rig, n)) for n in ("line_pixels", "mask", "last_pixel", "starved")}
+        play |= {
+            n: Port(getattr(rig, n))
+            for n in ("line_pixels", "mask", "last_pixel", "starved", "scratch_words")
+        }
         play |= {"has_frame": Port(driver.has_frame, init=1), "detect": Port(driver.detect)}
         if hasattr(driver, "update"):
             play["update"] = Port(driver.update.payload, valid=driver.update.valid)
@@ -155,6 +160,7 @@ class DriverBench:
         self.engine.play("line_pixels", driver.lanes * driver.outputs)
         self.engine.play("last_pixel", driver.lanes * driver.outputs * driver.rows.lines - 1)
         self.engine.play("mask", _mask(plan))
+        self.engine.play("scratch_words", driver.scratch.words if driver.scratch else 0)
         self.engine.forget()
         for flag in self._flags:
             self.engine.collected(flag)
