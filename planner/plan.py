@@ -374,23 +374,30 @@ def _plan_reading(
         color_parameters(color, layout.wiring.scan).checked()
     styles, slot_offset = color.panel_styles, wall.panel.slot_offset
     scan_for = cache(lambda stride: plan_scan(layout, driver.order, stride, styles, slot_offset))
-    planner = plan_universal_store if wall.is_universal else plan_store
-    store = planner(
-        target,
-        width=layout.width,
-        height=layout.height,
-        channels=len(wall.panel.color_order),
-        live=inputs.live,
-        block_rams_taken=_block_rams(target, inputs, driver, color, scan_for(layout.width)),
-        core_hz=driver.core_hz,
-        reads_per_s=driver.reads_per_s,
-        frames_per_s=driver.frame_rate_hz,
-        scan_line=lambda stride: scan_for(stride).line(dark_repeats=wall.is_universal),
-        scratch=driver.scratch,
-        settings=wall.memory,
-        clocked_per_s=inputs.pixels_per_s,
-        packets=bool(inputs.serial or inputs.ethernet or inputs.stream),
-    )
+    demand: dict[str, Any] = {
+        "width": layout.width,
+        "height": layout.height,
+        "channels": len(wall.panel.color_order),
+        "live": inputs.live,
+        "reads_per_s": driver.reads_per_s,
+        "frames_per_s": driver.frame_rate_hz,
+        "scratch": driver.scratch,
+    }
+    if wall.is_universal:
+        store = plan_universal_store(
+            target, scan_lines=lambda stride: scan_for(stride).universal_lines(), **demand
+        )
+    else:
+        store = plan_store(
+            target,
+            block_rams_taken=_block_rams(target, inputs, driver, color, scan_for(layout.width)),
+            core_hz=driver.core_hz,
+            scan_line=lambda stride: scan_for(stride).line(),
+            settings=wall.memory,
+            clocked_per_s=inputs.pixels_per_s,
+            packets=bool(inputs.serial or inputs.ethernet or inputs.stream),
+            **demand,
+        )
     if store.latency_s > requirements.store_latency_s:
         allowed_s = store.latency_s * Fraction(21, 20)
         return _plan_reading(chip, replace(requirements, store_latency_s=allowed_s), inputs)

@@ -148,22 +148,29 @@ class ScanPlan:
     def has_dark_outputs(self) -> bool:
         return bool(self.absent.used_bits or self.unconnected.used_bits)
 
-    def line(self, line: int = 0, *, dark_repeats: bool = False) -> ScanLine:
-        """Where the card reads for one line. It reads somewhere for dark outputs too.
+    def line(self, line: int = 0) -> ScanLine:
+        """Where the card reads for one line. It reads somewhere for dark outputs too."""
+        x, y, _ = self._reads([line])
+        return ScanLine(self.counters, x[0], y[0], self.style.width + self.has_dark_outputs)
 
-        A universal card reads the pixel before, which `dark_repeats` says.
-        """
-        names, radices = zip(*self.counters, strict=True)
-        values = dict(zip(names, np.indices(radices).reshape(len(names), -1), strict=True))
-        values |= {"line": np.full_like(values["slot"], line), "turn": self.turn.at(values)}
+    def universal_lines(self) -> list[ScanLine]:
+        """Every line, as a universal card reads it: for a dark output, the pixel before."""
+        lines = zip(*self._reads(range(self.lines)), strict=True)
+        return [ScanLine(self.counters, x, y, repeats=dark) for x, y, dark in lines]
+
+    def _reads(self, lines: Sequence[int]) -> list[np.ndarray]:
+        """The x, the y and whether it is dark, by line and output."""
+        names, radices = zip(("line", len(lines)), *self.counters, strict=True)
+        values = dict(zip(names, np.indices(radices, sparse=True), strict=True))
+        values |= {"line": np.take(lines, values["line"]), "turn": self.turn.at(values)}
         carry, values["slot"] = np.divmod(
             values["slot"] + self.slot_offset, dict(self.counters)["slot"]
         )
         values["line"] = (values["line"] + carry) % self.lines
         address = self.origin.at(values) + self.across.at(values) + self.along.at(values)
         y, x = np.divmod(address % 2 ** (self.addresses - 1).bit_length(), self.stride)
-        dark = (self.absent.at(values) | self.unconnected.at(values)) > 0 if dark_repeats else None
-        return ScanLine(self.counters, x, y, self.style.width + self.has_dark_outputs, dark)
+        dark = (self.absent.at(values) | self.unconnected.at(values)) > 0
+        return [np.broadcast_to(each, radices).reshape(len(lines), -1) for each in (x, y, dark)]
 
     def block_rams(self, target: Target) -> int:
         tables = [table for table in vars(self).values() if isinstance(table, LookupTable)]

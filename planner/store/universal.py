@@ -1,9 +1,11 @@
 """The frame store of a universal card: always three buffers in SDRAM, laid out in blocks."""
 
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
+
+import numpy as np
 
 from rxcard.config.wall import MemorySettings
 from rxcard.planner.capacity import SIDE_BITS, UNIVERSAL_CORE_HZ, UNIVERSAL_MEMORY_HZ, flash_map
@@ -21,6 +23,7 @@ from rxcard.planner.store.choice import GIGABIT_PIXELS_PER_S, StorePlan, first_p
 from rxcard.planner.store.sdram import (
     MemoryTraffic,
     Scratch,
+    SdramOption,
     SdramPlan,
     UnderrunError,
     list_options,
@@ -28,7 +31,7 @@ from rxcard.planner.store.sdram import (
     plan_sdram,
 )
 from rxcard.planner.store.tiles import ReadOrder, ScanLine, Tiles
-from rxcard.planner.store.timing import PhaseSweep, SdramTiming, planned_phase
+from rxcard.planner.store.timing import PhaseSweep, SdramTiming, cycles_per_pixel, planned_phase
 from rxcard.planner.target import Target
 
 BUFFER_PIXELS = 4096
@@ -94,25 +97,18 @@ def plan_universal_store(
     live: bool,
     reads_per_s: Fraction,
     frames_per_s: Fraction,
-    scan_line: Callable[[int], ScanLine],
+    scan_lines: Callable[[int], Sequence[ScanLine]],
     scratch: Scratch | None,
-    **_choices: object,
 ) -> StorePlan:
-    """As `plan_store`, whose other arguments concern choices that this card does not have.
-
-    Without a `live` input, the budget has no writes.
-    """
+    """As `plan_store`. Without a `live` input, the budget has no writes."""
     burst = Fraction(GIGABIT_PIXELS_PER_S * live)
     steady = min(width * height * frames_per_s, burst)
     traffic = MemoryTraffic(width * height, reads_per_s, steady, burst, scratch, is_universal=True)
     layouts = _layouts(target, width, height, scratch)
     stride = max(1 << (width - 1).bit_length(), BLOCK_WIDTH)  # Only the planner uses it.
-    line = scan_line(stride)
-    options = list_options(target, layouts, line, 8 * channels, _orders(line, channels))
-    try:
-        memory, option, warnings = plan_sdram(target, options, traffic, MemorySettings())
-    except UnderrunError as underrun:
-        raise UniversalUnderrunError(underrun) from None
+    lines = scan_lines(stride)
+    options = list_options(target, layouts, lines[0], 8 * channels, _orders(lines[0], channels))
+    memory, option, warnings = _plan_memory(target, options, traffic, lines, height)
     takes = UNIVERSAL_CORE_HZ * width / _SEGMENT_CYCLES  # Each row has a segment of its own.
     if takes < (memory.write_limit or burst) and (
         width * height * (1 - takes / burst) > _ABSORBED_PIXELS
@@ -134,6 +130,32 @@ def plan_universal_store(
         latency_s=first_pixel_s(option.order, min(reads_per_s, UNIVERSAL_CORE_HZ)),
         warnings=tuple(warnings),
     )
+
+
+def _plan_memory(
+    target: Target,
+    options: list[SdramOption],
+    traffic: MemoryTraffic,
+    lines: Sequence[ScanLine],
+    height: int,
+) -> tuple[SdramPlan, SdramOption, list[str]]:
+    """An option's cost is that of one line, which may be lucky. The winner's is a whole frame's."""
+    settled = []
+    while True:
+        try:
+            memory, option, warnings = plan_sdram(target, options, traffic, MemorySettings())
+        except UnderrunError as underrun:
+            raise UniversalUnderrunError(underrun) from None
+        if option in settled:
+            return memory, option, warnings
+        reads = np.concatenate([line.as_read(option.order) for line in lines], axis=1)
+        y, x = np.indices((height, option.tiles.wall_width)).reshape(2, -1)
+        costed = option._replace(
+            read_cycles=cycles_per_pixel(option.tiles, *reads),
+            write_cycles=cycles_per_pixel(option.tiles, x, y),
+        )
+        settled.append(costed)
+        options = [costed if each is option else each for each in options]
 
 
 def _layouts(target: Target, width: int, height: int, scratch: Scratch | None) -> list[Tiles]:
