@@ -253,9 +253,3 @@ def test_a_narrow_wall_takes_the_pace_that_its_plan_advises(rig):
     rig.engine.run_cycles(4000)
     taken = noise(plan).size + 1 - rig.engine.waiting("write")
     assert 1 <= taken / 4000 * plan.core_hz / plan.store.sdram.write_limit < 1.05
-
-
-def test_the_budget_holds_where_the_first_line_is_cheaper_than_the_others(rig):
-    wall = {"columns": 2, "rows": 8, "rotate": 270}
-    plan = universal_plan("DP3246B", (80, 40, 20), wall=wall)
-    assert 1 <= spare_share(rig, plan) < 1.15

@@ -3,6 +3,9 @@ import pytest
 
 from rxcard.boards.catalog import find_board
 from rxcard.planner.parameters import FixedOnlyError
+from rxcard.planner.store.choice import GIGABIT_PIXELS_PER_S
+from rxcard.planner.store.sdram import MemoryTraffic, SdramOption
+from rxcard.planner.store.timing import cycles_per_pixel
 from rxcard.planner.store.universal import universal_sdram
 from support.benches.universal_store import LARGE_WALLS, turned_wall, universal_plan
 
@@ -62,3 +65,16 @@ def test_an_underrun_offers_a_fixed_build_and_a_lower_frame_rate():
 def test_only_a_long_and_narrow_wall_needs_pacing(size, is_paced):
     plan = universal_plan("TM512AC", size, wall={"rows": 2}, timing={"frame_rate": 10})
     assert any("this narrow" in warning for warning in plan.warnings) == is_paced
+
+
+def test_the_budget_counts_every_line():
+    """With the tiles that suit this wall's first line best, the others cost half as much again."""
+    plan = universal_plan("DP3246B", (80, 40, 20), wall={"columns": 2, "rows": 8, "rotate": 270})
+    sdram, order = plan.store.sdram, plan.store.order
+    reads = np.hstack([line.as_read(order) for line in plan.scan.universal_lines()])
+    y, x = np.indices((plan.layout.height, plan.layout.width)).reshape(2, -1)
+    costs = (cycles_per_pixel(sdram.tiles, *places) for places in (reads, (x, y)))
+    writes = sdram.write_limit or GIGABIT_PIXELS_PER_S
+    traffic = MemoryTraffic(0, plan.driver.reads_per_s, 0, 0, plan.driver.scratch, True)
+    needs_hz = SdramOption(sdram.tiles, order, 0, *costs).needs_hz(traffic, writes)
+    assert sdram.load * sdram.clock_hz == pytest.approx(needs_hz)
