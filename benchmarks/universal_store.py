@@ -37,6 +37,7 @@ def main(walls: int) -> int:
     for name, make in LARGE_WALLS.items():
         plan = make()
         sdram, board = plan.store.sdram, plan.target.name
+        assert sdram
         shares.append(spare_share(card(board), plan))
         pace = f"{float(sdram.write_limit) / 1e6:g} M/s" if sdram.write_limit else "None"
         print(f"| {name} | {board} | {sdram.load:.0%} | {pace} | {shares[-1]:.2f} |", flush=True)
