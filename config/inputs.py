@@ -29,6 +29,7 @@ UNIVERSES = {"artnet": range(32768), "sacn": range(1, 64000)}
 """The numbers that each protocol has."""
 MAX_CANVAS_SIDE = 16384
 CONTROL_PORT = 29304
+FPP_PORT = 32320
 """The letters "rx", read as a number."""
 DHCP = "dhcp"
 LONGEST_NAME_BYTES = 32

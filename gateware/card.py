@@ -53,10 +53,13 @@ class Card(BaseCard):
 
     _display: Display
 
-    def __new__(cls, plan: Any = None, *others: Any, **options: Any) -> Self:
-        if cls is Card and isinstance(plan, Plan) and plan.wall.is_universal:
-            return cast(Self, UniversalCard(plan.target, ports=options.get("ports")))
+    def __new__(cls, plan: Plan, *, ports: Ports | None = None, video: bool = True) -> Self:
+        if isinstance(plan, Plan) and plan.wall.is_universal:
+            return cast(Self, UniversalCard(plan.target, ports=ports))
         return cast(Any, super()).__new__(cls, src_loc_at=1)
+
+    def __init_subclass__(cls) -> None:
+        cls.__new__ = cast(Any, BaseCard.__new__)  # A subclass has arguments of its own.
 
     def __init__(self, plan: Plan, *, ports: Ports | None = None, video: bool = True) -> None:
         require_plan(plan)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from rxcard.cli.options import AsJson, DesignFile, WallFile
+from rxcard.cli.options import AsJson, DesignFile, WallFile, refuse_options
 from rxcard.cli.terminal import print_result, progress, warn
 
 
@@ -34,6 +34,11 @@ def build(
     from rxcard.cli.reports import fail_on_violations, result_rows
 
     plan = api.plan(wall)
+    refuse_options(
+        {"--simulate": simulate and plan.wall.is_universal},
+        "cannot run a netlist that uses SDRAM, as a universal card does",
+        "Use `rxcard sim`.",
+    )
     warn(*plan.warnings_for(design))
     with progress() as doing:
         built = api.build(plan, output, progress=doing, design=design)

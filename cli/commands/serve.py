@@ -2,14 +2,18 @@
 
 import json
 import sys
-from contextlib import suppress
-from typing import Annotated
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from rxcard.cli.options import AsJson, PanelsFile, WallFile
+from rxcard.cli.options import AsJson, KeyFile, PanelsFile, WallFile, refuse_options
 from rxcard.cli.terminal import print_table, progress, tell, warn
 from rxcard.config.errors import InputError
+
+if TYPE_CHECKING:
+    from rxcard.planner.plan import Plan
 
 PAGE_PORT = 8075
 
@@ -28,27 +32,40 @@ def serve(
     spare_ports: Annotated[
         bool, Option("--spare-ports", help="Also listen for protocols that the card lacks.")
     ] = False,
+    flash: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Keep a universal card's flash here, to outlive a restart."),
+    ] = None,
+    key_file: KeyFile = None,
 ) -> None:
     """Run a simulated card for real senders, and show its wall on a web page."""
     from rxcard import api
     from rxcard.host.channels import uses_serial
     from rxcard.host.serve.card import LiveCard
     from rxcard.host.serve.listener import Listener
+    from rxcard.host.serve.universal import LiveUniversalCard
     from rxcard.host.serve.web import PageServer
     from rxcard.sim.card.simulation import Simulation
     from rxcard.sim.mismatch import find_mismatches
 
     plan = api.plan(wall)
     uses_serial(plan, None)  # Refuses a card that has neither link.
+    universal = plan.wall.is_universal
+    only_universal = {} if universal else {"--flash": flash, "--key-file": key_file}
+    refuse_options(only_universal, "needs a universal card", 'Set gateware = "universal".')
     other = api.panels_on(plan, panels)
     if not listen.strip():
         raise InputError("is empty", remedy="Give an address of this machine.", key="--listen")
     spare_ports |= free_ports  # Then they are in no other program's way.
     with (
         suppress(KeyboardInterrupt),
-        Listener(plan.inputs, listen, free_ports=free_ports, spare_ports=spare_ports) as listener,
+        Listener(
+            plan.inputs, listen, free_ports=free_ports, spare_ports=spare_ports, universal=universal
+        ) as listener,
         PageServer(listen, 0 if free_ports and port == PAGE_PORT else port) as page,
+        ExitStack() as files,
     ):
+        key, in_flash = _flash(plan, flash, key_file, files) if universal else (b"", {})
         if plan.inputs.serial and "serial" not in listener.places:
             warn("This system has no pseudo-terminals, so the serial input is idle.")
         if plan.inputs.ethernet and "colorlight" in plan.inputs.ethernet.protocols:
@@ -62,9 +79,18 @@ def serve(
         with progress() as doing:
             # A 100 Mbit link has a slower clock, which makes the simulation faster.
             simulation = Simulation(
-                plan, compiled=True, optimized=True, gigabit=False, panels=other, progress=doing
+                plan,
+                compiled=True,
+                optimized=True,
+                gigabit=False,
+                panels=other,
+                progress=doing,
+                **in_flash,
             )
-            card = LiveCard(simulation, listener, mismatches)
+            if universal:
+                card = LiveUniversalCard(simulation, listener, key, api.plan)
+            else:
+                card = LiveCard(simulation, listener, mismatches)
         with page.showing(card):
             places = {"page": page.url, **listener.places}
             print(json.dumps(places)) if as_json else print_table(places.items())
@@ -74,3 +100,32 @@ def serve(
             tell(f"The card runs {pace} a real one. Ctrl-C ends it.")
             while True:
                 card.step()
+
+
+def _flash(
+    plan: "Plan", file: Path | None, key_file: Path | None, files: ExitStack
+) -> tuple[bytes, dict[str, Any]]:
+    """The key that is in the card's flash, and the options that give a simulation that flash."""
+    from rxcard import api
+    from rxcard.config.keys import owner_key
+    from rxcard.planner.capacity import flash_map
+    from rxcard.planner.universal.boot import first_flash
+    from rxcard.planner.universal.management import key_in
+    from rxcard.planner.universal.sources import packed_image
+    from rxcard.sim.card.flash_file import FlashFile
+    from rxcard.sim.card.universal import boot_warnings, empty_bitstream, new_flash
+
+    device, places, key = (
+        api.board_of(plan).device,
+        flash_map(plan.target),
+        owner_key(key_file, warn),
+    )
+    contents = first_flash(places, empty_bitstream(device), packed_image(plan), key)
+    state = new_flash(plan.target, contents)
+    if file is None:
+        return key, {"flash": state}
+    kept = files.enter_context(FlashFile(file, state))
+    if not kept.is_new:
+        warn(*boot_warnings(device, kept.state.contents, places.golden))
+    key = key_in(kept.state.contents[places.key :])
+    return key, {"flash": kept.state, "on_flash_write": kept.write}

@@ -7,5 +7,5 @@
 
 The simulation is slower than a real card. So `sorting` tells pixels from requests and strays, and
 `inbox` keeps only the latest whole frame. The listener and the web server have threads of their
-own, and the main thread calls `LiveCard.step`.
+own, and the main thread calls `LiveCard.step`. `universal` follows a card whose wall can change.
 """

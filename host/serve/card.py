@@ -10,6 +10,8 @@ from math import ceil
 from threading import Lock
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from PIL import Image
 
 from rxcard.host import changes
@@ -73,7 +75,7 @@ class PendingSettings:
             }
 
 
-_PATIENCE_S = 20
+PATIENCE_S = 20
 _SPEED_OVER_STEPS = 16
 _IDLE_POLL_S = 1.5
 """The card's time between reads of its counters. Over a second, so that it can greet Adalight."""
@@ -96,28 +98,37 @@ class LiveCard:
     def __init__(
         self, simulation: Simulation, listener: Listener, mismatches: Sequence[str]
     ) -> None:
-        self._simulation, self._listener, self._plan = simulation, listener, simulation.plan
-        self._frame_s = float(1 / self._plan.driver.frame_rate_hz)
+        self._simulation, self._listener = simulation, listener
+        self._file = simulation.plan.wall.file
+        self._take_up(simulation.plan, mismatches)
         self._bridges: list[Bridge] = []
         if self._plan.inputs.ethernet:
             self._bridges.append(EthernetBridge(simulation, listener))
         if self._plan.inputs.serial:
             self._bridges.append(SerialBridge(simulation, listener))
-        self.has_control = self._plan.inputs.control
-        self.settings = PendingSettings(self._plan)
-        self._controller = ControlClient(self._bridges[0], _PATIENCE_S)
+        self._controller = ControlClient(self._bridges[0], PATIENCE_S)
         self._clocks: deque[tuple[float, float]] = deque(maxlen=_SPEED_OVER_STEPS)
-        self._counters: dict[str, Any] | None = None
-        self._ignored: list[Ignored] = []
-        self._violations: dict[str, str] = {}
-        self._warnings = {"panels": " ".join(mismatches)} if mismatches else {}
+        self._standing_notices: dict[str, str] = {}
         self._poll_at_s, self._quiet_frames, self._pictures = 0.0, 0, 0
         self._frames_to_follow = 0
         """The frames until the picture shows the latest change of a setting."""
         self.view = View()
+        self._start()
 
-        simulation.run(self._plan.settle_s)
-        self._monitor = Monitor(simulation)
+    def _take_up(self, plan: Plan, mismatches: Sequence[str]) -> None:
+        """Set up all that depends on the card's wall."""
+        self._plan, self._frame_s = plan, float(1 / plan.driver.frame_rate_hz)
+        self.has_control = plan.inputs.control
+        self.settings = PendingSettings(plan)
+        self._frames_judged = RECENT_FRAMES
+        self._counters: dict[str, Any] | None = None
+        self._ignored: list[Ignored] = []
+        self._violations: dict[str, str] = {}
+        self._warnings = {"panels": " ".join(mismatches)} if mismatches else {}
+
+    def _start(self) -> None:
+        self._simulation.run(self._plan.settle_s)
+        self._monitor = Monitor(self._simulation)
         self.step()
 
     def state(self) -> dict[str, Any]:
@@ -125,22 +136,28 @@ class LiveCard:
         # In this order, since a setting stops being pending only once the view has it.
         pending, state = self.settings.pending, self.view.state
         notices = _about_settings(state["card"]) if state["card"] else {}
-        notices |= self._listener.notices.current()
+        notices |= state["notices"] | self._listener.notices.current()
         return state | {"pending": pending, "notices": notices}
 
     def step(self) -> None:
         began = time.monotonic()
         self._clocks.append((began, self._simulation.now_s))
+        png = self._advance()
+        self._simulation.drop_records()
+        self._listener.notices.end_step()
+        self._publish(png)
+        time.sleep(max(began + self._frame_s - time.monotonic(), 0))
+
+    def _advance(self) -> bytes:
+        """Run a frame. Returns the picture."""
         self._quiet_frames += 1
         self._frames_to_follow = max(self._frames_to_follow - 1, 0)
         if self.has_control and self._bridges[0].backlog_s < self._frame_s:
             self._use_control()
         self._run_frame()
-        self._simulation.engine.collected("underrun")
+        self._monitor.frames = self._frames_judged
         self._monitor.record()
-        self._listener.notices.end_step()
-        self._publish(self._look())
-        time.sleep(max(began + self._frame_s - time.monotonic(), 0))
+        return self._look()
 
     def _run_frame(self) -> None:
         """Run one frame in short slices, so that a host which waits for a reply gets it soon."""
@@ -199,8 +216,8 @@ class LiveCard:
         if packet.kind is PacketKind.REQUEST and message and message.code == Code.WRITE:
             if words and message.item == CardRegister.CHIP_WORD:
                 # A card rewrites one register a frame, so a changed one needs a longer memory.
-                self._monitor.frames = RECENT_FRAMES + words.ordinary
-            self._quiet_frames, self._frames_to_follow = 0, self._monitor.frames
+                self._frames_judged = RECENT_FRAMES + words.ordinary
+            self._quiet_frames, self._frames_to_follow = 0, self._frames_judged
 
     def _look(self) -> bytes:
         """The wall's picture as a PNG. While nothing changes, it is seldom worked out anew."""
@@ -210,15 +227,15 @@ class LiveCard:
         for broken in broken_rules:
             listed = self._warnings if broken in result.warnings else self._violations
             listed[broken.rule] = broken.detail
-        Image.fromarray(to_srgb(result.light, result.white)).save(file := io.BytesIO(), "PNG")
-        return file.getvalue()
+        return png_of(result.light, result.white)
 
     def _publish(self, png: bytes) -> None:
         self._pictures += png != self.view.png
         plan, (real_s, card_s) = self._plan, self._clocks[0]
+        file = self._file
         panels, inboxes = self._simulation.panels, (self._listener.udp, self._listener.serial)
         state = {
-            "name": plan.wall.file.name if plan.wall.file else "wall",
+            "name": file.name if file else "wall",
             "chip": plan.chip.name,
             "board": plan.target.name,
             "panels": None
@@ -238,8 +255,14 @@ class LiveCard:
             "card": self._counters,
             "violations": dict(self._violations),
             "warnings": dict(self._warnings),
+            "notices": dict(self._standing_notices),
         }
         self.view = View(state, png)
+
+
+def png_of(light: NDArray[np.float64], white: NDArray[np.float64]) -> bytes:
+    Image.fromarray(to_srgb(light, white)).save(file := io.BytesIO(), "PNG")
+    return file.getvalue()
 
 
 def _about_settings(card: dict[str, Any]) -> dict[str, str]:
@@ -253,5 +276,7 @@ def _about_settings(card: dict[str, Any]) -> dict[str, str]:
         "stopped": card["stopped"]
         and "The stream has stopped, and input.when_stopped has blanked the wall.",
         "memory_faulty": card["memory_faulty"] and "The SDRAM has failed its self-test.",
+        "guard_tripped": card["guard_tripped"]
+        and "A row was lit too long, so the guard ended the light.",
     }
     return {reason: text for reason, text in notices.items() if text}

@@ -21,6 +21,8 @@ class PacketKind(Enum):
     """It draws nothing, but may show a frame."""
     REQUEST = auto()
     """Its sender waits for an answer."""
+    ORDER = auto()
+    """It is a request to a universal card's management."""
     STRAY = auto()
     """The card will at most count it."""
 
@@ -47,7 +49,7 @@ class Inbox:
         self.dropped = 0
         """Frames that a newer one replaced."""
         self.dropped_strays = 0
-        self._most_bytes = most_bytes
+        self.most_bytes = most_bytes
         self._lock = Lock()
         self._arriving: dict[Hashable, QueuedPacket] = {}
         self._waiting: dict[Hashable, QueuedPacket] = {}
@@ -58,9 +60,12 @@ class Inbox:
         """Each with the count of `take_frame` calls for which it must wait."""
 
     def add(self, packet: QueuedPacket) -> None:
-        if packet.kind is PacketKind.REQUEST:
+        if packet.kind in (PacketKind.REQUEST, PacketKind.ORDER):
             with self._lock:
-                self._requests[packet.port].append(packet)
+                waiting = self._requests[packet.port]
+                # A host repeats its order while the slow card has yet to take the first copy.
+                if packet.kind is PacketKind.REQUEST or packet not in waiting:
+                    waiting.append(packet)
         elif packet.kind is PacketKind.STRAY or (
             packet.kind is PacketKind.SYNC and not self._arriving
         ):
@@ -87,7 +92,7 @@ class Inbox:
             self._waiting_bytes += sum(len(packet.data) for packet in frame.values())
             self._waiting_bytes -= sum(len(packet.data) for packet in replaced)
             while len(waiting) > 1 and (
-                self._waiting_bytes > self._most_bytes or len(waiting) > MOST_FRAME_PACKETS
+                self._waiting_bytes > self.most_bytes or len(waiting) > MOST_FRAME_PACKETS
             ):
                 self._waiting_bytes -= len(waiting.pop(next(iter(waiting))).data)
 

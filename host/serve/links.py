@@ -4,17 +4,19 @@ from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import replace
 
-from rxcard.config.inputs import UDP_PORTS
+from rxcard.config.inputs import CONTROL_PORT, FPP_PORT
 from rxcard.host.serve.inbox import Inbox, PacketKind, QueuedPacket
 from rxcard.host.serve.listener import Listener
 from rxcard.planner.control import MESSAGE_BYTES, REQUEST_MARK
 from rxcard.planner.ethernet import ARTNET_NAME, ARTNET_POLL
 from rxcard.planner.serial import BITS_PER_BYTE
 from rxcard.sim.card.simulation import Simulation
-from rxcard.sim.ethernet.frames import udp_frame, udp_of
+from rxcard.sim.ethernet.dhcp import SERVER, dhcp_answer
+from rxcard.sim.ethernet.frames import BROADCAST_MAC, EVERY_IP, datagram_frame, udp_frame, udp_of
+from rxcard.sim.trace import PS_PER_S
 
-_OWN_PORT = 1
-"""The UDP port of the page's own messages. No ordinary program can send from it."""
+_OWN_PORT, _OWN_ORDERS_PORT = 1, 2
+"""The UDP ports of the page's own messages. No ordinary program can send from them."""
 _CONTROL_REPLY_S, _ETHERNET_REPLY_S = 5e-6, 20e-6
 
 
@@ -122,7 +124,10 @@ class SerialBridge(Bridge):
 
 
 class EthernetBridge(Bridge):
-    """The bridge to the simulated Ethernet port. It wraps each datagram in a whole frame."""
+    """The bridge to the simulated Ethernet port. It wraps each datagram in a whole frame.
+
+    It is the card's whole network, and so also its DHCP server. `link` has the card's addresses.
+    """
 
     name = "the simulated Ethernet link"
 
@@ -131,40 +136,75 @@ class EthernetBridge(Bridge):
         if link is None or cable is None:
             raise ValueError("the card has no Ethernet link")
         super().__init__(listener.udp)
-        self._engine, self._link, self._cable = simulation.engine, link, cable
-        self._listener = listener
-        self._peers: dict[int, tuple[str, int]] = {}
-        """The senders that wait for a reply, by the port to which the card sends it."""
+        self.engine, self.link, self._cable = simulation.engine, link, cable
+        self._listener, self._control_port = listener, link.control_port
+        self._peers: dict[int, tuple[int, tuple[str, int]]] = {}
+        """By the port to which the card replies: where a sender has asked, and who that is."""
+        self.own_answers: deque[bytes] = deque(maxlen=1)
 
     @property
     def backlog_s(self) -> float:
         return self._cable.backlog_s
 
     def _put(self, packet: QueuedPacket) -> None:
-        link, (host, port) = self._link, packet.peer
+        link, (host, port) = self.link, packet.peer
         if stranger := self._listener.stranger(host):
             link = replace(link, sender=stranger)
-        self._cable.send([udp_frame(link, packet.port, packet.data, source_port=port)])
-        if packet.kind is PacketKind.REQUEST:
-            is_poll = packet.data.startswith(ARTNET_NAME + ARTNET_POLL)
-            self._peers[UDP_PORTS["artnet"] if is_poll else port] = packet.peer
+        if packet.kind is PacketKind.ORDER:
+            self.send_order(packet.data, port)
+        else:
+            to = link.control_port if packet.port == self._control_port else packet.port
+            self._cable.send([udp_frame(link, to, packet.data, source_port=port)])
+        if packet.kind in (PacketKind.REQUEST, PacketKind.ORDER):
+            if packet.port == FPP_PORT or packet.data.startswith(ARTNET_NAME + ARTNET_POLL):
+                port = packet.port
+            self._peers[port] = packet.port, packet.peer
             is_control = packet.data.startswith(REQUEST_MARK)
             self._cable.rest(_CONTROL_REPLY_S if is_control else _ETHERNET_REPLY_S)
+
+    def send_order(self, order: bytes, source_port: int = _OWN_ORDERS_PORT) -> None:
+        """As a broadcast, which finds the card wherever its last order has moved it."""
+        source, to = (SERVER, source_port), (EVERY_IP, CONTROL_PORT)
+        self._cable.send([datagram_frame(BROADCAST_MAC, source, to, order)])
 
     def pass_replies(self) -> bytes:
         """Send the card's replies on to their senders. Returns those that are for the page."""
         own = b""
-        for card_port, port, data in filter(None, map(udp_of, self._cable.received())):
+        for frame in self._cable.received():
+            _, port, data = udp_of(frame) or (0, 0, b"")
             if port == _OWN_PORT:
                 own += data
+            elif port == _OWN_ORDERS_PORT:
+                self.own_answers.append(data)
+            elif answer := dhcp_answer(frame):
+                self._cable.send([answer])
             elif port in self._peers:
-                self._listener.send_udp(card_port, data, self._peers[port])
+                asked_at, peer = self._peers[port]
+                self._listener.send_udp(asked_at, data, peer)
         return own
 
     def send(self, data: bytes) -> None:
-        link = self._link
+        link = self.link
         self._cable.send([udp_frame(link, link.control_port, data, source_port=_OWN_PORT)])
 
     def receive(self, timeout_s: float) -> bytes:
-        self._engine.run(self.backlog_s + _ETHERNET_REPLY_S)
+        self.engine.run(self.backlog_s + _ETHERNET_REPLY_S)
         return self.pass_replies()
+
+
+class OrderChannel:
+    """The page's own way to a universal card's management. Its clock is the card's."""
+
+    def __init__(self, bridge: EthernetBridge) -> None:
+        self.name, self._bridge = bridge.name, bridge
+
+    @property
+    def now_s(self) -> float:
+        return self._bridge.engine.now_ps / PS_PER_S
+
+    def send(self, data: bytes) -> None:
+        self._bridge.send_order(data)
+
+    def receive(self, timeout_s: float) -> bytes:
+        self._bridge.receive(timeout_s)
+        return self._bridge.own_answers.pop() if self._bridge.own_answers else b""

@@ -12,10 +12,10 @@ from threading import Event, Lock, Thread
 from typing import NamedTuple, Self
 
 from rxcard.config.errors import InputError
-from rxcard.config.inputs import PROTOCOL_TITLES, UDP_PORTS
+from rxcard.config.inputs import FPP_PORT, PROTOCOL_TITLES, UDP_PORTS
 from rxcard.host.serve.inbox import Inbox, PacketKind, QueuedPacket
 from rxcard.host.serve.sorting import SerialSplitter, serial_protocol_of, sort_datagram, stray
-from rxcard.planner.ethernet import SACN_HEADER_BYTES, EthernetPlan
+from rxcard.planner.ethernet import SACN_HEADER_BYTES
 from rxcard.planner.inputs import InputPlan
 
 HOLD_S = 10
@@ -84,11 +84,18 @@ class Listener:
     """Fills the inboxes `udp` and `serial` from a thread of its own, during a `with` block.
 
     With `spare_ports` it also takes the ports of the protocols that the card lacks, if they are
-    free, so that the card can tell what it is ignoring.
+    free, so that the card can tell what it is ignoring. A `universal` card takes every port
+    that is free, since another wall may use it.
     """
 
     def __init__(
-        self, inputs: InputPlan, address: str, *, free_ports: bool, spare_ports: bool = False
+        self,
+        inputs: InputPlan,
+        address: str,
+        *,
+        free_ports: bool,
+        spare_ports: bool = False,
+        universal: bool = False,
     ) -> None:
         window = inputs.window
         self.udp = Inbox(_most_waiting_bytes(inputs))
@@ -107,14 +114,16 @@ class Listener:
         with ExitStack() as self._resources:
             self._selector = self._resources.enter_context(selectors.DefaultSelector())
             if link := inputs.ethernet:
-                open_socket = partial(self._open_socket, link, address, free_ports)
+                open_socket = partial(self._open_socket, address, free_ports)
                 ports = {name: UDP_PORTS[name] for name in link.protocols if name in UDP_PORTS}
-                ports |= {"control": link.control_port} if inputs.control else {}
+                ports |= {"control": link.control_port} if inputs.control or universal else {}
                 self.places = {name: open_socket(name, port) for name, port in ports.items()}
-                for name, port in UDP_PORTS.items():
-                    if spare_ports and name not in ports:
+                others = UDP_PORTS | {"fpp": FPP_PORT} if universal else UDP_PORTS
+                for name, port in others.items():
+                    if (spare_ports or universal) and name not in ports:
                         with suppress(InputError):
-                            self.spare_places[name] = open_socket(name, port)
+                            places = self.places if universal else self.spare_places
+                            places[name] = open_socket(name, port)
             if inputs.serial and hasattr(os, "openpty"):
                 self._open_terminal()
             self._resources = self._resources.pop_all()
@@ -128,6 +137,10 @@ class Listener:
 
     def __exit__(self, *_: object) -> None:
         self._resources.close()
+
+    def follow(self, inputs: InputPlan) -> None:
+        """Sort packets for another wall. The ports stay."""
+        self._inputs, self.udp.most_bytes = inputs, _most_waiting_bytes(inputs)
 
     def stranger(self, host: str) -> IPv4Address | None:
         """The host, if the card refuses it. This machine counts as the wall file's `sender`."""
@@ -145,9 +158,7 @@ class Listener:
             with suppress(BlockingIOError):  # Nobody is reading.
                 os.write(self._terminal, data)
 
-    def _open_socket(
-        self, link: EthernetPlan, address: str, any_port: bool, name: str, card_port: int
-    ) -> str:
+    def _open_socket(self, address: str, any_port: bool, name: str, card_port: int) -> str:
         """Listen for one protocol. Returns the address and port to give a sender."""
         place = (address, 0 if any_port else card_port)
         udp = self._resources.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
@@ -159,7 +170,7 @@ class Listener:
             raise cannot_listen(*place, error) from None
         udp.setblocking(False)
         self._sockets[card_port] = udp
-        read = partial(self._read_udp, link, name, card_port)
+        read = partial(self._read_udp, name, card_port)
         self._selector.register(udp, selectors.EVENT_READ, read)
         return "{}:{}".format(*udp.getsockname())
 
@@ -186,7 +197,7 @@ class Listener:
                     del self._heard[finish]
                     finish()
 
-    def _read_udp(self, link: EthernetPlan, name: str, card_port: int) -> None:
+    def _read_udp(self, name: str, card_port: int) -> None:
         data, peer = self._sockets[card_port].recvfrom(1 << 16)
         if len(data) > _MOST_UDP_BYTES:
             self.notices.post(
@@ -195,10 +206,11 @@ class Listener:
                 f"{_MOST_UDP_BYTES} at most. Make the sender's packets smaller.",
             )
             return
-        if self.stranger(peer[0]):
+        inputs = self._inputs
+        assert inputs.ethernet
+        packet = sort_datagram(name, data, inputs.ethernet, inputs.window)
+        if self.stranger(peer[0]) and packet.kind is not PacketKind.ORDER:
             packet = stray(name, data)
-        else:
-            packet = sort_datagram(name, data, link, self._inputs.window)
         self.udp.add(packet._replace(port=card_port, peer=peer))
         if packet.kind is PacketKind.PIXELS:
             self._heard[self.udp.end_frame] = time.monotonic()

@@ -34,8 +34,9 @@ from rxcard.planner.ethernet import (
     EthernetPlan,
 )
 from rxcard.planner.serial import ADALIGHT_CHECK, ADALIGHT_MARK, TPM2_END, TPM2_MARK
+from rxcard.planner.universal.management import ORDER_MARK
 
-_STRAY_BYTES = {"ddp": 18, "artnet": 20, "sacn": 128, "control": 18, "serial": 12}
+_STRAY_BYTES = {"ddp": 18, "artnet": 20, "sacn": 128, "control": 18, "fpp": 18, "serial": 12}
 """How much of a stray is kept: the longest header, and a little data."""
 _DDP_VERSION_BITS, _DDP_NO_PIXELS = 0xC0, 0x0C
 _DDP_COLORS = {DDP_RGB: 3, DDP_RGBW: 4}
@@ -55,9 +56,13 @@ def _sync(protocol: str, data: bytes) -> QueuedPacket:
 def sort_datagram(
     protocol: str, data: bytes, link: EthernetPlan, window: CanvasWindow
 ) -> QueuedPacket:
-    """Sort one UDP packet. `protocol` is that of the port to which it came, or "control"."""
+    """Sort one UDP packet. `protocol` is that of the port to which it came, "control" or "fpp"."""
     if protocol == "control" and data.startswith(REQUEST_MARK):
         return QueuedPacket(data[: _STRAY_BYTES[protocol]], PacketKind.REQUEST)
+    if protocol == "control" and data.startswith(ORDER_MARK):
+        return QueuedPacket(data, PacketKind.ORDER)
+    if protocol == "fpp":
+        return QueuedPacket(data, PacketKind.REQUEST)
     if protocol not in link.protocols:
         return stray(protocol, data)
     if protocol == "ddp":

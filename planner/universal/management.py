@@ -126,8 +126,9 @@ class Order(NamedTuple):
         """None unless it has the form of one. The tag is not looked at."""
         if len(message) < ORDER_HEADER.size + TAG_BYTES or not message.startswith(mark):
             return None
-        _, operation, outcome, *fields = ORDER_HEADER.unpack_from(message)
-        return cls(operation, *fields, message[ORDER_HEADER.size : -TAG_BYTES], outcome)
+        _, operation, outcome, card, length, address, nonce = ORDER_HEADER.unpack_from(message)
+        data = message[ORDER_HEADER.size : -TAG_BYTES]
+        return cls(operation, card, length, address, nonce, data, outcome)
 
 
 def tag(key: bytes, body: bytes) -> bytes:
@@ -153,3 +154,10 @@ def key_record(key: bytes, spare_id: bytes) -> bytes:
     """
     body = KEY_MARK + KEY_FORMAT.to_bytes(4) + key + spare_id
     return body + crc32(body).to_bytes(4, "little")
+
+
+def key_in(record: bytes) -> bytes:
+    """The key that a card finds in the bytes from its key's sector on, or else `NO_KEY`."""
+    start = len(KEY_MARK) + 4
+    key, spare_id = record[start:][:KEY_BYTES], record[start + KEY_BYTES :][:8]
+    return key if record.startswith(key_record(key, spare_id)) else NO_KEY

@@ -1,7 +1,9 @@
 """An Ethernet cable to a card on a bench."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from fractions import Fraction
+from ipaddress import IPv4Interface
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,10 @@ from rxcard.config.errors import InputError
 from rxcard.config.progress import Progress, silent
 from rxcard.gateware.inputs.ethernet.mac import DOMAIN
 from rxcard.planner.ethernet import RGMII_HZ
-from rxcard.planner.plan import Plan
+from rxcard.planner.plan import Plan, make_plan
 from rxcard.sim.card.serial import MOST_PANEL_CLOCKS
 from rxcard.sim.engines.bench import Engine, Port
+from rxcard.sim.ethernet.dhcp import LEASED
 from rxcard.sim.ethernet.frames import (
     GAP_BYTES,
     PREAMBLE,
@@ -23,7 +26,7 @@ from rxcard.sim.ethernet.frames import (
     sealed,
     to_cycles,
 )
-from rxcard.sim.ethernet.replay import TimeWindow, Traffic, read_replay
+from rxcard.sim.ethernet.replay import TimeWindow, Traffic, addressee, read_replay
 from rxcard.sim.trace import PS_PER_S
 
 LONGEST_REPLAY_S = Fraction(2)
@@ -53,6 +56,22 @@ def read_traffic(
         silence_s=silence_ms / 1000,
         progress=progress,
     )
+
+
+def as_captured(plan: Plan, path: Path, warn: Progress) -> Plan:
+    """A universal card at the addresses that its capture is sent to, where its file gives none."""
+    section, link = plan.wall.input.ethernet, plan.inputs.ethernet
+    if not (plan.wall.is_universal and section and link) or (section.mac and not link.uses_dhcp):
+        return plan
+    known = None if link.uses_dhcp else link.address.ip
+    link = replace(link, address=LEASED) if link.uses_dhcp else link
+    ip, mac = addressee(path, link, known) or (link.address.ip, link.mac)
+    changes: dict[str, Any] = {"mac": section.mac or mac.hex(":")}
+    if known is None:
+        warn(f"The card is simulated as if DHCP had given it {ip}.")
+        changes["address"] = IPv4Interface((ip, LEASED.network.prefixlen))
+    inputs = plan.wall.input.model_copy(update={"ethernet": section.model_copy(update=changes)})
+    return make_plan(plan.wall.model_copy(update={"input": inputs}), plan.target)
 
 
 def ethernet_ports(

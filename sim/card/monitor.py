@@ -27,7 +27,7 @@ class Monitor:
         starts = engine.collected("frame")[0][-1 - self._dithered :]
         self._starts = deque(starts.tolist() or [engine.now_ps - 1])
         simulation.run(1 / simulation.plan.driver.frame_rate_hz)
-        whole = engine.trace()
+        whole = simulation.trace()
         self._starts.extend(engine.collected("frame")[0].tolist())
         self._recent = whole.between(self._starts[0], whole.end)
         self._power_up = whole.between(0, self._cut_ps(self._starts[0]))
@@ -43,7 +43,8 @@ class Monitor:
         engine = self._simulation.engine
         if engine.now_ps == self._recent.end:
             return
-        recent = self._recent.followed_by(engine.trace().between(self._recent.end, engine.now_ps))
+        news = self._simulation.trace().between(self._recent.end, engine.now_ps)
+        recent = self._recent.followed_by(news)
         engine.forget()
         self._starts.extend(engine.collected("frame")[0].tolist())
         while len(self._starts) > self.frames_kept + 1:

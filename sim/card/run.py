@@ -15,7 +15,7 @@ from rxcard.config.units import show
 from rxcard.gateware.design import THE_CARD, DesignSource
 from rxcard.planner.panels import Panels
 from rxcard.planner.plan import Plan, make_plan
-from rxcard.sim.card.ethernet import read_traffic
+from rxcard.sim.card.ethernet import as_captured, read_traffic
 from rxcard.sim.card.pictures import play_pictures, read_pictures, read_spi_recording
 from rxcard.sim.card.serial import MOST_PANEL_CLOCKS, read_recording
 from rxcard.sim.card.signals import changes_of
@@ -82,6 +82,7 @@ def run_card(
     if serial and is_for_spi:
         pictures = read_spi_recording(serial, plan, longest_s)
     recording = None if serial is None or is_for_spi else read_recording(serial, plan)
+    plan = plan if pcap is None else as_captured(plan, pcap, warn)
     traffic = None if pcap is None else read_traffic(pcap, plan, pcap_window, progress)
     mismatches = find_mismatches(plan, panels) if panels else []
     for warning in (*mismatches, *(traffic.warnings if traffic else ())):
@@ -98,6 +99,11 @@ def run_card(
         progress=progress,
         warn=warn,
     )
+    if duration_s and duration_s <= simulation.now_s:
+        cause = (
+            f"ends before the card has loaded its wall, which takes {show(simulation.now_s, 's')}"
+        )
+        raise InputError(cause, remedy="Give a longer time.", key="--time")
     for name, changes in drive.items():
         simulation.drive(name, changes)
     cables = [(recording, simulation.serial), (traffic, simulation.ethernet)]

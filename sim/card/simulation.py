@@ -248,7 +248,9 @@ class Simulation:
             value for value in values if value < 0 or value >> len(Value.cast(port.value))
         ]:
             raise InputError(f"{wrong[0]} does not fit {name}", key="--drive")
-        cycles = np.diff([round(time_s * self.plan.core_hz) for time_s in times_s])
+        # What falls within a universal card's start-up, which has been run, comes just after it.
+        edges = [round(time_s * self.plan.core_hz) - self.engine.cycles for time_s in times_s]
+        cycles = np.diff(np.maximum(edges, 0))
         self.engine.play(name, values, np.append(cycles, 1))
 
     def run(self, seconds: Fraction | float, doing: str = "Simulating") -> None:
@@ -262,6 +264,11 @@ class Simulation:
             else:
                 self._progress(f"{doing}: {(self.now_s - start_s) / seconds:.0%}")
         self.running_s += time.perf_counter() - began
+
+    def drop_records(self) -> None:
+        """For an endless run: forget what only `result` would read."""
+        for name in {"underrun", "sdram", "sdram_steps"} & self._rig.bench.collect.keys():
+            self.engine.collected(name)
 
     def trace(self) -> Trace:
         """The pins so far, for the models. Of a universal card's, those that lead anywhere."""

@@ -16,6 +16,7 @@ from rxcard.planner.universal.configuration import image_of
 from rxcard.planner.universal.management import KEY_BYTES
 from rxcard.sim.card.flash import FlashStandIn
 from rxcard.sim.engines.bench import Engine, Port
+from rxcard.sim.models.boot import DEVICES, PREAMBLE, Ecp5
 from rxcard.sim.models.flash import PARTS, FlashState, FlashWrite
 from rxcard.sim.trace import Trace
 
@@ -38,6 +39,28 @@ def flash_with(plan: Plan) -> FlashState:
     """As `rxcard flash --persist` leaves it, but for the bitstreams, and with a key of its own."""
     key, places = bytes(range(1, 1 + KEY_BYTES)), flash_map(plan.target)
     return new_flash(plan.target, first_flash(places, b"", image_of(plan).pack(), key))
+
+
+def _plain(device: str) -> str:
+    """The boot model knows only the parts without SERDES. The others have the same frames."""
+    return f"LFE5U-{device.partition('-')[2]}"
+
+
+def empty_bitstream(device: str) -> bytes:
+    """One that the boot rule takes, and that configures nothing. It stands for a card's own."""
+    part = DEVICES[_plain(device)]
+    frames = f"b800{part.frames:04x}" + "00" * (-(-part.frame_bytes // 8) * part.frames)
+    commands = f"e2000000 {part.idcode:08x} 02000000 {'00' * 8} {frames} 5e000000"
+    return PREAMBLE + bytes.fromhex(commands)
+
+
+def boot_warnings(device: str, flash: bytes, golden_at: int) -> list[str]:
+    """How a real card would start from this flash. The simulated one runs today's gateware."""
+    image = Ecp5(_plain(device)).boot(flash).image
+    if image is None:
+        return ["No bitstream in the flash would start, so this is a card loaded into its RAM."]
+    fell_back = "The flash's first bitstream is damaged, so a real card would start its golden one."
+    return [fell_back] * (image.address >= golden_at)
 
 
 class CardPhase(NamedTuple):

@@ -3,10 +3,11 @@
 import struct
 from ipaddress import IPv4Address, IPv4Interface
 
-from rxcard.sim.ethernet.frames import BROADCAST_MAC, datagram_frame, udp_of
+from rxcard.sim.ethernet.frames import BROADCAST_MAC, EVERY_IP, datagram_frame, udp_of
 
 LEASED = IPv4Interface("192.0.2.50/24")
 """From the range that RFC 5737 keeps for examples."""
+SERVER = IPv4Address("192.0.2.1")
 
 _SERVER_PORT, _CLIENT_PORT = 67, 68
 _FIXED_PART = struct.Struct("!BBBB4s2xH4s4s8x16s192x4s")
@@ -26,18 +27,16 @@ def dhcp_answer(frame: bytes) -> bytes | None:
     kind = {_DISCOVER: _OFFER, _REQUEST: _ACK}.get(_type_of(message[_FIXED_PART.size :]))
     if kind is None or cookie != _COOKIE:
         return None
-    server = next(LEASED.network.hosts())
     options = {
         _TYPE: bytes([kind]),
-        _SERVER: server.packed,
+        _SERVER: SERVER.packed,
         _LEASE_TIME: _LEASE_S.to_bytes(4),
         _MASK: LEASED.netmask.packed,
     }
     answer = _FIXED_PART.pack(2, 1, 6, 0, xid, flags, own, LEASED.ip.packed, chaddr, _COOKIE)
     answer += b"".join(bytes([code, len(value)]) + value for code, value in options.items())
     answer = (answer + bytes([_END])).ljust(300, b"\0")
-    everyone = IPv4Address("255.255.255.255")
-    return datagram_frame(BROADCAST_MAC, (server, _SERVER_PORT), (everyone, _CLIENT_PORT), answer)
+    return datagram_frame(BROADCAST_MAC, (SERVER, _SERVER_PORT), (EVERY_IP, _CLIENT_PORT), answer)
 
 
 def _type_of(options: bytes) -> int:

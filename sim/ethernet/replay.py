@@ -1,9 +1,10 @@
 """Which packets of a capture the simulator replays, and when."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain
+from ipaddress import IPv4Address
+from itertools import chain, islice
 from math import floor, inf
 from pathlib import Path
 from typing import Self
@@ -131,6 +132,21 @@ def read_replay(
     if replay.packets[-1].time_s - replay.packets[0].time_s > times_s[-1] + 2 * _TICK_S:
         notes.append(f"Silences in the capture are shortened to {show(silence_s, 's')}.")
     return Traffic(frames, times_s, [*capture.warnings, *notes, *doubts(frames, plan)])
+
+
+def addressee(
+    path: Path, plan: EthernetPlan, known: IPv4Address | None
+) -> tuple[IPv4Address, bytes] | None:
+    """The IP and MAC address to which a capture's first show packets mostly go."""
+    ports = {UDP_PORTS[name] for name in plan.protocols if name in UDP_PORTS}
+    found = Counter[tuple[IPv4Address, bytes]]()
+    with PcapFile(path, plan).packets() as packets:
+        for _, frame in islice(packets, MOST_PACKETS):
+            datagram = udp_of(frame)
+            if datagram and datagram[1] in ports and not frame[0] & 1:
+                ip = IPv4Address(frame[30:34])
+                found[ip, frame[:6]] += known in (None, ip)
+    return next((addresses for addresses, count in found.most_common(1) if count), None)
 
 
 def _until(packets: Iterable[CapturedPacket], end_s: float) -> Iterator[CapturedPacket]:

@@ -5,12 +5,12 @@ The layout is that of docs/ControlProtocol.txt in FalconChristmas/fpp.
 
 from amaranth import Module
 
+from rxcard.config.inputs import FPP_PORT
 from rxcard.gateware.inputs.ethernet.headers import UDP_PAYLOAD, HeaderFields
 from rxcard.gateware.inputs.ethernet.setup import FramePart
 from rxcard.gateware.inputs.ethernet.templates import ReplyingHandler, at_offsets
 from rxcard.gateware.streams import delayed
 
-_PORT = 32320
 _GROUP = int.from_bytes([239, 70, 80, 80])
 _PING, _DISCOVER = b"FPPD\x04", b"\x01"
 _HEADER_BYTES, _SHORTEST_BYTES, _PING_BYTES = 7, 9, 301
@@ -28,7 +28,7 @@ class FppPing(ReplyingHandler):
         setup, udp, fpp = self._setup, self.datagram, HeaderFields(m, self.header, UDP_PAYLOAD)
         for_card = udp.accepted | udp.any_udp & udp.allowed & (udp.destination_ip == _GROUP)
         is_discover = fpp.equal(0, _PING) & fpp.equal(8, _DISCOVER)
-        is_whole = delayed(m, (udp.port == _PORT) & (udp.payload_bytes >= _SHORTEST_BYTES))
+        is_whole = delayed(m, (udp.port == FPP_PORT) & (udp.payload_bytes >= _SHORTEST_BYTES))
         asked = delayed(m, for_card & is_discover & is_whole & setup.parameters.has_texts)
 
         parts: dict[int, FramePart] = {
@@ -43,7 +43,7 @@ class FppPing(ReplyingHandler):
             166: setup.texts["channels"],
         }
         mac, address = self._asker.source_mac, self._asker.source_ip
-        header = self._udp_header(m, mac=mac, address=address, ports=(_PORT, _PORT))
+        header = self._udp_header(m, mac=mac, address=address, ports=(FPP_PORT, FPP_PORT))
         ping = [*header, *at_offsets(parts, _PING_BYTES)]
         m.d.comb += self.busy.eq(self._send_when(m, self.header.parsed & asked, ping))
         return m

@@ -1,0 +1,163 @@
+"""Runs a simulated universal card, whose wall may change at any time. Its panels stay."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from rxcard.config.errors import InputError
+from rxcard.host.controller import ControlClient
+from rxcard.host.management.client import ManagementClient
+from rxcard.host.management.configuring import running_image
+from rxcard.host.serve.card import PATIENCE_S, LiveCard, png_of
+from rxcard.host.serve.links import EthernetBridge, OrderChannel
+from rxcard.host.serve.listener import Listener
+from rxcard.planner.plan import Plan
+from rxcard.planner.universal.image import image_id
+from rxcard.planner.universal.management import CardFlags
+from rxcard.planner.universal.sources import WallFiles, packed_image
+from rxcard.sim.card.monitor import Monitor
+from rxcard.sim.card.simulation import Simulation
+from rxcard.sim.judge import judge
+from rxcard.sim.mismatch import find_mismatches
+
+_TRIAL_SEEN_S = 0.15
+"""So much of a trial of `rxcard identify` is judged. It then only repeats itself."""
+_NO_WALL = "The card has no wall. Give it one with `rxcard configure`."
+_CHANGING = "The card is taking a new wall, and the panels are dark meanwhile."
+_PROBING = "`rxcard identify` has the panels. Its dim light is shown at full brightness."
+
+
+class _InterruptedError(Exception):
+    """The wall that was being watched, or asked for its state, is no longer on show."""
+
+
+class _WhileShowing:
+    """The page's channel. A card that is changing walls drops its messages."""
+
+    def __init__(self, bridge: EthernetBridge, check: Callable[[], None]) -> None:
+        self.name, self.send, self._bridge, self._check = bridge.name, bridge.send, bridge, check
+
+    def receive(self, timeout_s: float) -> bytes:
+        self._check()
+        return self._bridge.receive(timeout_s)
+
+
+class LiveUniversalCard(LiveCard):
+    """After each load it reads the card's wall back, as its owner would, and plans that."""
+
+    def __init__(
+        self,
+        simulation: Simulation,
+        listener: Listener,
+        key: bytes,
+        plan_file: Callable[[Path], Plan],
+    ) -> None:
+        assert simulation.universal
+        self._run, self._served, self._plan_file = simulation.universal, simulation.plan, plan_file
+        self._key, self._served_id = key, image_id(packed_image(simulation.plan))
+        self._loads, self._has_wall, self._has_address = 0, False, False
+        self._folder: TemporaryDirectory[str] | None = None
+        self._trial_ps: int | None = None
+        """The start of the last trial that has been judged to its end."""
+        self._run.hurry()
+        super().__init__(simulation, listener, ())
+
+    def _start(self) -> None:
+        (self._bridge,) = (each for each in self._bridges if isinstance(each, EthernetBridge))
+        self._controller = ControlClient(_WhileShowing(self._bridge, self._check), PATIENCE_S)
+        self._client = ManagementClient(OrderChannel(self._bridge), self._key)
+        self._is_watching = False
+        self.step()
+        while self._has_wall and not self._is_watching and self._run.phase.is_showing:
+            self.step()
+
+    def _check(self) -> None:
+        """Raise unless the wall that the monitor watches is still on show."""
+        phase = self._run.update()
+        if phase.is_loading or not phase.is_showing or self._run.began_ps != self._watched_ps:
+            raise _InterruptedError
+
+    def _advance(self) -> bytes:
+        if not self._has_address and not self._run.phase.is_loading:
+            self._find_address()
+        if self._is_watching:
+            with suppress(_InterruptedError):
+                return super()._advance()
+            self._is_watching = False
+        else:
+            self._run_frame()
+        return self._look_between_walls()
+
+    def _use_control(self) -> None:
+        if self._has_address:
+            super()._use_control()
+
+    def _run_frame(self) -> None:
+        super()._run_frame()
+        if self._is_watching:
+            self._check()
+
+    def _look_between_walls(self) -> bytes:
+        run, simulation = self._run, self._simulation
+        if not run.update().is_loading and run.loads != self._loads:
+            self._loads = run.loads
+            self._follow_the_wall()
+        phase, age_s = run.update(), simulation.now_s - run.began_ps / 1e12
+        is_steady = phase.is_showing and not phase.is_loading and run.loads == self._loads
+        if is_steady and age_s >= self._plan.settle_s:
+            self._watched_ps, self._is_watching = run.began_ps, True
+            self._monitor, self._quiet_frames, self._poll_at_s = Monitor(simulation), 0, 0
+            self._standing_notices.pop("wall", None)
+            return self._advance()
+        notice = _PROBING if phase.is_probing else _CHANGING if self._has_wall else _NO_WALL
+        self._standing_notices["wall"] = notice
+        if phase.is_probing and self._trial_ps != run.began_ps:
+            self._trial_ps = run.began_ps if age_s > _TRIAL_SEEN_S else None
+            return self._look_at_the_trial()
+        if not is_steady:
+            simulation.engine.forget()
+        layout = simulation.panels.layout
+        dark = np.zeros((layout.height, layout.width, 3))
+        return self.view.png if phase.is_probing else png_of(dark, np.ones(3))
+
+    def _look_at_the_trial(self) -> bytes:
+        panels = self._simulation.panels
+        reaching_all = replace(self._served, layout=panels.layout)
+        light = judge(self._simulation.trace(), reaching_all, panels=panels).light
+        return png_of(light, np.full(light.shape[2], light.max()))
+
+    def _follow_the_wall(self) -> None:
+        status, plan = self._client.hello(), self._served
+        self._has_wall = CardFlags.CONFIGURED in status.flags
+        self._standing_notices.pop("unknown_wall", None)
+        if self._has_wall and status.image_id != self._served_id:
+            try:
+                plan = self._read_back()
+            except InputError as error:
+                self._standing_notices["unknown_wall"] = (
+                    f"The card's wall cannot be read back ({error.cause}). Frames and settings "
+                    "are handled as for the served one."
+                )
+        self._simulation.plan = plan
+        self._listener.follow(plan.inputs)
+        self._take_up(plan, find_mismatches(plan, self._simulation.panels))
+        self._find_address()
+
+    def _read_back(self) -> Plan:
+        files = WallFiles.of_image(running_image(self._client))
+        folder = TemporaryDirectory()  # A plan's files are read again for its fingerprint.
+        plan = self._plan_file(files.write_alone(Path(folder.name)))
+        self._folder = folder
+        return plan
+
+    def _find_address(self) -> None:
+        """DHCP gives it some time after the wall."""
+        status, link = self._client.hello(), self._plan.inputs.ethernet
+        assert link
+        self._has_address = status.address is not None
+        address = status.address or link.address
+        self._bridge.link = replace(link, address=address, mac=status.mac)
