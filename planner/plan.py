@@ -27,6 +27,7 @@ from rxcard.planner.driver.interface import DriverPlan, Engine, Requirements
 from rxcard.planner.driver.parameters import driver_parameters
 from rxcard.planner.driver.rows import RowDriver
 from rxcard.planner.inputs import NO_INPUT, InputPlan, fit_to_store, plan_inputs, with_best_fifo
+from rxcard.planner.link_parameters import link_parameters
 from rxcard.planner.remedies import offer_remedies, with_advice
 from rxcard.planner.scan_order import ScanPlan, plan_scan
 from rxcard.planner.senders.catalog import senders_summary
@@ -282,6 +283,7 @@ def _make_plan(wall: Wall, target: Target) -> Plan:
     if wall.is_universal:
         start_parameters(start, layout).checked()
         walk_parameters(walk).checked()
+        link_parameters(inputs).checked()
     capacity = Capacity(
         engine=driver.engine,
         lanes=driver.lanes,

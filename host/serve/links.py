@@ -131,11 +131,11 @@ class EthernetBridge(Bridge):
 
     name = "the simulated Ethernet link"
 
-    def __init__(self, simulation: Simulation, listener: Listener) -> None:
+    def __init__(self, simulation: Simulation, listener: Listener | None = None) -> None:
         link, cable = simulation.plan.inputs.ethernet, simulation.ethernet
         if link is None or cable is None:
             raise ValueError("the card has no Ethernet link")
-        super().__init__(listener.udp)
+        super().__init__(listener.udp if listener else None)
         self.engine, self.link, self._cable = simulation.engine, link, cable
         self._listener, self._control_port = listener, link.control_port
         self._peers: dict[int, tuple[int, tuple[str, int]]] = {}
@@ -148,7 +148,7 @@ class EthernetBridge(Bridge):
 
     def _put(self, packet: QueuedPacket) -> None:
         link, (host, port) = self.link, packet.peer
-        if stranger := self._listener.stranger(host):
+        if stranger := self._listener and self._listener.stranger(host):
             link = replace(link, sender=stranger)
         if packet.kind is PacketKind.ORDER:
             self.send_order(packet.data, port)
@@ -178,7 +178,7 @@ class EthernetBridge(Bridge):
                 self.own_answers.append(data)
             elif answer := dhcp_answer(frame):
                 self._cable.send([answer])
-            elif port in self._peers:
+            elif self._listener and port in self._peers:
                 asked_at, peer = self._peers[port]
                 self._listener.send_udp(asked_at, data, peer)
         return own
