@@ -63,7 +63,7 @@ def block_read(m: Module, ram: memory.Memory, address: ValueLike, enable: ValueL
     A clocked read port promises the old row, for which an ECP5 needs a LUT and three flip-flops a
     bit. Yosys takes the attribute only where it has itself moved the register into the RAM.
     """
-    ram.attrs["no_rw_check"] = 1
+    ram.attrs["no_rw_check"] = 1  # pyright: ignore[reportArgumentType]
     read = ram.read_port(domain="comb")
     row = Signal.like(read.data, reset_less=True)
     m.d.comb += read.addr.eq(address)

@@ -146,11 +146,17 @@ def turns(loads: Sequence[PortLoad]) -> tuple[int, ...]:
     return tuple(max(share, SHORTEST_TURN) for share in shares)
 
 
+def round_cycles(shares: Sequence[int], loads: Sequence[PortLoad]) -> float:
+    """How long it takes for every port to have its turn."""
+    pairs = zip(shares, loads, strict=True)
+    return sum(turn * load.cycles_per_word + _CHANGE_OF_PORT for turn, load in pairs)
+
+
 def clock_needed(tiles: Tiles, loads: Sequence[PortLoad]) -> float:
     """The clock at which every port gets its rate, though none of them ever pauses."""
-    shares = list(zip(turns(loads), loads, strict=True))
-    cycles = sum(turn * load.cycles_per_word + _CHANGE_OF_PORT for turn, load in shares)
-    rounds_per_s = max(load.words_per_s / turn for turn, load in shares)
+    shares = turns(loads)
+    cycles = round_cycles(shares, loads)
+    rounds_per_s = max(load.words_per_s / turn for turn, load in zip(shares, loads, strict=True))
     refreshes_per_s = (
         HIGHEST_HZ / SdramTiming.at(Fraction(HIGHEST_HZ), tiles.part.rows).refresh_period
     )

@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from math import ceil
 
 import numpy as np
 
@@ -31,7 +32,13 @@ from rxcard.planner.store.sdram import (
     plan_sdram,
 )
 from rxcard.planner.store.tiles import ReadOrder, ScanLine, Tiles
-from rxcard.planner.store.timing import PhaseSweep, SdramTiming, cycles_per_pixel, planned_phase
+from rxcard.planner.store.timing import (
+    PhaseSweep,
+    SdramTiming,
+    cycles_per_pixel,
+    planned_phase,
+    round_cycles,
+)
 from rxcard.planner.target import Target
 
 BUFFER_PIXELS = 4096
@@ -127,9 +134,19 @@ def plan_universal_store(
         segment_length=BLOCK_WIDTH,
         sdram=memory,
         order=option.order,
-        latency_s=first_pixel_s(option.order, min(reads_per_s, UNIVERSAL_CORE_HZ)),
+        latency_s=first_pixel_s(option.order, _first_reads_per_s(memory, option, traffic)),
         warnings=tuple(warnings),
     )
+
+
+def _first_reads_per_s(memory: SdramPlan, option: SdramOption, traffic: MemoryTraffic) -> Fraction:
+    """How fast the line buffer first fills. A small wall's turn brings far more than it needs.
+
+    Half of that is counted, since the first piece may lie worse than the frame's average.
+    """
+    cycles = ceil(round_cycles(memory.turns, option.loads(traffic, traffic.burst_writes)))
+    assured = memory.clock_hz * memory.turns[0] / cycles / 2
+    return min(max(traffic.reads, assured), UNIVERSAL_CORE_HZ)
 
 
 def _plan_memory(

@@ -249,10 +249,11 @@ class UniversalDriver(wiring.Component):
         # Outside a scan the dark may last for long, so the guard is told of it over and over.
         again = Signal()
         m.d.sync += again.eq(~again)
+        is_pulsed = oe_timer.lit | detection.pulse
         m.d.comb += [
             guard.line.eq(scan.line | oe_timer.line | detection.line),
-            guard.asks.eq(scan.oe | oe_timer.lit | detection.pulse),
-            guard.between_lines.eq(Mux(scan.running, scan.blank, ~guard.asks & again)),
+            guard.asks.eq(scan.oe | is_pulsed),
+            guard.between_lines.eq(Mux(scan.running, scan.blank, ~is_pulsed & again)),
             guard.extra_cycles.eq(self.extra_blanking),
             self.tripped.eq(guard.tripped),
         ]

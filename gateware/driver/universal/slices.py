@@ -90,9 +90,9 @@ class GroupSlicer(wiring.Component):
         group = Signal(data.ArrayLayout(WORD_BITS, GROUP_LANES * PINS), reset_less=True)
         is_full = Signal()
         index = Signal(range(places.depth))
-        # From reset, this is an unused lane before the first.
-        place: data.View = Signal(places.layout)
         following = places.layout(look_up(m, "places", places, index))
+        # From reset, this is an unused lane before the first.
+        place = Signal.like(following)
         # DMX has four channels of a byte. The fourth rides above the first.
         red, green, blue, white = self.pixels.payload.color
         top = Mux(self._is_dmx, white[:DATA_BITS], red[DATA_BITS:])

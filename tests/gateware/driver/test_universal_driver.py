@@ -100,6 +100,21 @@ def test_panels_of_any_lanes_on_any_connectors(chip, size, lanes, connectors, cl
     loaded(chip, size, connectors, panel={"lanes": lanes}, timing={"clock": clock}).settled()
 
 
+@slow
+@pytest.mark.parametrize(
+    ("chip", "size", "columns", "chains", "timing"),
+    [
+        ("DP3369S", (128, 64, 32), 4, 16, {}),
+        ("FM6126A", (64, 64, 32), 2, 8, {"refresh": 1920, "gray_bits": 12}),
+    ],
+    ids=["524,288 pixels", "65,536 pixels with BCM"],
+)
+def test_the_largest_walls_are_shown(chip, size, columns, chains, timing):
+    grid = {"columns": columns, "rows": chains, "chains": chains}
+    tables = wall_tables(chip, size, wall=grid, timing=timing | {"frame_rate": 60})
+    universal_bench(universal_plan(tables)).settled()
+
+
 @pytest.mark.parametrize(
     "panel",
     [

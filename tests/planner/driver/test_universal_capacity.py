@@ -38,3 +38,11 @@ def test_a_wall_past_the_capacity_is_for_a_fixed_build(chip, tables, told):
     fixed_plan(tables)
     with pytest.raises(FixedOnlyError, match=told):
         universal_plan(tables)
+
+
+def test_a_small_wall_does_not_wait_for_the_sdram_as_if_it_were_as_slow_as_its_panel():
+    """A wait of a sixth of the frame once changed the schedule, and the light by 5 %."""
+    timing = {"frame_rate": 120, "blanking": "3 us", "phase": 0.25, "passes": 16}
+    panel = {"row_driver": "595", "wiring": "wave4"}
+    tables = wall_tables("FM6363", (40, 20, 5), panel=panel, timing=timing)
+    assert universal_plan(tables).driver.duty == fixed_plan(tables).driver.duty
