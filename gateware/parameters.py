@@ -4,7 +4,7 @@ planner/parameters.py says how they are declared. A component reads a table thro
 or `look_up`, and so is the same for a fixed build's constants.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Generic, TypeVar
 
 from amaranth import Cat, Module, Shape, Signal, Value
@@ -114,11 +114,13 @@ class ParameterFile(wiring.Component, Generic[ParametersT]):
 
     `parameters` is like `blank`, with a register for each number and a `LoadedTable` for each
     table. A reset gives the numbers their blank values, and must come before each configuration.
+    It spares the groups in `unreset`: an ECP5's tile has one reset, so each one hinders placing.
     """
 
     words: stream.Interface
 
-    def __init__(self, blank: ParametersT) -> None:
+    def __init__(self, blank: ParametersT, *, unreset: Collection[str] = ()) -> None:
+        self._unreset = unreset
         super().__init__({"words": In(stream.Signature(WORD_BITS, always_ready=True))})
         items = list(blank.items())
         widest = max(item.declaration.row_words for item in items)
@@ -130,7 +132,8 @@ class ParameterFile(wiring.Component, Generic[ParametersT]):
         name, declaration = item.name.replace(".", "_"), item.declaration
         if declaration.depth:
             return LoadedTable(name, declaration, self._index, self._row)
-        return Signal(Shape(declaration.bits, declaration.signed), init=item.value, name=name)
+        shape, group = Shape(declaration.bits, declaration.signed), item.name.partition(".")[0]
+        return Signal(shape, init=item.value, name=name, reset_less=group in self._unreset)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

@@ -24,6 +24,9 @@ from rxcard.planner.register_map import CardRegister
 from rxcard.planner.target import Target
 from rxcard.planner.universal.configuration import Configuration, layout_of
 
+_OF_THE_WALL = ("driver", "store", "color", "walk", "start")
+"""Groups of parameters that a blank card does not read, since their parts are in reset."""
+
 
 class UniversalCard(BaseCard):
     """A `Card` whose parts take their numbers from a `ParameterFile`. It never sees a plan.
@@ -46,7 +49,7 @@ class UniversalCard(BaseCard):
 
     def __init__(self, target: Target, *, ports: Ports | None = None) -> None:
         self.target = target
-        self._file = ParameterFile(Configuration[Parameter]())
+        self._file = ParameterFile(Configuration[Parameter](), unreset=_OF_THE_WALL)
         given = self._file.parameters
         self.management = Management(given.card, target, layout=layout_of(target))
         self.changeover = Changeover(given.pins, target.connectors)
