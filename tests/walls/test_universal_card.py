@@ -136,7 +136,9 @@ def test_a_capture_finds_the_card_at_the_addresses_that_it_was_sent_to(link, tmp
     real = universal(SPWM, input=STATIC).inputs.ethernet
     picture = random_picture(plan)
     with (file := tmp_path / "show.pcap").open("wb") as capture:
-        for frame in ddp_frames(replace(real, mac=bytes.fromhex("02c0ffee0001")), picture.tobytes()):
+        for frame in ddp_frames(
+            replace(real, mac=bytes.fromhex("02c0ffee0001")), picture.tobytes()
+        ):
             dpkt.pcap.Writer(capture).writepkt(frame, 1)
     plan = as_captured(plan, file, told.append)
     traffic, card = read_traffic(file, plan), WholeCard(plan)

@@ -90,8 +90,8 @@ class ArtNet(ReplyingHandler):
         """
         parameters = self._setup.parameters
         universes = parameters.artnet_universes
-        mac = Signal(48, reset_less=True)
-        address = Signal(32, reset_less=True)
+        accepts = Signal()
+        mac, address, _ = self._remember_asker(m, accepts)
         universe = Signal(15)
         bind_index = Signal(8)
         header = self._udp_header(
@@ -106,7 +106,7 @@ class ArtNet(ReplyingHandler):
 
         with m.FSM():
             with m.State("IDLE"):
-                m.d.sync += [mac.eq(self.datagram.source_mac), address.eq(self.datagram.source_ip)]
+                m.d.comb += accepts.eq(polled)
                 m.d.sync += [universe.eq(universes.first), bind_index.eq(1)]
                 with m.If(polled):
                     m.next = "REPLY"

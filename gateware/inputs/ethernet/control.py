@@ -79,9 +79,8 @@ class ControlPort(ReplyingHandler):
             with m.If(last):
                 m.d.sync += [reading.eq(0), self.busy.eq(0)]
 
-        mac = Signal(48, reset_less=True)
-        address = Signal(32, reset_less=True)
-        port = Signal(16, reset_less=True)
+        accepts = Signal()
+        mac, address, port = self._remember_asker(m, accepts)
         count = Signal(LENGTH_BITS)
         header = self._udp_header(
             m,
@@ -92,8 +91,8 @@ class ControlPort(ReplyingHandler):
         )
         with m.FSM():
             with m.State("IDLE"), m.If(self.busy & ~reading):
-                m.d.sync += [mac.eq(udp.source_mac), address.eq(udp.source_ip)]
-                m.d.sync += [port.eq(udp.source_port), count.eq(0)]
+                m.d.comb += accepts.eq(1)
+                m.d.sync += count.eq(0)
                 m.d.sync += [reading.eq(1), peek.offset.eq(UDP_PAYLOAD), left.eq(udp.payload_bytes)]
                 m.next = "BODY"
             if self._responder:

@@ -120,9 +120,9 @@ class Ddp(ReplyingHandler):
             size = size_of(text)
             headers = self._udp_header(
                 m,
-                mac=asker.source_mac,
-                address=asker.source_ip,
-                ports=(_PORT, asker.source_port),
+                mac=asker.mac,
+                address=asker.ip,
+                ports=(_PORT, asker.port),
                 payload_bytes=DDP_HEADER_BYTES + size,
             )
             reply = [*headers, bytes([_WHOLE_REPLY, 0, 0]), source, bytes(4), size.to_bytes(2)]

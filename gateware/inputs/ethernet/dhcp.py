@@ -11,12 +11,13 @@ from rxcard.gateware.counters import Timer, choose
 from rxcard.gateware.inputs.ethernet.buffers import PEEK, READ_LATENCY
 from rxcard.gateware.inputs.ethernet.headers import BROADCAST_MAC, UDP_PAYLOAD, HeaderFields
 from rxcard.gateware.inputs.ethernet.responder import Responder
-from rxcard.gateware.inputs.ethernet.setup import FramePart, HeaderPart, LinkSetup
+from rxcard.gateware.inputs.ethernet.setup import FramePart, LinkSetup, QuotedPart
 from rxcard.gateware.inputs.ethernet.templates import (
     EVERY_IP,
     NO_IP,
     ReplyingHandler,
     at_offsets,
+    quoted_source,
     size_of,
 )
 from rxcard.gateware.streams import delayed
@@ -108,7 +109,10 @@ class DhcpClient(ReplyingHandler):
         m = Module()
         transaction = Signal(16)
         server = Signal(32, reset_less=True)
-        server_mac = Signal(48, reset_less=True)
+        accepts = Signal()
+        assert self._responder
+        keeper = self._responder.keep(accepts)
+        server_mac, ip = quoted_source(keeper).mac, QuotedPart(UDP_PAYLOAD + _YOUR_IP, 4, keeper)
         xid = Cat(transaction, transaction)
         heard = self._listen(m, xid)
 
@@ -122,7 +126,7 @@ class DhcpClient(ReplyingHandler):
         to_anyone = Signal()
         is_renewing = Signal()  # Another server may yet refuse the request that ours has granted.
 
-        def ask(kind: _Type, *options: FramePart, **addresses: HeaderPart) -> None:
+        def ask(kind: _Type, *options: FramePart, **addresses: FramePart) -> None:
             message = self._message(m, kind, transaction, options, **addresses)
             with m.If(due & ~self.paused), m.If(self._send(m, message, needs_address=False)):
                 m.d.sync += due.eq(0)
@@ -142,7 +146,7 @@ class DhcpClient(ReplyingHandler):
                     m.d.sync += [due.eq(1), tries.eq(tries + (tries != len(_RETRY_S) - 1))]
             with m.State("REQUESTING"):
                 requested, chosen = bytes([_Option.REQUESTED_IP, 4]), bytes([_Option.SERVER, 4])
-                ask(_Type.REQUEST, requested, self.ip, chosen, server)
+                ask(_Type.REQUEST, requested, ip, chosen, server)
                 with m.If(heard.ack & from_server):
                     m.d.comb += granted.eq(1)
                     m.next = "BOUND"
@@ -154,9 +158,9 @@ class DhcpClient(ReplyingHandler):
                     m.d.sync += [due.eq(1), tries.eq(tries + 1)]
             with m.State("BOUND"):
                 with m.If(to_anyone):
-                    ask(_Type.REQUEST, own=self.ip)
+                    ask(_Type.REQUEST, own=ip)
                 with m.Else():
-                    ask(_Type.REQUEST, own=self.ip, mac=server_mac, address=server)
+                    ask(_Type.REQUEST, own=ip, mac=server_mac, address=server)
                 with m.If(renews | self.renamed | rebinds | self.plugged_in):
                     m.d.sync += [due.eq(1), is_renewing.eq(1), transaction.eq(self.noise)]
                     m.d.sync += to_anyone.eq(rebinds | self.plugged_in)
@@ -167,9 +171,10 @@ class DhcpClient(ReplyingHandler):
                 m.next = "INIT"
 
         m.d.comb += self.leased.eq(fsm.ongoing("BOUND"))
-        with m.If(granted | heard.offer & fsm.ongoing("SELECTING")):
+        m.d.comb += accepts.eq(granted | heard.offer & fsm.ongoing("SELECTING"))
+        with m.If(accepts):
             m.d.sync += [self.ip.eq(heard.ip), self.prefix.eq(heard.prefix)]
-            m.d.sync += [server.eq(heard.server), server_mac.eq(self.datagram.source_mac)]
+            m.d.sync += server.eq(heard.server)
         with m.If(granted):
             m.d.sync += [due.eq(0), is_renewing.eq(0)]
         return m
@@ -181,9 +186,9 @@ class DhcpClient(ReplyingHandler):
         transaction: Value,
         options: tuple[FramePart, ...],
         *,
-        own: HeaderPart = NO_IP,
-        mac: HeaderPart = BROADCAST_MAC,
-        address: HeaderPart = EVERY_IP,
+        own: FramePart = NO_IP,
+        mac: FramePart = BROADCAST_MAC,
+        address: FramePart = EVERY_IP,
     ) -> list[FramePart]:
         ports = _CLIENT_PORT, _SERVER_PORT
         header = self._udp_header(m, mac=mac, address=address, ports=ports, source=own)

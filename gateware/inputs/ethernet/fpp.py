@@ -42,7 +42,7 @@ class FppPing(ReplyingHandler):
             132: setup.texts["size"],
             166: setup.texts["channels"],
         }
-        mac, address = self._asker.source_mac, self._asker.source_ip
+        mac, address, _ = self._asker
         header = self._udp_header(m, mac=mac, address=address, ports=(FPP_PORT, FPP_PORT))
         ping = [*header, *at_offsets(parts, _PING_BYTES)]
         m.d.comb += self.busy.eq(self._send_when(m, self.header.parsed & asked, ping))

@@ -24,7 +24,8 @@ count packets that were not for this wall (ignored.py). Any handler may send a r
 
 A universal card has the same stages, built from registers (setup.py), and these besides:
 
-    Responder        responder.py        Takes the place of every `send_frame`.
+    Responder        responder.py        Takes the place of every `send_frame`. Its replies quote
+                                         their addresses from header_memory.py.
     AddressKeeper    addresses.py        Uses the wall's address, or dhcp.py and link_local.py.
     MailboxPort      mailbox.py          Carries the management's orders.
     FppPing          fpp.py              Lets FPP and xLights list the card.

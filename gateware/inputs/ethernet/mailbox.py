@@ -7,15 +7,28 @@ from amaranth.lib.wiring import Out
 
 from rxcard.config.inputs import CONTROL_PORT
 from rxcard.gateware.inputs.ethernet.buffers import PEEK, READ_LATENCY
-from rxcard.gateware.inputs.ethernet.headers import BROADCAST_MAC, UDP_PAYLOAD, HeaderFields
+from rxcard.gateware.inputs.ethernet.headers import (
+    BROADCAST_MAC,
+    IP_PAYLOAD,
+    IP_START,
+    UDP_PAYLOAD,
+    HeaderFields,
+)
 from rxcard.gateware.inputs.ethernet.interface import MAILBOX
 from rxcard.gateware.inputs.ethernet.responder import Responder
-from rxcard.gateware.inputs.ethernet.setup import LinkSetup, StreamedPart
-from rxcard.gateware.inputs.ethernet.templates import EVERY_IP, NO_IP, ReplyingHandler
+from rxcard.gateware.inputs.ethernet.setup import LinkSetup, QuotedPart, StreamedPart
+from rxcard.gateware.inputs.ethernet.templates import (
+    EVERY_IP,
+    NO_IP,
+    ReplyingHandler,
+    quoted_source,
+)
 from rxcard.gateware.streams import delayed
 from rxcard.planner.universal.management import MOST_DATA_BYTES, ORDER_HEADER, ORDER_MARK, TAG_BYTES
 
 _SHORTEST_BYTES = ORDER_HEADER.size + TAG_BYTES
+_DESTINATION = (IP_START + 16, 4), (IP_PAYLOAD + 2, 2)
+"""The offsets and sizes of an order's IP address and port."""
 
 
 class MailboxPort(ReplyingHandler):
@@ -47,18 +60,13 @@ class MailboxPort(ReplyingHandler):
         m.d.sync += self.malformed.eq(arrives & ~fits)
 
         answering = Signal()
-        with m.If(self._pass_on(m, arrives & fits, answering)):
-            mac, address, source, source_port, port, by_broadcast = (
-                delayed(m, field)
-                for field in (
-                    udp.source_mac,
-                    udp.source_ip,
-                    udp.destination_ip,
-                    udp.port,
-                    udp.source_port,
-                    is_broadcast,
-                )
-            )
+        is_taken = self._pass_on(m, arrives & fits, answering)
+        with m.If(is_taken):
+            by_broadcast = delayed(m, is_broadcast)
+        assert self._responder
+        keeper = self._responder.keep(is_taken)
+        mac, address, port = quoted_source(keeper)
+        source, source_port = (QuotedPart(*field, keeper) for field in _DESTINATION)
         answers, ports = self.mailbox.answers, (source_port, port)
         direct = self._udp_header(m, mac=mac, address=address, ports=ports, source=source)
         to_all = self._udp_header(m, mac=BROADCAST_MAC, address=EVERY_IP, ports=ports, source=NO_IP)

@@ -22,6 +22,7 @@ from rxcard.gateware.inputs.ethernet.responder import Responder
 from rxcard.gateware.inputs.ethernet.setup import (
     FramePart,
     LinkSetup,
+    QuotedPart,
     StreamedPart,
 )
 from rxcard.gateware.inputs.ethernet.templates import (
@@ -44,7 +45,8 @@ class Arp(ReplyingHandler):
         mac, address, is_link_local = self._setup.mac, self._setup.ip, self._setup.is_link_local
         frame = HeaderFields(m, self.header)
         is_request = frame.equal(12, IPV4_OVER_ETHERNET + ARP_REQUEST) & frame.equal(38, address)
-        requester_mac, requester_ip = self._asker.source_mac, frame.number(28, 4)
+        requester_mac = self._asker.mac
+        requester_ip = QuotedPart(28, 4) if self._responder else frame.number(28, 4)
         reply = [mac, IPV4_OVER_ETHERNET, _ARP_REPLY, mac, address, requester_mac, requester_ip]
         asked = self.header.parsed & self.datagram.for_our_mac & is_request
         sending = self._send_when(m, asked & (is_link_local == 0), [requester_mac, *reply])
@@ -79,8 +81,8 @@ class Ping(ReplyingHandler):
         corrected = delayed(m, (raised + raised[16])[:16])
         header = self._ip_header(
             m,
-            mac=[asker.source_mac],
-            address=[asker.source_ip],
+            mac=[asker.mac],
+            address=[asker.ip],
             protocol=ICMP,
             length=ip.ip_bytes,
         )

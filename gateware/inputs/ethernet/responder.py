@@ -7,6 +7,7 @@ one of each, and a template is only a list of steps:
     RAM -> step -+-> a constant byte -+-> byte -> halfword -> transmit buffer
                  +-> a live field ----+              `-> the IP header's checksum
                  +-> a text ----------+
+                 +-> a quoted header -+
                  `-> a stream --------+
 """
 
@@ -22,8 +23,9 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.counters import Parameter, choose
 from rxcard.gateware.inputs.ethernet.buffers import TX_WORD
+from rxcard.gateware.inputs.ethernet.header_memory import place_of_quote, quoted_byte
 from rxcard.gateware.inputs.ethernet.headers import (
-    DATAGRAM,
+    HEADER,
     IP_PAYLOAD,
     IP_START,
     IPV4,
@@ -31,7 +33,7 @@ from rxcard.gateware.inputs.ethernet.headers import (
     UDP,
 )
 from rxcard.gateware.inputs.ethernet.mac import LENGTH_BITS
-from rxcard.gateware.inputs.ethernet.setup import FramePart, StreamedPart, TextPart
+from rxcard.gateware.inputs.ethernet.setup import FramePart, QuotedPart, StreamedPart, TextPart
 from rxcard.gateware.parameters import LoadedTable
 from rxcard.gateware.streams import delayed
 
@@ -47,6 +49,8 @@ class _Source(enum.Enum, shape=3):
     STREAM = 3
     END = 4
     """The operand is a `_Kind`."""
+    QUOTE = 5
+    """It counts through the header memory."""
 
 
 class _Kind(enum.IntFlag):
@@ -91,12 +95,11 @@ class Responder(wiring.Component):
 
     Members
     -------
-    datagram: for the handlers. A field that they all take from here is multiplexed only once.
     settled, has_address: without these a template is played and `done`, but nothing is sent.
     """
 
     tx: stream.Interface
-    datagram: Any
+    header: Any
     settled: Signal
     has_address: Signal
     idle: Signal
@@ -106,8 +109,9 @@ class Responder(wiring.Component):
         self._templates: list[_Template] = []
         self._fields: list[Value] = []
         self._streams: list[stream.Interface] = []
+        self._keeps: list[Value] = []
         self._is_built = False
-        members = {"datagram": In(DATAGRAM), "settled": In(1), "has_address": In(1)}
+        members = {"header": In(HEADER), "settled": In(1), "has_address": In(1)}
         super().__init__(members | {"tx": TX_PORT, "idle": Out(1)})
 
     def play(self, m: Module, parts: Sequence[FramePart], *, needs_address: bool) -> Value:
@@ -125,6 +129,11 @@ class Responder(wiring.Component):
         self._templates.append(_Template(asked, done, [*steps, _end_of(steps)], needs_address))
         return done
 
+    def keep(self, when: Value) -> int:
+        """Keep the latest header at each strobe. Returns the `keeper` for quotes from it."""
+        self._keeps.append(when)
+        return len(self._keeps)
+
     def _steps(self, parts: Sequence[FramePart]) -> Iterator[_Step]:
         for part in parts:
             if isinstance(part, bytes):
@@ -132,6 +141,8 @@ class Responder(wiring.Component):
                     yield from _cut(_Step(_Source.CONSTANT, byte, len([*run])))
             elif isinstance(part, TextPart):
                 yield from _cut(_Step(_Source.TEXT, *part))
+            elif isinstance(part, QuotedPart):
+                yield _Step(_Source.QUOTE, place_of_quote(part), part.size)
             elif isinstance(part, StreamedPart):
                 yield _Step(_Source.STREAM, _place_of(part.source, self._streams))
             else:
@@ -234,7 +245,10 @@ class Responder(wiring.Component):
         is_last = choose([s.valid & s.payload.last for s in self._streams], which)
 
         gives = playing & (step.source != _Source.END) & (comes | ~is_streamed)
-        return delayed(m, gives, 2), delayed(m, reduce(or_, found)), is_streamed & ~is_last
+        quoted = quoted_byte(m, self.header, self._keeps, step.operand)
+        is_quoted = delayed(m, step.source == _Source.QUOTE)
+        byte = delayed(m, reduce(or_, found)) | held(is_quoted, quoted)
+        return delayed(m, gives, 2), byte, is_streamed & ~is_last
 
     def _write(
         self, m: Module, valid: Value, byte: Value, ends: Value, kind: Value, spoiled: Value

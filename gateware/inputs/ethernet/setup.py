@@ -26,14 +26,22 @@ class TextPart(NamedTuple):
     size: int
 
 
+class QuotedPart(NamedTuple):
+    """Some bytes of a header that has come in: the latest, or the one that a `keeper` has kept."""
+
+    offset: int
+    size: int
+    keeper: int = 0
+
+
 class StreamedPart(NamedTuple):
     """Bytes that come on a stream, up to the one that is marked `last`. They end the frame."""
 
     source: stream.Interface
 
 
-FramePart = HeaderPart | TextPart | StreamedPart
-"""Only a `Responder` can send the last two kinds."""
+FramePart = HeaderPart | TextPart | QuotedPart | StreamedPart
+"""Only a `Responder` can send the last three kinds."""
 
 
 def big_endian(value: ValueLike, size: int) -> HeaderPart:

@@ -6,7 +6,7 @@ universal card gives it to its responder.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import NamedTuple
 
 from amaranth import Cat, Const, Module, Signal, Value
 from amaranth.lib import stream, wiring
@@ -14,6 +14,8 @@ from amaranth.lib import stream, wiring
 from rxcard.gateware.counters import Parameter
 from rxcard.gateware.inputs.ethernet.headers import (
     IP_HEADER_BYTES,
+    IP_PAYLOAD,
+    IP_START,
     IPV4,
     TX_PORT,
     UDP,
@@ -23,8 +25,8 @@ from rxcard.gateware.inputs.ethernet.headers import (
 from rxcard.gateware.inputs.ethernet.responder import Responder
 from rxcard.gateware.inputs.ethernet.setup import (
     FramePart,
-    HeaderPart,
     LinkSetup,
+    QuotedPart,
     TextPart,
     big_endian,
 )
@@ -35,8 +37,24 @@ _DONT_FRAGMENT = b"\x00\x00\x40\x00"
 """No identification, and the flag that forbids fragments."""
 
 
+class Endpoint(NamedTuple):
+    """One end of a datagram, as parts of a template."""
+
+    mac: FramePart
+    ip: FramePart
+    port: Value | QuotedPart
+
+
+def quoted_source(keeper: int = 0) -> Endpoint:
+    fields = (6, 6), (IP_START + 12, 4), (IP_PAYLOAD, 2)
+    return Endpoint(*(QuotedPart(offset, size, keeper) for offset, size in fields))
+
+
 def size_of(parts: Sequence[FramePart]) -> int:
-    return sum(part.size if isinstance(part, TextPart) else len(_bytes([part])) for part in parts)
+    return sum(
+        part.size if isinstance(part, TextPart | QuotedPart) else len(_bytes([part]))
+        for part in parts
+    )
 
 
 def at_offsets(parts: Mapping[int, FramePart], size: int) -> list[FramePart]:
@@ -53,7 +71,7 @@ def _bytes(parts: Sequence[FramePart]) -> list[int | Value]:
         if isinstance(part, bytes):
             octets += part
         else:
-            assert isinstance(part, Value), "only a responder has texts and streams"
+            assert isinstance(part, Value), "only a responder has texts, quotes and streams"
             octets += [part[n - 8 : n] for n in range(len(part), 0, -8)]
     return octets
 
@@ -119,19 +137,34 @@ class ReplyingHandler(PacketHandler):
         super().__init__(setup, **members, **({} if responder else {"tx": TX_PORT}))
 
     @property
-    def _asker(self) -> Any:
-        """The datagram, for the templates that are sent while its frame is kept."""
-        return (self._responder or self).datagram
+    def _asker(self) -> Endpoint:
+        """The datagram's source, for the templates that are sent while its frame is kept."""
+        if self._responder:
+            return quoted_source()
+        return Endpoint(
+            self.datagram.source_mac, self.datagram.source_ip, self.datagram.source_port
+        )
+
+    def _remember_asker(self, m: Module, when: Value) -> Endpoint:
+        """The source of the datagram for which the strobe `when` last came."""
+        if self._responder:
+            return quoted_source(self._responder.keep(when))
+        udp = self.datagram
+        with m.If(when):
+            mac, ip, port = (
+                delayed(m, n) for n in (udp.source_mac, udp.source_ip, udp.source_port)
+            )
+        return Endpoint(mac, ip, port)
 
     def _ip_header(
         self,
         m: Module,
         *,
-        mac: Sequence[HeaderPart],
-        address: Sequence[HeaderPart],
+        mac: Sequence[FramePart],
+        address: Sequence[FramePart],
         protocol: int,
         length: Parameter = 0,
-        source: HeaderPart | None = None,
+        source: FramePart | None = None,
         hops: int = 64,
         option: bytes = b"",
     ) -> list[FramePart]:
@@ -151,11 +184,11 @@ class ReplyingHandler(PacketHandler):
         self,
         m: Module,
         *,
-        mac: HeaderPart,
-        address: HeaderPart,
-        ports: tuple[Parameter, Parameter],
+        mac: FramePart,
+        address: FramePart,
+        ports: tuple[Parameter | QuotedPart, Parameter | QuotedPart],
         payload_bytes: Parameter = 0,
-        source: HeaderPart | None = None,
+        source: FramePart | None = None,
     ) -> list[FramePart]:
         """All the headers of a datagram from one port to another. It has no UDP checksum."""
         length = 0 if self._responder else payload_bytes + UDP_HEADER_BYTES
@@ -163,7 +196,8 @@ class ReplyingHandler(PacketHandler):
         ip = self._ip_header(
             m, mac=[mac], address=[address], protocol=UDP, length=total, source=source
         )
-        return [*ip, *(big_endian(number, 2) for number in (*ports, length, 0))]
+        numbers = *ports, length, 0
+        return [*ip, *(n if isinstance(n, QuotedPart) else big_endian(n, 2) for n in numbers)]
 
     def _send(self, m: Module, parts: Sequence[FramePart], *, needs_address: bool = True) -> Value:
         """Send a template while the `If` or state around this call holds, up to the strobe.

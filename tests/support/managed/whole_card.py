@@ -52,7 +52,9 @@ class WholeCard:
         return self.simulation.plan
 
     def client(self, key=KEY, mishaps=None):
-        return ManagementClient(LossyChannel(self.channel, mishaps) if mishaps else self.channel, key)
+        return ManagementClient(
+            LossyChannel(self.channel, mishaps) if mishaps else self.channel, key
+        )
 
     def configure(self, plan, client=None, **options):
         """The panels are changed with it."""
@@ -68,7 +70,9 @@ class WholeCard:
         client = self.client(key)
         while (status := client.hello()).address is None:
             assert self.simulation.now_s < 1, "the card gets no address"
-        self.bridge.link = replace(self.plan.inputs.ethernet, address=status.address, mac=status.mac)
+        self.bridge.link = replace(
+            self.plan.inputs.ethernet, address=status.address, mac=status.mac
+        )
         return status
 
     def send(self, picture):
