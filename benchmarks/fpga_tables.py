@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from hashlib import sha256
 from pathlib import Path
@@ -48,7 +48,8 @@ def _cards(
 ) -> Iterator[dict[str, str]]:
     """Without `every_seed`, the cards with SDRAM, which take minutes each, are placed once."""
     for wall in files:
-        plan, board = api.plan(wall), api.board_of(wall)
+        plan = api.plan(wall)
+        board = replace(api.board_of(wall), is_universal=plan.wall.is_universal)
         sources, clocks = prepare(Card(plan), plan.core_hz, board)
         flow = flow_for(board)
 

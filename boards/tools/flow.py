@@ -1,7 +1,7 @@
 """The files and command lines that take a design to a bitstream, for each family."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rxcard.boards.board import Board
 from rxcard.boards.fpgas import PREAMBLES
@@ -25,6 +25,28 @@ _FILL_RAMS = (
     "memory_libmap -lib +/ice40/brams.txt -lib +/ice40/spram.txt -no-auto-huge",
     "setundef -zero -params t:$__ICE40_RAM4K_",
 )
+
+# A universal card nearly fills its ECP5. Wide LUTs would cost a sixth more cells, and a carry chain
+# wastes four, so short sums become LUTs. A tile has one reset and a slice one enable, and nextpnr
+# finds no place for a flip-flop with a rare one once every tile is begun. So those become logic,
+# except behind a carry chain, which is placed first.
+_FLIP_FLOPS = " ".join(
+    f"-cell $_{kind}_ {starts}"
+    for starts, kinds in {
+        "01": "DFF_? DFFE_??",
+        "r": "DFF_?P? DFFE_?P?? SDFF_?P? SDFFE_?P??",
+    }.items()
+    for kind in kinds.split()
+)
+_PACK_TIGHTLY = (
+    f"synth_ecp5 -top {DESIGN} -run :map_gates",
+    "techmap t:$alu r:Y_WIDTH<=12 %i",
+    "synth_ecp5 -run map_gates:map_ffs",
+    f"dfflegalize {_FLIP_FLOPS} -minsrst 100 -mince 4 t:CCU2C %co2:+[S0,S1,D] %n",
+    "scratchpad -copy abc9.script.flow3 abc9.script",
+)
+# nextpnr would seek a place for one cell for hours. This ends the search, and so the seed.
+_GIVE_UP_PLACING = ("--placer-heap-cell-placement-timeout", "200")
 
 # The panels' pins float while the FPGA reads its flash, and both packers choose the slowest clock.
 # An ECP5 is said to fall back on a second image, such as a factory flash has, only up to 10 MHz.
@@ -78,15 +100,23 @@ def flow_for(board: Board) -> Flow:
         )
     device = re.sub(r"^LFE5(U-)?", "", board.device).lower().replace("f", "k")
     part = (f"--{device}", "--package", board.package, "--speed", str(board.file.speed))
-    # The flag that comes with a boot address was set in the images that were seen to fall back.
-    boot = ("--freq", _ECP5_BOOT_MHZ, *["--bootaddr", "0"] * board.is_universal)
-    return Flow(
+    flow = Flow(
         (_HIDE_ELEMENTS,),
-        "-nowidelut" * board.is_universal,  # Wide LUTs cost a sixth more, and the chip is full.
+        "",
         "nextpnr-ecp5",
         (*part, "--lpf", constraints, "--textcfg", routed, *common),
         "ecppack",
-        ("--compress", *boot, "--input", routed, "--bit"),
+        ("--compress", "--freq", _ECP5_BOOT_MHZ, "--input", routed, "--bit"),
+    )
+    if not board.is_universal:
+        return flow
+    return replace(
+        flow,
+        before_synthesis=(*flow.before_synthesis, *_PACK_TIGHTLY),
+        synthesis_options="-nowidelut -run map_ffs:",
+        nextpnr_arguments=(*flow.nextpnr_arguments, *_GIVE_UP_PLACING),
+        # The flag that comes with a boot address was set in the images that were seen to fall back.
+        packer_arguments=("--bootaddr", "0", *flow.packer_arguments),
     )
 
 

@@ -23,6 +23,11 @@ NARROW_MISS = 0.88
 _ROUNDING = 2e-3
 """nextpnr cuts a PLL's VCO period to whole picoseconds, of which the fastest has only 938."""
 
+_STUCK = "legal placement"
+_UNIVERSAL = (
+    "A universal card's logic is the same for every wall. Use the versions of Yosys and nextpnr "
+    'in rxcard\'s .ci/constraints.txt, or gateware = "fixed".'
+)
 _LESS_LOGIC = "Use fewer connectors or inputs, or a board with a larger FPGA."
 _LESS_MEMORY = "Make the wall or its start picture smaller, or use a board with more memory."
 _RESOURCES = {
@@ -36,6 +41,10 @@ _RESOURCES = {
     "ICESTORM_DSP": ("multipliers", _LESS_LOGIC),
     "MULT18X18D": ("multipliers", _LESS_LOGIC),
 }
+
+
+class _CrowdedError(ToolError):
+    """The cells are known to fit, but this seed has left no place for some of them."""
 
 
 @dataclass(frozen=True)
@@ -74,8 +83,13 @@ def place_and_route(
     """The first placement that meets timing. Its files are left in `folder`."""
     tried: list[RouteResult] = []
     for seed in SEEDS:
-        progress("Placing and routing" + (f" again, with seed {seed}" if tried else ""))
-        tried.append(_place(board, folder, clocks, seed, progress))
+        progress("Placing and routing" + f" again, with seed {seed}" * (seed != SEEDS[0]))
+        try:
+            tried.append(_place(board, folder, clocks, seed, progress))
+        except _CrowdedError:
+            if tried or seed != SEEDS[-1]:
+                continue
+            raise
         if tried[-1].margin >= 1:
             return tried[-1]
         if max(placement.margin for placement in tried) < NARROW_MISS:
@@ -88,7 +102,7 @@ def place_and_route(
         f"{show(clock.needed_hz, 'Hz')} and reaches {show(clock.fmax_hz, 'Hz')}"
         + (f" at best, in {len(tried)} tries" if len(tried) > 1 else "")
         + f". The slowest path runs {best.slowest_paths[name]}",
-        remedy=f"{_to_meet_timing(name, clock)} "
+        remedy=f"{_UNIVERSAL if board.is_universal else _to_meet_timing(name, clock)} "
         f"The last try's whole path is in {folder / (flow_for(board).nextpnr + '.log')}",
     )
 
@@ -115,7 +129,10 @@ def _place(
     results = [ROUTED[board.family], TIMING, DELAYS]
     try:
         run_tool(flow.nextpnr, arguments, folder, progress, writes=results)
-    except ToolError:
+    except ToolError as error:
+        if board.is_universal and _STUCK in str(error):
+            stuck = f"nextpnr finds no place for all of the card in the {board.device}"
+            raise _CrowdedError(stuck, remedy=_UNIVERSAL) from error
         if (log := folder / f"{flow.nextpnr}.log").exists():
             check_fit(board, log.read_text("utf-8", errors="replace"))
         raise
@@ -129,11 +146,11 @@ def check_fit(board: Board, log: str) -> None:
         name, remedy = _RESOURCES.get(cell, (f"{cell} cells", _LESS_LOGIC))
         # The last logic cells cannot all be used, since neighbours must share their controls.
         crowded = name == "logic cells" and int(used) > 0.85 * int(available)
-        if int(used) > int(available) or (crowded and "legal placement" in log):
+        if int(used) > int(available) or (crowded and _STUCK in log):
             raise ToolError(
                 f"the card does not fit the {board.device} of {board.name}: "
                 f"it needs {int(used):,} {name}, and there are {int(available):,}",
-                remedy=remedy,
+                remedy=_UNIVERSAL if board.is_universal else remedy,
             )
 
 

@@ -92,6 +92,17 @@ def test_each_clock_has_a_remedy_of_its_own(tools, tmp_path, name, remedy):
         place_and_route(BOARD, tmp_path, {"core": 24_000_000, name: 125_000_000}, print)
 
 
+def test_a_universal_card_that_one_seed_cannot_place_tries_the_next(tools, tmp_path):
+    board = replace(find_board("colorlight-5a-75b-v8.0"), is_universal=True)
+    arguments = board, tmp_path, {"core": 24_000_000}, print
+    tools.margins = {1: None, 2: 0.95, 3: None}
+    assert place_and_route(*arguments).seed == 4
+    for first, fault in [(None, "finds no place"), (0.95, "misses timing")]:
+        tools.margins = dict.fromkeys(range(100)) | {1: first}
+        with pytest.raises(ToolError, match=f'{fault}.*gateware = "fixed"'):
+            place_and_route(*arguments)
+
+
 def test_every_pll_rate_is_recognized_though_nextpnr_rounds_it(tools, tmp_path):
     for rate_hz in BOARD.target.core_rates_hz[1:]:
         pll = BOARD.pll_for(rate_hz)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 @dataclass
 class FakeTools:
     rates_hz: tuple = (24e6,)
-    margins: dict = field(default_factory=dict)  # By seed, for the last of the rates
+    margins: dict = field(default_factory=dict)  # By seed, for the last rate. None: no placement
     bitstream: bytes = b"bitstream"
     before: Callable[[str], None] = lambda tool: None
     routes_ps: dict = field(default_factory=dict)  # From each panel pin's register to its pad
@@ -18,7 +18,9 @@ class FakeTools:
         self.runs.append(tool)
         self.before(tool)
         if tool.startswith("nextpnr"):
-            report = self._report(self.margins.get(int(arguments[-1]), 1.5))
+            if (margin := self.margins.get(int(arguments[-1]), 1.5)) is None:
+                return 1, ["ERROR: Unable to find legal placement for cell 'card.count'"]
+            report = self._report(margin)
             (folder / "timing.json").write_text(json.dumps(report))
             (folder / "card.sdf").write_text(self._sdf())
         elif tool.endswith("pack"):
