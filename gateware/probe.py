@@ -16,6 +16,7 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.connector import connector_signature, pins_by_name
 from rxcard.gateware.inputs.uart import UART_PINS, UartReceiver, UartTransmitter
+from rxcard.gateware.parameters import block_read
 from rxcard.gateware.streams import forward
 from rxcard.planner.control import CRC_START
 from rxcard.planner.probe import (
@@ -188,16 +189,14 @@ def add_program(m: Module, sequencer: ProbeSequencer, write: Value, at: Value, w
     for is_high, depth in enumerate((low_words, MOST_WORDS - low_words)):
         bank = memory.Memory(shape=WORD.size, depth=depth, init=[])
         m.submodules[f"program_{is_high}"] = bank
-        writing, reading = bank.write_port(), bank.read_port()
+        writing, row = bank.write_port(), block_read(m, bank, sequencer.address)
         m.d.comb += [
             writing.en.eq(write & (at[-1] == is_high)),
             writing.addr.eq(at),
             writing.data.eq(word),
-            reading.en.eq(~write),
-            reading.addr.eq(sequencer.address),
         ]
         with m.If(in_high_bank == is_high):
-            m.d.comb += sequencer.word.eq(reading.data)
+            m.d.comb += sequencer.word.eq(row)
 
 
 def add_watchdog(m: Module, cycles: int, fed: Value) -> Value:

@@ -8,7 +8,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.counters import Parameter, choose, count_round, largest
-from rxcard.gateware.parameters import look_up, table_memory
+from rxcard.gateware.parameters import block_read, look_up, table_memory
 from rxcard.gateware.streams import has_room
 from rxcard.planner.start import (
     CELL_WIDTH,
@@ -156,9 +156,7 @@ def _loaded(
 
     That is soon enough for a panel's first pixel, which lies in its border and so needs no glyph.
     """
-    read = table_memory(m, "panels", given.panels).read_port()
-    m.d.comb += read.addr.eq(panel)
-    row = given.panels.layout(read.data)
+    row = given.panels.layout(block_read(m, table_memory(m, "panels", given.panels), panel))
     turned = Signal()
     m.d.sync += turned.eq(row.turned)
 

@@ -35,7 +35,7 @@ class LookupPipeline:
         self, m: Module, advance: Value, valid: Value, values: Mapping[str, Value]
     ) -> None:
         self._m = m
-        self._advance = advance
+        self.advance = advance
         self.valid: Value = valid
         self.values: dict[str, Value] = dict(values)
 
@@ -50,12 +50,6 @@ class LookupPipeline:
             kept = self._held(self.values.pop(name), name)
         self.register()
         self.values[name] = kept
-
-    def read(self, ram: memory.Memory, index: Value) -> Value:
-        """A row of `ram`, one stage later than `index`."""
-        port = ram.read_port()
-        self._m.d.comb += [port.addr.eq(index), port.en.eq(self._advance)]
-        return port.data
 
     def look_up(self, **tables: LookupTable) -> None:
         """Add the entry of each table to `values`. If all of them are wires, it takes no stage."""
@@ -83,11 +77,13 @@ class LookupPipeline:
         self._m.submodules[name] = rom = memory.Memory(
             shape=len(table.rom_bits), depth=len(table.rom), init=table.rom
         )
-        return self.read(rom, index)
+        port = rom.read_port()
+        self._m.d.comb += [port.addr.eq(index), port.en.eq(self.advance)]
+        return port.data
 
     def _held(self, value: Value, name: str, reset_less: bool = True) -> Signal:
         held = Signal(len(value), name=name, reset_less=reset_less)
-        with self._m.If(self._advance):
+        with self._m.If(self.advance):
             self._m.d.sync += held.eq(value)
         return held
 

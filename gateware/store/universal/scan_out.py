@@ -6,7 +6,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, memory, stream
 
 from rxcard.gateware.counters import NestedCounter, Parameter, choose
-from rxcard.gateware.parameters import table_memory
+from rxcard.gateware.parameters import block_read, table_memory
 from rxcard.gateware.pixel_path import pixel_layout, source_signature, source_tag
 from rxcard.gateware.store.scan_out import LookupPipeline, PieceBuffer, ReadGenerator
 from rxcard.gateware.store.universal.blocks import add_address
@@ -138,7 +138,7 @@ def _read(m: Module, pipeline: LookupPipeline, **tables: tuple[Rows, Value]) -> 
     """Add each table's row at its index. That takes two stages, since block RAM is slow."""
     pipeline.register()
     for name, (rows, index) in tables.items():
-        pipeline.values[name] = pipeline.read(table_memory(m, name, rows), index)
+        pipeline.values[name] = block_read(m, table_memory(m, name, rows), index, pipeline.advance)
     pipeline.register()
 
 
@@ -169,15 +169,13 @@ class LoadedLineBuffer(PieceBuffer):
         for half, word in enumerate((lower, upper)):
             ram = memory.Memory(shape=len(word), depth=BUFFER_PIXELS // 2, init=[])
             m.submodules[f"half{half}"] = ram
-            write, read = ram.write_port(), ram.read_port()
+            write = ram.write_port()
             m.d.comb += [
                 write.addr.eq(write_place),
                 write.data.eq(word),
                 write.en.eq(fires(self.i) & (buffer.has_white | (write_place[-1] == half))),
-                read.addr.eq(read_place),
-                read.en.eq(reading),
             ]
-            words.append(read.data)
+            words.append(block_read(m, ram, read_place, reading))
 
         is_upper = Signal()
         with m.If(reading):
@@ -232,10 +230,9 @@ class LoadedLineBuffer(PieceBuffer):
             with m.Else():
                 m.d.sync += jump.eq(Mux(lanes_end, buffer.chip_jump, buffer.lane_jump))
 
-        style = table_memory(m, "styles", scan.styles, attrs={"ram_style": "block"}).read_port()
+        styles = table_memory(m, "styles", scan.styles, attrs={"ram_style": "block"})
         last = Signal()
-        m.d.comb += [style.addr.eq(row), style.en.eq(reading)]
-        m.d.comb += [tag.style.eq(style.data), tag.last.eq(last)]
+        m.d.comb += [tag.style.eq(block_read(m, styles, row, reading)), tag.last.eq(last)]
         with m.If(reading):
             m.d.sync += last.eq(ends_line)
         return place, taking & ends_piece
