@@ -9,9 +9,10 @@ group's pixels, and a block is all their slices.
 The same order makes the runs of BCM's bit planes.
 """
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
 
 from rxcard.config.chips.commands import WORD_BITS
 from rxcard.config.chips.dmx_chips import DATA_BITS
@@ -19,7 +20,7 @@ from rxcard.gateware.counters import Parameter, increment_to
 from rxcard.gateware.driver.words import PINS
 from rxcard.gateware.parameters import block_read, look_up
 from rxcard.gateware.pixel_path import word_signature
-from rxcard.gateware.streams import fires, has_room
+from rxcard.gateware.streams import delayed, fires, has_room
 from rxcard.planner.driver.interface import GROUP_LANES
 from rxcard.planner.driver.parameters import STEP_BITS, LaneParameters, SliceParameters
 from rxcard.planner.driver.planes import RUN
@@ -31,8 +32,22 @@ CHANNELS = 4
 _RING_BITS = 5
 
 
+def _rotated(word: Value, one_hot: Value) -> Value:
+    """`word`, turned left by the place of the bit in `one_hot`. A multiplier does the shifting."""
+    shifted = (word * one_hot)[:-1]
+    return shifted[: len(word)] | shifted[len(word) :]
+
+
 class GroupSlicer(wiring.Component):
     """Takes the pixels of one group, while it gives the block of the last at a slice a cycle.
+
+    Each of 16 LUT RAMs holds one bit of every lane's words, and each lane is turned by its number.
+    So a pixel is a row of them, and a slice is a diagonal, and either takes one cycle:
+
+        RAM      0  1  2  3  4        A letter is a bit of the words. To cut the slice b,
+        lane 0   a  b  c  d  e        RAM 1 reads lane 0, RAM 2 reads lane 1, and so on.
+        lane 1   p  a  b  c  d        What they give is then turned back by one.
+        lane 2   o  p  a  b  c
 
     A group takes nine cycles at least. Its unused lanes get anything.
 
@@ -64,8 +79,12 @@ class GroupSlicer(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         slices = self._slices
-        group, is_full = self._collect(m)
-        held = Signal(group.shape(), reset_less=True)
+        rams = [memory.Memory(shape=PINS, depth=2 * GROUP_LANES, init=[]) for _ in range(WORD_BITS)]
+        for n, ram in enumerate(rams):
+            m.submodules[f"bits{n}"] = ram
+        half = Signal()  # Of the RAMs: the one that is filled, while the other is cut.
+        is_full = self._collect(m, rams, half)
+
         cutting = Signal()
         bit = Signal(range(WORD_BITS))
         number = Signal(range(WORD_BITS))
@@ -76,37 +95,60 @@ class GroupSlicer(wiring.Component):
             bit.eq(bit + Mux(slices.falls, -1, 1)),
             number.eq(number + 1),
             self.o.valid.eq(cutting),
-            self.o.payload.slice.eq(Cat(word.bit_select(bit, 1) for word in held)),
             self.o.payload.number.eq(number),
             self.o.payload.is_last.eq(is_last),
         ]
         with m.If(self.begins):
-            m.d.sync += [held.eq(group), cutting.eq(1), bit.eq(slices.first_bit), number.eq(0)]
+            m.d.sync += [half.eq(~half), cutting.eq(1), bit.eq(slices.first_bit), number.eq(0)]
+        self._cut(m, rams, ~half, bit)
         return m
 
-    def _collect(self, m: Module) -> tuple[data.View, Signal]:
-        """Returns a shift register of a group's words, and whether it is full."""
+    def _collect(self, m: Module, rams: list[memory.Memory], half: Value) -> Signal:
+        """Write a group's words. Returns whether they are all there."""
         places = self._lanes.places
-        group = Signal(data.ArrayLayout(WORD_BITS, GROUP_LANES * PINS), reset_less=True)
         is_full = Signal()
         index = Signal(range(places.depth))
         following = places.layout(look_up(m, "places", places, index))
         # From reset, this is an unused lane before the first.
         place = Signal.like(following)
-        # DMX has four channels of a byte. The fourth rides above the first.
-        red, green, blue, white = self.pixels.payload.color
-        top = Mux(self._is_dmx, white[:DATA_BITS], red[DATA_BITS:])
+        lane = Signal(range(GROUP_LANES), reset_less=True)
+        turn = Signal(GROUP_LANES, init=1 << GROUP_LANES - 1)
         m.d.comb += self.pixels.ready.eq(~is_full & place.is_used)
         with m.If(~is_full & (self.pixels.valid | ~place.is_used)):
             m.d.sync += [
-                group.eq(Cat(group[PINS:], red[:DATA_BITS], top, green, blue)),
                 is_full.eq(place.ends_group),
                 place.eq(following),
                 index.eq(Mux(following.is_last, 0, index + 1)),
+                lane.eq(index),
+                turn.eq(turn.rotate_left(1)),
             ]
         with m.If(self.begins):
             m.d.sync += is_full.eq(0)
-        return group, is_full
+
+        # DMX has four channels of a byte. The fourth rides above the first.
+        red, green, blue, white = self.pixels.payload.color
+        red = Cat(red[:DATA_BITS], Mux(self._is_dmx, white[:DATA_BITS], red[DATA_BITS:]))
+        words = [_rotated(word, turn) for word in (red, green, blue)]
+        for n, ram in enumerate(rams):
+            write = ram.write_port()
+            m.d.comb += [
+                write.en.eq(~is_full),
+                write.addr.eq(Cat(lane, half)),
+                write.data.eq(Cat(word[n] for word in words)),
+            ]
+        return is_full
+
+    def _cut(self, m: Module, rams: list[memory.Memory], half: Value, bit: Value) -> None:
+        """The slice of `bit` is at `o` in the next cycle."""
+        reads = [ram.read_port(domain="comb") for ram in rams]
+        for n, read in enumerate(reads):
+            m.d.comb += read.addr.eq(Cat((n - bit)[: exact_log2(GROUP_LANES)], half))
+        turn_back = delayed(m, Cat(bit == -n % WORD_BITS for n in range(WORD_BITS)))
+        for pin in range(PINS):
+            bits = _rotated(delayed(m, Cat(read.data[pin] for read in reads)), turn_back)
+            m.d.comb += [
+                self.o.payload.slice[lane][pin].eq(bits[lane]) for lane in range(GROUP_LANES)
+            ]
 
 
 class SliceRing(wiring.Component):
