@@ -24,6 +24,7 @@ STYLE_COLUMNS = {"factor": FACTOR_BITS + 1, "lights": 2}
 class ColorParameters(Parameters, Generic[NumberT]):
     """`gamma` has `COLORS` rows for each level, and `styles` as many for each style."""
 
+    has_tables: NumberT = number(1, "Whether the color tables are filled")
     gamma: Rows = table(LEVELS * COLORS, WORD_BITS, "The gamma tables")
     largest: Rows = table(COLORS, WORD_BITS, "The largest word of each gamma table")
     styles: Rows = table(MOST_STYLES * COLORS, STYLE_COLUMNS, "The panels' gains and color orders")
@@ -31,9 +32,7 @@ class ColorParameters(Parameters, Generic[NumberT]):
     is_limited: NumberT = number(1, "Whether there is a power limit")
     budget: NumberT = number(SUM_BITS, "The most that a frame's words may add up to")
     last_line: NumberT = number(LINE_BITS, "The lines that the power limit measures, less one")
-    widening: NumberT = number(
-        MOST_DITHER_BITS + 1, f"The factor that gives words {MOST_DITHER_BITS} bits to dither"
-    )
+    dither_bits: NumberT = number(MOST_DITHER_BITS.bit_length(), "The bits that are dithered away")
     has_curve: NumberT = number(1, "Whether linear light is turned into a chip's bytes")
     thresholds: Rows = table(LEVELS, WORD_BITS, "The least light for each of those bytes")
 
@@ -53,6 +52,7 @@ def color_parameters(color: ColorPlan, lines: int) -> ColorParameters[int]:
         for n in range(COLORS)
     ]
     return ColorParameters(
+        has_tables=1,
         gamma=list(chain.from_iterable(zip(*tables, strict=True))),
         largest=[max(words) for words in tables],
         styles=styles,
@@ -60,7 +60,7 @@ def color_parameters(color: ColorPlan, lines: int) -> ColorParameters[int]:
         is_limited=color.budget is not None,
         budget=min(color.budget or 0, color.largest_sum),
         last_line=lines - 1,
-        widening=1 << MOST_DITHER_BITS - color.dither_bits,
+        dither_bits=color.dither_bits,
         has_curve=bool(color.thresholds),
         thresholds=color.thresholds,
     )

@@ -87,14 +87,15 @@ class WalkParameters(Parameters, Generic[NumberT]):
     )
 
 
-def walk_parameters(walk: WalkPlan | None) -> WalkParameters[int]:
+def walk_parameters(walk: WalkPlan | None, *, low_bit: int = 0) -> WalkParameters[int]:
+    """Gray words begin at `low_bit`."""
     if walk is None:
         return WalkParameters()
     return WalkParameters(
         enabled=1,
         last_position=walk.positions - 1,
         last_member=walk.group - 1,
-        word=walk.word,
+        word=walk.word << low_bit,
         power_up_frames=0 if walk.power_up_frames is None else max(walk.power_up_frames, 1),
         sweeps=[{"pin": sweep.pin, "by_line": sweep.by_line} for sweep in walk.sweeps],
         steps=sequencer_steps(walk.steps),

@@ -1,6 +1,6 @@
 """The power limit: keeps each frame's current within the supply's, from the first frame on."""
 
-from amaranth import Cat, Module, Mux, Signal, Value, signed
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -24,6 +24,7 @@ class _Divider(wiring.Component):
     """Gives `budget / total` as a factor: rounded down, and at most `UNITY`.
 
     After `start`, long division gives a `bit` in every second cycle, highest first, with `decides`.
+    It never restores the remainder. A negative one is kept inverted, so every step subtracts.
     """
 
     start: Signal
@@ -38,22 +39,23 @@ class _Divider(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        remainder = Signal(len(self._total) + 1)
-        difference = Signal(signed(len(remainder) + 1))
+        remainder = Signal(len(self._total) + 1, reset_less=True)
+        is_negative = Signal()
         step = Signal(range(FACTOR_BITS + 1))
         within_budget = Signal()
-        m.d.comb += self.bit.eq(~difference[-1] & ~within_budget)
+        difference = remainder - self._total
+        borrows = delayed(m, difference[-1])
+        turns_negative = is_negative ^ borrows
+        m.d.comb += self.bit.eq(~turns_negative & ~within_budget)
 
-        m.d.sync += [
-            difference.eq(remainder - self._total),
-            self.decides.eq(self.busy & ~self.decides),
-        ]
+        m.d.sync += self.decides.eq(self.busy & ~self.decides)
         with m.If(self.start):
-            m.d.sync += [remainder.eq(self._budget), step.eq(0), within_budget.eq(0)]
-            m.d.sync += self.busy.eq(1)
+            m.d.sync += [remainder.eq(self._budget), is_negative.eq(0)]
+            m.d.sync += [step.eq(0), within_budget.eq(0), self.busy.eq(1)]
         with m.Elif(self.decides):
             m.d.sync += [
-                remainder.eq(Mux(self.bit, difference, remainder).shift_left(1)),
+                remainder.eq(Cat(turns_negative, difference ^ borrows.replicate(len(difference)))),
+                is_negative.eq(turns_negative),
                 within_budget.eq(within_budget | self.bit & (step == 0)),
                 step.eq(step + 1),
                 self.busy.eq(step != FACTOR_BITS),
@@ -217,14 +219,13 @@ class PowerLimit(wiring.Component):
     def _multiply(
         self, m: Module, brightness: Factors, divider: _Divider, measuring: Value
     ) -> None:
-        """Two cycles late, which is sooner than any pixel can come."""
         quotient = Signal(FACTOR_BITS + 1, init=UNITY)
         with m.If(divider.decides):
             m.d.sync += quotient.eq(Cat(divider.bit, quotient))
         with m.If(measuring):
             m.d.sync += quotient.eq(UNITY)
         for factor, wanted in zip(self.factors, brightness, strict=True):
-            m.d.comb += factor.eq(delayed(m, (wanted * quotient)[FACTOR_BITS:]))
+            m.d.comb += factor.eq((wanted * quotient)[FACTOR_BITS:])
 
     def _count_lines(self, m: Module) -> Value:
         """Whether every line that was asked for has come through."""
@@ -243,7 +244,7 @@ class PowerLimit(wiring.Component):
         total = Signal(self._sum_bits)
         m.d.sync += [pixel_sum.eq(sum(self.i.payload.color)), counts.eq(fires(self.i) & measuring)]
         with m.If(clear):
-            m.d.sync += total.eq(0)
+            m.d.sync += [total.eq(0), pixel_sum.eq(0)]  # Together they are worth a reset net.
         with m.Elif(counts):
             m.d.sync += total.eq(total + pixel_sum)
         return total

@@ -11,7 +11,7 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.counters import Parameter, either, is_less
 from rxcard.gateware.pixel_path import color_layout, line_signature
-from rxcard.gateware.streams import fires, forward, local_stream
+from rxcard.gateware.streams import fires, forward, handshake, local_stream
 from rxcard.planner.color import FACTOR_BITS, UNITY
 
 
@@ -151,7 +151,8 @@ def factor_layout(channels: int) -> data.ArrayLayout:
 class Scaler(ColorStage):
     """Multiplies each color by a factor, for gain or brightness. `UNITY` changes nothing.
 
-    It takes a pixel a cycle, with a latency of three: operands, products, rounding.
+    It takes a pixel a cycle, with a latency of three: operands, products, rounding. With
+    `feeds_scaler` it leaves out the last register, since the next one begins with its own.
 
     Members
     -------
@@ -163,8 +164,9 @@ class Scaler(ColorStage):
     takes_factors: Signal
     rounding: Signal
 
-    def __init__(self, pixel: data.StructLayout) -> None:
+    def __init__(self, pixel: data.StructLayout, *, feeds_scaler: bool = False) -> None:
         self._channels, self._bits = dimensions(pixel)
+        self._feeds_scaler = feeds_scaler
         super().__init__(
             pixel,
             factors=In(factor_layout(self._channels)),
@@ -183,7 +185,11 @@ class Scaler(ColorStage):
         pairs = zip(words.payload.color, factors, strict=True)
         products = next_stage(m, words, ((a * b)[:width] for a, b in pairs), "products")
         sums = ((product + self.rounding)[FACTOR_BITS:width] for product in products.payload.color)
-        forward(m, next_stage(m, products, sums, "rounded"), self.o)
+        if self._feeds_scaler:
+            handshake(m, products, self.o)
+            m.d.comb += self.o.payload.eq(Cat(*sums, products.payload.tag))
+        else:
+            forward(m, next_stage(m, products, sums, "rounded"), self.o)
         return m
 
 
@@ -236,26 +242,27 @@ class Dither(ColorStage):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        pixel, dropped = self.i.payload, self._dropped
-        frame = Signal(dropped)
-        next_frame = Signal(dropped, init=1)
-        place = Signal(_PLACE_BITS, init=1)
-        offset = Signal(dropped)
-        with m.If(fires(self.i)):
-            # The Gray decoding of a count changes its lowest bit with any one bit of the count,
-            # so neighbors differ whatever the number of lanes between them.
-            decoded = Cat(place[n:].xor() for n in range(dropped))
-            m.d.sync += [
-                place.eq(Mux(pixel.tag.last, 1, place + 1)),
-                offset.eq(Mux(pixel.tag.last, 0, decoded)),
-            ]
-            with m.If(pixel.tag.first):
-                m.d.sync += [frame.eq(next_frame), next_frame.eq(next_frame + 1)]
-
-        threshold = (Mux(pixel.tag.first, next_frame, frame) ^ offset)[::-1]
-        words = ((word + threshold)[dropped : len(word)] for word in pixel.color)
+        threshold = dither_threshold(m, self.i, self._dropped)
+        words = ((word + threshold)[self._dropped : len(word)] for word in self.i.payload.color)
         forward(m, next_stage(m, self.i, words, "rounded"), self.o)
         return m
+
+
+def dither_threshold(m: Module, pixels: stream.Interface, bits: int) -> Value:
+    """What `Dither` adds to the pixel on offer. Its top bits are the threshold of fewer `bits`."""
+    tag = pixels.payload.tag
+    frame = Signal(bits)
+    next_frame = Signal(bits, init=1)
+    place = Signal(_PLACE_BITS, init=1)
+    offset = Signal(bits)
+    with m.If(fires(pixels)):
+        # The Gray decoding of a count changes its lowest bit with any one bit of the count,
+        # so neighbors differ whatever the number of lanes between them.
+        decoded = Cat(place[n:].xor() for n in range(bits))
+        m.d.sync += [place.eq(Mux(tag.last, 1, place + 1)), offset.eq(Mux(tag.last, 0, decoded))]
+        with m.If(tag.first):
+            m.d.sync += [frame.eq(next_frame), next_frame.eq(next_frame + 1)]
+    return (Mux(tag.first, next_frame, frame) ^ offset)[::-1]
 
 
 BYTE = 8

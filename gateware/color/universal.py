@@ -10,24 +10,16 @@ from rxcard.gateware.color.power_limit import PowerLimit
 from rxcard.gateware.color.stages import (
     BYTE,
     ColorStage,
-    Dither,
     FrameMarker,
     Scaler,
     WhiteExtractor,
+    dither_threshold,
     next_stage,
     tagged,
 )
-from rxcard.gateware.counters import Parameter, is_less
+from rxcard.gateware.counters import Parameter, choose, is_less
 from rxcard.gateware.parameters import LoadedTable
-from rxcard.gateware.streams import (
-    delayed,
-    fires,
-    forward,
-    handshake,
-    has_room,
-    local_stream,
-    skid_buffer,
-)
+from rxcard.gateware.streams import delayed, fires, forward, handshake, has_room
 from rxcard.planner.capacity import LINE_BITS, MOST_STYLES
 from rxcard.planner.color import MOST_DITHER_BITS, WORD_BITS
 from rxcard.planner.color_parameters import COLORS, STYLE_COLUMNS, SUM_BITS, ColorParameters
@@ -36,10 +28,6 @@ _STYLE = data.StructLayout(STYLE_COLUMNS)
 _PIXEL = tagged(
     COLORS, WORD_BITS, stage_tag(order=data.ArrayLayout(_STYLE["lights"].shape, COLORS))
 )
-
-
-_WORDS = tagged(COLORS, WORD_BITS, 1)
-"""A word for each pin. The tag says that it ends its line."""
 
 
 def _dual_port(
@@ -128,6 +116,30 @@ class ColorTables(wiring.Component):
         return m
 
 
+class LoadedDither(ColorStage):
+    """A `Dither` that leaves zeros in place of the `bits` that it drops, so nothing is shifted."""
+
+    def __init__(self, bits: Parameter) -> None:
+        self._bits = bits
+        super().__init__(_PIXEL)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        widest = dither_threshold(m, self.i, MOST_DITHER_BITS)
+        counts = range(MOST_DITHER_BITS + 1)
+        threshold = choose([widest[MOST_DITHER_BITS - n :] for n in counts], self._bits)
+        dropped = choose([(1 << n) - 1 for n in counts], self._bits)
+        # Only fixtures have white, and they are not dithered.
+        *colors, white = self.i.payload.color
+        words = [(word + threshold)[:WORD_BITS] for word in colors]
+        rounded = next_stage(m, self.i, [*words, white], "rounded")
+        forward(m, rounded, self.o)
+        for n in range(len(colors)):
+            low = rounded.payload.color[n][:MOST_DITHER_BITS]
+            m.d.comb += self.o.payload.color[n][:MOST_DITHER_BITS].eq(low & ~dropped)
+        return m
+
+
 class LoadedChipCurve(ColorStage):
     """A `ChipCurve` with one block RAM for all four colors. Unless `enabled`, it is only wires.
 
@@ -138,12 +150,13 @@ class LoadedChipCurve(ColorStage):
         second         read compare read      read compare
                                                           offer
 
-    Only fixtures have a fourth word, and they all have a curve. So that never passes as it is.
+    It replaces only the low byte of each word. Only fixtures have a fourth word, and they all have
+    a curve, so that never passes as it is. It is ready whenever no pixel waits at `i`.
     """
 
     def __init__(self, thresholds: LoadedTable, enabled: Parameter) -> None:
         self._thresholds, self._enabled = thresholds, enabled
-        super().__init__(_WORDS)
+        super().__init__(_PIXEL)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -185,17 +198,19 @@ class LoadedChipCurve(ColorStage):
         m.d.comb += self.o.payload.color[COLORS - 1].eq(found[-1])
         with m.If(self._enabled):
             m.d.comb += [self.o.valid.eq(done), self.i.ready.eq(done & self.o.ready)]
-            m.d.comb += [self.o.payload.color[n].eq(byte) for n, byte in enumerate(found)]
+            m.d.comb += [self.o.payload.color[n][:BYTE].eq(byte) for n, byte in enumerate(found)]
+        with m.If(~self.i.valid):
+            m.d.comb += self.i.ready.eq(1)
         with m.If(done & self.o.ready):
             m.d.sync += [Cat(done, found).eq(0), trial.eq(trial.init)]
         return m
 
 
 class UniversalColorPipeline(BaseColorPipeline):
-    """All the stages of `ColorPipeline`, for any wall, at a pixel a cycle and a latency of 13.
+    """All the stages of `ColorPipeline`, for any wall, at a pixel a cycle and a latency of 10.
 
-    Words lie in the low bits of their 16, and a wall with no white gets 0 for it. A multiplier
-    shifts each word up, so that `Dither` always drops four bits: zeros among them change nothing.
+    A gray word lies above the zeros of its `dither_bits`, where the driver looks for it. A chip's
+    byte has anything above it. A wall with no white gets 0 for that.
     """
 
     def __init__(self, parameters: ColorParameters[Parameter]) -> None:
@@ -228,26 +243,20 @@ class UniversalColorPipeline(BaseColorPipeline):
         forward(m, limit.source_lines, self.source_lines)
         m.d.comb += limit.black.eq(self.black)
 
-        black = Mux(given.is_limited, limit.blacked, frames.blacked)
+        black = Mux(given.is_limited, limit.blacked, frames.blacked) | (given.has_tables == 0)
         pixels = self._apply_styles(m, self._look_up(m, frames.first, black))
         self._update_tables(m, given.largest, limit)
         pixels = self._dim(m, pixels, limit, given.is_limited)
         pixels = append_stage(m, "white", pixels, WhiteExtractor(_PIXEL, given.extracts_white))
         forward(m, pixels, limit.i)
-
-        bits = WORD_BITS + MOST_DITHER_BITS
-        shifted = ((word * given.widening)[:bits] for word in limit.o.payload.color)
-        pixels = next_stage(m, limit.o, shifted, "widened")
-        pixels = append_stage(m, "dither", pixels, Dither(pixels.payload.shape(), MOST_DITHER_BITS))
-        buffered = local_stream(_WORDS, "buffered")
-        skid_buffer(m, _in_order(m, pixels), buffered)
+        pixels = append_stage(m, "dither", limit.o, LoadedDither(given.dither_bits))
         curve = LoadedChipCurve(given.thresholds, given.has_curve)
-        forward(m, append_stage(m, "curve", buffered, curve), self.pixels)
+        _send_in_order(m, append_stage(m, "curve", pixels, curve), self.pixels)
         return m
 
     def _apply_styles(self, m: Module, pixels: stream.Interface) -> stream.Interface:
         """Apply the panel's gain, and let the pixel carry its color order from here on."""
-        m.submodules.panel_gain = scaler = Scaler(_PIXEL)
+        m.submodules.panel_gain = scaler = Scaler(_PIXEL, feeds_scaler=True)
         tag = scaler.i.payload.tag
         handshake(m, pixels, scaler.i)
         m.d.comb += [
@@ -260,9 +269,8 @@ class UniversalColorPipeline(BaseColorPipeline):
         return scaler.o
 
 
-def _in_order(m: Module, pixels: stream.Interface) -> stream.Interface:
+def _send_in_order(m: Module, pixels: stream.Interface, ordered: stream.Interface) -> None:
     """Give each pin the word of the color that it lights."""
-    ordered = local_stream(_WORDS, "ordered")
     handshake(m, pixels, ordered)
     (red, green, blue, white), tag = pixels.payload.color, pixels.payload.tag
     m.d.comb += ordered.payload.tag.eq(tag.last)
@@ -270,4 +278,3 @@ def _in_order(m: Module, pixels: stream.Interface) -> stream.Interface:
         # Two LUTs a bit, where a tree takes three: the first gives a color, or passes `odd` on.
         first = Mux(high, odd.replicate(WORD_BITS), Mux(odd, green, red))
         m.d.comb += word.eq(Mux(high, first & white | ~first & blue, first))
-    return ordered

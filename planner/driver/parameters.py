@@ -148,21 +148,26 @@ class DriverParameters(Parameters, Generic[NumberT]):
 
 
 def driver_parameters(
-    plan: DriverPlan, layout: Layout, target: Target, tunable: bool
+    plan: DriverPlan, layout: Layout, target: Target, tunable: bool, *, low_bit: int = 0
 ) -> DriverParameters[int]:
-    """`tunable` is that of the plan's `Requirements`. Refuses a scan that the guard would cut."""
+    """`tunable` is that of the plan's `Requirements`. Refuses a scan that the guard would cut.
+
+    The gray words that the driver gets begin at `low_bit`.
+    """
     lanes = _lanes(board_lanes(layout, target, plan.first_lane))
     match plan:
         case PwmPlan():
-            return _pwm(plan, lanes, tunable)
+            return _pwm(plan, lanes, tunable, low_bit)
         case BcmPlan():
-            return _bcm(plan, lanes)
+            return _bcm(plan, lanes, low_bit)
         case DmxPlan():
             return _dmx(plan, lanes)
     raise TypeError(f"no driver runs a {type(plan).__name__}")
 
 
-def _pwm(plan: PwmPlan, lanes: LaneParameters[int], tunable: bool) -> DriverParameters[int]:
+def _pwm(
+    plan: PwmPlan, lanes: LaneParameters[int], tunable: bool, low_bit: int
+) -> DriverParameters[int]:
     scan, clocking, is_single = plan.scan, plan.clocking, plan.rows.lines == 1
     tick_cycles = scan.gray_period_cycles or clocking.cycles_per_clock
     _check_light(plan, (scan.line_ticks + scan.rest_ticks * is_single) * tick_cycles)
@@ -176,7 +181,7 @@ def _pwm(plan: PwmPlan, lanes: LaneParameters[int], tunable: bool) -> DriverPara
         lanes=lanes,
         # The zeros above a gray word come round to be those below it.
         slices=SliceParameters(
-            first_bit=WORD_BITS - 1 - plan.gray_shift,
+            first_bit=(low_bit - 1 - plan.gray_shift) % WORD_BITS,
             falls=1,
             last_cut=WORD_BITS - 1,
             last_block=lanes.last_step,
@@ -191,7 +196,7 @@ def _pwm(plan: PwmPlan, lanes: LaneParameters[int], tunable: bool) -> DriverPara
     )
 
 
-def _bcm(plan: BcmPlan, lanes: LaneParameters[int]) -> DriverParameters[int]:
+def _bcm(plan: BcmPlan, lanes: LaneParameters[int], low_bit: int) -> DriverParameters[int]:
     schedule, last_plane = plan.schedule, plan.gray_bits - 1
     _check_light(plan, max(schedule.widths) + schedule.fade_cycles)
     passes = [{"plane": plane} for plane in schedule.passes]
@@ -202,7 +207,9 @@ def _bcm(plan: BcmPlan, lanes: LaneParameters[int]) -> DriverParameters[int]:
         is_bcm=1,
         has_own_tick=1,
         lanes=lanes,
-        slices=SliceParameters(last_cut=last_plane, last_block=RUN - 1, last_slice=last_plane),
+        slices=SliceParameters(
+            first_bit=low_bit, last_cut=last_plane, last_block=RUN - 1, last_slice=last_plane
+        ),
         program=program_parameters(plan.program, plan.words.ordinary if plan.words else 1),
         shift=_shift(plan.program, schedule.clocking),
         registers=_words(plan.words) if plan.words else WordParameters(),

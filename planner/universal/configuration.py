@@ -53,13 +53,16 @@ class Configuration(Parameters, Generic[NumberT]):
 def configuration_of(plan: Plan) -> Configuration[int]:
     link = plan.wall.input.ethernet
     name = link.name.encode() if link else b""
+    low_bit = plan.color.dither_bits
     return Configuration(
         card=CardParameters(fingerprint=short_fingerprint(plan), name_bytes=len(name), name=name),
-        driver=driver_parameters(plan.driver, plan.layout, plan.target, plan.capacity.control),
+        driver=driver_parameters(
+            plan.driver, plan.layout, plan.target, plan.capacity.control, low_bit=low_bit
+        ),
         pins=pin_parameters(plan),
         link=link_parameters(plan.inputs),
         color=color_parameters(plan.color, plan.scan.lines),
-        walk=walk_parameters(plan.walk),
+        walk=walk_parameters(plan.walk, low_bit=low_bit),
         start=start_parameters(plan.start, plan.layout),
         registers=register_parameters(plan),
         silence=silence_parameters(plan.inputs),

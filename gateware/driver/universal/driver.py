@@ -47,7 +47,7 @@ class UniversalDriver(wiring.Component):
 
     Members
     -------
-    pixels: gray words as a fixed driver takes them, with zeros above the plan's `gray_bits`.
+    pixels: gray words from the `low_bit` of `driver_parameters` up, with zeros around them.
     data: indexed [lane][pin]. Connector n has the lanes 2n and 2n + 1. Unused pins rest low.
     tripped: the row guard has ended the light.
 

@@ -41,6 +41,8 @@ WALLS = {
     "a white of its own": merged(RGBW | CONTROL, input={"rgbw": True}),
     "a chip's bytes": FIXTURES,
     "two bits to dither": merged(PANEL | DITHER, timing={"gray_bits": 14}),
+    "one bit to dither": merged(PANEL | DITHER, timing={"gray_bits": 15, "frame_rate": 30}),
+    "three bits to dither": merged(PANEL | DITHER, timing={"gray_bits": 13}),
     "a chip's curve": FIXTURES | CONTROL | {"picture": {"gamma": 1.4, "brightness": 0.6}},
 }
 

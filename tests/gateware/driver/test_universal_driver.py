@@ -100,6 +100,13 @@ def test_panels_of_any_lanes_on_any_connectors(chip, size, lanes, connectors, cl
     loaded(chip, size, connectors, panel={"lanes": lanes}, timing={"clock": clock}).settled()
 
 
+@pytest.mark.parametrize("chip", ["DP3252", "FM6373", "plain"])
+def test_words_are_found_above_the_bits_that_were_dithered_away(chip):
+    bench = loaded(chip, picture={"dither": True})
+    assert bench.plan.color.dither_bits
+    bench.settled()
+
+
 @slow
 @pytest.mark.parametrize(
     ("chip", "size", "columns", "chains", "timing"),

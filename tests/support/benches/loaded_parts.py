@@ -153,6 +153,17 @@ class ColorBench(LineBench):
         engine.run_cycles(latency)
         engine.play("pixels", np.tile((colors | tags << 8 * channels).ravel(), reads))
 
+    def words(self, count):
+        """A universal pipeline's are given as a fixed one would."""
+        words, asked = super().words(count)
+        if isinstance(self.part, UniversalColorPipeline):
+            color, words = self.plan.color, np.array(words)
+            words[:, :4], dropped = np.divmod(words[:, :4], color.dither_frames)
+            assert not dropped.any()
+            words[:, :4] &= 0xFF if color.thresholds else 0xFFFF
+            words = words.tolist()
+        return words, asked
+
     def write_gamma(self, entries):
         layout = self.part.gamma.payload.shape()
         rows = (dict(zip(("channel", "level", "word"), each, strict=True)) for each in entries)

@@ -76,6 +76,7 @@ class _Rig(Elaboratable):
         self.driver = driver
         self.line_pixels = Signal(20)
         self.mask = Signal(16)
+        self.low_bit = Signal(3)
         self.last_pixel = Signal(20)
         self.starved = Signal()
         self.scratch_words = Signal(32)  # A write past those of the plan is lost.
@@ -101,7 +102,7 @@ class _Rig(Elaboratable):
             pixels.payload.tag.eq(ends_line),
         ]
         for pin, word in enumerate(pixels.payload.color):
-            m.d.comb += word.eq(noise.word_select(pin, 16) & self.mask)
+            m.d.comb += word.eq((noise.word_select(pin, 16) & self.mask) << self.low_bit)
         m.d.sync += owed.eq(owed + fires(lines) - (fires(pixels) & ends_line))
         with m.If(fires(pixels)):
             m.d.sync += [
@@ -142,7 +143,7 @@ class DriverBench:
         pins |= dict(zip(data_pins, Cat(driver.data), strict=True))
         play |= {
             n: Port(getattr(rig, n))
-            for n in ("line_pixels", "mask", "last_pixel", "starved", "scratch_words")
+            for n in ("line_pixels", "mask", "low_bit", "last_pixel", "starved", "scratch_words")
         }
         play |= {"has_frame": Port(driver.has_frame, init=1), "detect": Port(driver.detect)}
         if hasattr(driver, "update"):
@@ -160,6 +161,7 @@ class DriverBench:
         self.engine.play("line_pixels", driver.lanes * driver.outputs)
         self.engine.play("last_pixel", driver.lanes * driver.outputs * driver.rows.lines - 1)
         self.engine.play("mask", _mask(plan))
+        self.engine.play("low_bit", plan.color.dither_bits * plan.wall.is_universal)
         self.engine.play("scratch_words", driver.scratch.words if driver.scratch else 0)
         self.engine.forget()
         for flag in self._flags:
