@@ -30,6 +30,7 @@ from rxcard.planner.plan import Plan
 from rxcard.planner.universal.configuration import layout_of
 
 _REBUILD = "Build it again with `rxcard build`."
+_STAMP_BYTES = 2048
 _ANY_WALL = "add --any-wall to use the bitstream as it is."
 
 
@@ -53,6 +54,13 @@ def universal_stamp(bitstream: bytes) -> Stamp | None:
         stamp = Stamp.model_validate_json(text or b"")
         if stamp.layout is not None and stamp.bitstream_sha256 == sha256(bare):
             return stamp
+    return None
+
+
+def stamp_in_flash(flash: bytes, address: int) -> Stamp | None:
+    """That of the bitstream which begins there, whether or not the rest of it is whole."""
+    with suppress(ValidationError):
+        return Stamp.model_validate_json(split_stamp(flash[address:][:_STAMP_BYTES])[0] or b"")
     return None
 
 

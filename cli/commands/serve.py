@@ -4,16 +4,13 @@ import json
 import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
 from rxcard.cli.options import AsJson, KeyFile, PanelsFile, WallFile, refuse_options
 from rxcard.cli.terminal import print_table, progress, tell, warn
 from rxcard.config.errors import InputError
-
-if TYPE_CHECKING:
-    from rxcard.planner.plan import Plan
 
 PAGE_PORT = 8075
 
@@ -40,6 +37,7 @@ def serve(
 ) -> None:
     """Run a simulated card for real senders, and show its wall on a web page."""
     from rxcard import api
+    from rxcard.cli.served_flash import served_flash
     from rxcard.host.channels import uses_serial
     from rxcard.host.serve.card import LiveCard
     from rxcard.host.serve.listener import Listener
@@ -65,7 +63,7 @@ def serve(
         PageServer(listen, 0 if free_ports and port == PAGE_PORT else port) as page,
         ExitStack() as files,
     ):
-        key, in_flash = _flash(plan, flash, key_file, files) if universal else (b"", {})
+        key, in_flash = served_flash(plan, flash, key_file, files) if universal else (b"", {})
         if plan.inputs.serial and "serial" not in listener.places:
             warn("This system has no pseudo-terminals, so the serial input is idle.")
         if plan.inputs.ethernet and "colorlight" in plan.inputs.ethernet.protocols:
@@ -100,32 +98,3 @@ def serve(
             tell(f"The card runs {pace} a real one. Ctrl-C ends it.")
             while True:
                 card.step()
-
-
-def _flash(
-    plan: "Plan", file: Path | None, key_file: Path | None, files: ExitStack
-) -> tuple[bytes, dict[str, Any]]:
-    """The key that is in the card's flash, and the options that give a simulation that flash."""
-    from rxcard import api
-    from rxcard.config.keys import owner_key
-    from rxcard.planner.capacity import flash_map
-    from rxcard.planner.universal.boot import first_flash
-    from rxcard.planner.universal.management import key_in
-    from rxcard.planner.universal.sources import packed_image
-    from rxcard.sim.card.flash_file import FlashFile
-    from rxcard.sim.card.universal import boot_warnings, empty_bitstream, new_flash
-
-    device, places, key = (
-        api.board_of(plan).device,
-        flash_map(plan.target),
-        owner_key(key_file, warn),
-    )
-    contents = first_flash(places, empty_bitstream(device), packed_image(plan), key)
-    state = new_flash(plan.target, contents)
-    if file is None:
-        return key, {"flash": state}
-    kept = files.enter_context(FlashFile(file, state))
-    if not kept.is_new:
-        warn(*boot_warnings(device, kept.state.contents, places.golden))
-    key = key_in(kept.state.contents[places.key :])
-    return key, {"flash": kept.state, "on_flash_write": kept.write}

@@ -157,6 +157,10 @@ _INVISIBLE = 1e-5
 """Light below this counts as dark. Over so few frames, one flash at the start would show."""
 
 
+def visible(light: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.where(light < _INVISIBLE, 0, light)
+
+
 class SimulatedPanel:
     """The one panel of a wall file. Each program finds it fresh from power-up."""
 
@@ -178,5 +182,4 @@ class SimulatedPanel:
     def show(self, words: Sequence[int]) -> None:
         frames = _GRAY_CLOCK_FRAMES if self.plan.chip.family == "gclk" else _FRAMES
         trace = play(words, frames, self.plan.layout.chains[0].connector)
-        light = judge(trace, self.plan).light
-        self.light = np.where(light < _INVISIBLE, 0, light)
+        self.light = visible(judge(trace, self.plan).light)

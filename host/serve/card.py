@@ -162,19 +162,24 @@ class LiveCard:
     def _run_frame(self) -> None:
         """Run one frame in short slices, so that a host which waits for a reply gets it soon."""
         slices = ceil(self._frame_s * self._plan.core_hz / _SLICE_CYCLES)
-        slice_s = self._frame_s / slices
+        self._begin_frames()
+        for _ in range(slices):
+            self._run_slice(self._frame_s / slices)
+
+    def _begin_frames(self) -> None:
         for bridge in self._bridges:
             if bridge.backlog_s < self._frame_s:
                 bridge.begin_frame()
-        for _ in range(slices):
-            for bridge in self._bridges:
-                for packet in bridge.feed(slice_s):
-                    self._expect(packet)
-                if bridge.backlog_s > self._frame_s:  # A long frame is still on its way.
-                    self._quiet_frames = 0
-            self._simulation.engine.run(slice_s)
-            for bridge in self._bridges:
-                bridge.pass_replies()
+
+    def _run_slice(self, seconds: float) -> None:
+        for bridge in self._bridges:
+            for packet in bridge.feed(seconds):
+                self._expect(packet)
+            if bridge.backlog_s > self._frame_s:  # A long frame is still on its way.
+                self._quiet_frames = 0
+        self._simulation.engine.run(seconds)
+        for bridge in self._bridges:
+            bridge.pass_replies()
 
     @property
     def _is_changing(self) -> bool:

@@ -10,6 +10,7 @@ from rxcard.host.serve.listener import Listener
 from rxcard.planner.control import MESSAGE_BYTES, REQUEST_MARK
 from rxcard.planner.ethernet import ARTNET_NAME, ARTNET_POLL
 from rxcard.planner.serial import BITS_PER_BYTE
+from rxcard.planner.universal.management import ANSWER_MARK
 from rxcard.sim.card.simulation import Simulation
 from rxcard.sim.ethernet.dhcp import SERVER, dhcp_answer
 from rxcard.sim.ethernet.frames import BROADCAST_MAC, EVERY_IP, datagram_frame, udp_frame, udp_of
@@ -138,6 +139,7 @@ class EthernetBridge(Bridge):
         super().__init__(listener.udp if listener else None)
         self.engine, self.link, self._cable = simulation.engine, link, cable
         self._listener, self._control_port = listener, link.control_port
+        self._universal = simulation.universal
         self._peers: dict[int, tuple[int, tuple[str, int]]] = {}
         """By the port to which the card replies: where a sender has asked, and who that is."""
         self.own_answers: deque[bytes] = deque(maxlen=1)
@@ -179,6 +181,8 @@ class EthernetBridge(Bridge):
             elif answer := dhcp_answer(frame):
                 self._cable.send([answer])
             elif self._listener and port in self._peers:
+                if self._universal and data.startswith(ANSWER_MARK):
+                    self._universal.update()  # A write reaches the flash's file before its answer.
                 asked_at, peer = self._peers[port]
                 self._listener.send_udp(asked_at, data, peer)
         return own

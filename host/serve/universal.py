@@ -5,27 +5,31 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
 from rxcard.config.errors import InputError
 from rxcard.host.controller import ControlClient
+from rxcard.host.identify.panels import visible
 from rxcard.host.management.client import ManagementClient
-from rxcard.host.management.configuring import running_image
 from rxcard.host.serve.card import PATIENCE_S, LiveCard, png_of
 from rxcard.host.serve.links import EthernetBridge, OrderChannel
 from rxcard.host.serve.listener import Listener
 from rxcard.planner.plan import Plan
-from rxcard.planner.universal.image import image_id
+from rxcard.planner.universal.image import ConfigurationImage, image_id
 from rxcard.planner.universal.management import CardFlags
 from rxcard.planner.universal.sources import WallFiles, packed_image
 from rxcard.sim.card.monitor import Monitor
 from rxcard.sim.card.simulation import Simulation
 from rxcard.sim.judge import judge
 from rxcard.sim.mismatch import find_mismatches
+from rxcard.sim.trace import PS_PER_S
 
 _TRIAL_SEEN_S = 0.15
 """So much of a trial of `rxcard identify` is judged. It then only repeats itself."""
+_LEASE_S = 0.01
+"""The wait for a new wall's address. After that, the card is asked for it once a frame."""
 _NO_WALL = "The card has no wall. Give it one with `rxcard configure`."
 _CHANGING = "The card is taking a new wall, and the panels are dark meanwhile."
 _PROBING = "`rxcard identify` has the panels. Its dim light is shown at full brightness."
@@ -47,7 +51,7 @@ class _WhileShowing:
 
 
 class LiveUniversalCard(LiveCard):
-    """After each load it reads the card's wall back, as its owner would, and plans that."""
+    """After each load it plans the wall that the card has taken. It gives the card no orders."""
 
     def __init__(
         self,
@@ -61,8 +65,9 @@ class LiveUniversalCard(LiveCard):
         self._key, self._served_id = key, image_id(packed_image(simulation.plan))
         self._loads, self._has_wall, self._has_address = 0, False, False
         self._folder: TemporaryDirectory[str] | None = None
-        self._trial_ps: int | None = None
-        """The start of the last trial that has been judged to its end."""
+        self._is_watching, self._watched_ps = False, 0
+        self._seen_ps = self._published_ps = 0
+        """The start of the last wall or trial whose light has been worked out, and published."""
         self._run.hurry()
         super().__init__(simulation, listener, ())
 
@@ -70,10 +75,20 @@ class LiveUniversalCard(LiveCard):
         (self._bridge,) = (each for each in self._bridges if isinstance(each, EthernetBridge))
         self._controller = ControlClient(_WhileShowing(self._bridge, self._check), PATIENCE_S)
         self._client = ManagementClient(OrderChannel(self._bridge), self._key)
-        self._is_watching = False
         self.step()
-        while self._has_wall and not self._is_watching and self._run.phase.is_showing:
+        while self._has_wall and not self._is_watching and not self._run.phase.is_probing:
             self.step()
+
+    def state(self) -> dict[str, Any]:
+        """The picture is also catching up from when the card answers an order that changes it."""
+        run = self._run
+        is_behind = any(run.phase) and (run.phase.is_loading or run.began_ps != self._published_ps)
+        state = super().state()
+        return state | {"catching_up": state["catching_up"] or is_behind}
+
+    def step(self) -> None:
+        super().step()
+        self._published_ps = self._seen_ps
 
     def _check(self) -> None:
         """Raise unless the wall that the monitor watches is still on show."""
@@ -84,13 +99,30 @@ class LiveUniversalCard(LiveCard):
     def _advance(self) -> bytes:
         if not self._has_address and not self._run.phase.is_loading:
             self._find_address()
-        if self._is_watching:
-            with suppress(_InterruptedError):
-                return super()._advance()
-            self._is_watching = False
-        else:
+        with suppress(_InterruptedError):
+            if self._is_watching or self._begins_watching():
+                png, self._seen_ps = super()._advance(), self._watched_ps
+                return png
             self._run_frame()
+        self._is_watching = False
         return self._look_between_walls()
+
+    @property
+    def _age_s(self) -> float:
+        """For how long the wall or the trial has had the pins."""
+        return self._simulation.now_s - self._run.began_ps / PS_PER_S
+
+    def _begins_watching(self) -> bool:
+        """It does once the wall has settled."""
+        run = self._run
+        is_steady = run.update().is_showing and not run.phase.is_loading
+        if not is_steady or run.loads != self._loads or self._age_s < self._plan.settle_s:
+            return False
+        self._watched_ps = run.began_ps
+        self._monitor = Monitor(self._simulation, self._run_watched_frame)
+        self._is_watching, self._quiet_frames, self._poll_at_s = True, 0, 0
+        self._standing_notices.pop("wall", None)
+        return True
 
     def _use_control(self) -> None:
         if self._has_address:
@@ -101,24 +133,36 @@ class LiveUniversalCard(LiveCard):
         if self._is_watching:
             self._check()
 
+    def _run_watched_frame(self) -> None:
+        self._run_frame()
+        self._check()
+
+    def _begin_frames(self) -> None:
+        """A real card changes walls before a sender can start. Here its frame must wait."""
+        if self._is_watching or not self._has_wall or self._run.phase.is_probing:
+            super()._begin_frames()
+
+    def _run_slice(self, seconds: float) -> None:
+        """A new wall is followed before the host can confirm it, and so before its frames come."""
+        super()._run_slice(seconds)
+        if self._run.loads != self._loads:
+            raise _InterruptedError
+
     def _look_between_walls(self) -> bytes:
         run, simulation = self._run, self._simulation
-        if not run.update().is_loading and run.loads != self._loads:
+        run.update()
+        while run.loads != self._loads:
             self._loads = run.loads
             self._follow_the_wall()
-        phase, age_s = run.update(), simulation.now_s - run.began_ps / 1e12
-        is_steady = phase.is_showing and not phase.is_loading and run.loads == self._loads
-        if is_steady and age_s >= self._plan.settle_s:
-            self._watched_ps, self._is_watching = run.began_ps, True
-            self._monitor, self._quiet_frames, self._poll_at_s = Monitor(simulation), 0, 0
-            self._standing_notices.pop("wall", None)
-            return self._advance()
+            run.update()
+        phase = run.phase
         notice = _PROBING if phase.is_probing else _CHANGING if self._has_wall else _NO_WALL
         self._standing_notices["wall"] = notice
-        if phase.is_probing and self._trial_ps != run.began_ps:
-            self._trial_ps = run.began_ps if age_s > _TRIAL_SEEN_S else None
+        if phase.is_probing and self._seen_ps != run.began_ps:
+            if self._age_s > _TRIAL_SEEN_S:
+                self._seen_ps = run.began_ps
             return self._look_at_the_trial()
-        if not is_steady:
+        if phase.is_loading or not phase.is_showing:
             simulation.engine.forget()
         layout = simulation.panels.layout
         dark = np.zeros((layout.height, layout.width, 3))
@@ -127,8 +171,8 @@ class LiveUniversalCard(LiveCard):
     def _look_at_the_trial(self) -> bytes:
         panels = self._simulation.panels
         reaching_all = replace(self._served, layout=panels.layout)
-        light = judge(self._simulation.trace(), reaching_all, panels=panels).light
-        return png_of(light, np.full(light.shape[2], light.max()))
+        light = visible(judge(self._simulation.trace(), reaching_all, panels=panels).light)
+        return png_of(light, np.full(light.shape[2], light.max() or 1))
 
     def _follow_the_wall(self) -> None:
         status, plan = self._client.hello(), self._served
@@ -136,19 +180,22 @@ class LiveUniversalCard(LiveCard):
         self._standing_notices.pop("unknown_wall", None)
         if self._has_wall and status.image_id != self._served_id:
             try:
-                plan = self._read_back()
+                plan = self._plan_of(self._run.image(status.image_id) or b"")
             except InputError as error:
                 self._standing_notices["unknown_wall"] = (
-                    f"The card's wall cannot be read back ({error.cause}). Frames and settings "
+                    f"The card's wall cannot be planned here ({error.cause}). Frames and settings "
                     "are handled as for the served one."
                 )
         self._simulation.plan = plan
         self._listener.follow(plan.inputs)
         self._take_up(plan, find_mismatches(plan, self._simulation.panels))
+        end_s = self._simulation.now_s + _LEASE_S
         self._find_address()
+        while not self._has_address and self._simulation.now_s < end_s:
+            self._find_address()
 
-    def _read_back(self) -> Plan:
-        files = WallFiles.of_image(running_image(self._client))
+    def _plan_of(self, image: bytes) -> Plan:
+        files = WallFiles.of_image(ConfigurationImage.unpack(image))
         folder = TemporaryDirectory()  # A plan's files are read again for its fingerprint.
         plan = self._plan_file(files.write_alone(Path(folder.name)))
         self._folder = folder

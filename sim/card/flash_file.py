@@ -8,13 +8,13 @@ import json
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, Self
 
-from rxcard.config.errors import InputError
+from rxcard.config.errors import InputError, in_file
 from rxcard.config.files import save_texts
 from rxcard.sim.models.flash import FlashState, FlashWrite
 
@@ -26,9 +26,12 @@ class FlashFile:
 
     A file that does not exist gets the contents of `new`, and a chip that has no record gets its
     status, with a random unique ID. Each write reaches the system at once, so a kill loses none.
+    `check` may refuse the contents of a file that exists, which is then left just as it was.
     """
 
-    def __init__(self, path: Path, new: FlashState) -> None:
+    def __init__(
+        self, path: Path, new: FlashState, check: Callable[[bytes], None] = lambda contents: None
+    ) -> None:
         self._path = path
         with self._blamed(), ExitStack() as stack:
             place = path.resolve()
@@ -38,9 +41,11 @@ class FlashFile:
                 raise InputError("is not a plain file", remedy="Name another.", file=path)
             self._file = stack.enter_context(place.open("r+b"))
             self._claim(new.part.size_bytes)
-            place.chmod(_OWNER_ONLY)
-            self.state = self._identified(replace(new, contents=self._file.read()))
+            with in_file(path):
+                check(contents := self._file.read())
+            self.state = self._identified(replace(new, contents=contents))
             """As it was when the file was opened."""
+            place.chmod(_OWNER_ONLY)
             self._contents, self._status = bytearray(self.state.contents), self.state.status
             stack.pop_all()
 

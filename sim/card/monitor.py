@@ -1,6 +1,7 @@
 """Watch the wall of a card that runs for ever, in bounded memory."""
 
 from collections import deque
+from collections.abc import Callable
 
 from rxcard.sim.card.simulation import Simulation
 from rxcard.sim.judge import Result, judge
@@ -15,10 +16,11 @@ class Monitor:
 
     The chip models need the pins from power-up, where the registers are first written. So they get
     the card's start spliced to its latest frames, both cut at the same point of a frame. Make the
-    monitor once the card has settled. It runs the card for one frame more.
+    monitor once the card has settled. It runs the card for one frame more, with `run_frame` if the
+    card has hosts to answer meanwhile.
     """
 
-    def __init__(self, simulation: Simulation) -> None:
+    def __init__(self, simulation: Simulation, run_frame: Callable[[], None] | None = None) -> None:
         self.frames = RECENT_FRAMES
         """How many are judged. A register that has changed is seen only if its write is in them."""
         self._dithered = simulation.plan.color.dither_frames - 1
@@ -26,7 +28,10 @@ class Monitor:
         engine = simulation.engine
         starts = engine.collected("frame")[0][-1 - self._dithered :]
         self._starts = deque(starts.tolist() or [engine.now_ps - 1])
-        simulation.run(1 / simulation.plan.driver.frame_rate_hz)
+        if run_frame:
+            run_frame()
+        else:
+            simulation.run(1 / simulation.plan.driver.frame_rate_hz)
         whole = simulation.trace()
         self._starts.extend(engine.collected("frame")[0].tolist())
         self._recent = whole.between(self._starts[0], whole.end)

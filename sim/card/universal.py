@@ -4,15 +4,17 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from amaranth import Cat, Elaboratable, Module, Signal
+from amaranth import Cat, Elaboratable, Module, Mux, Signal
 
 from rxcard.config.errors import ToolError
+from rxcard.gateware.streams import fires
 from rxcard.gateware.universal_card import UniversalCard
 from rxcard.planner.capacity import UNIVERSAL_CORE_HZ, flash_map
 from rxcard.planner.plan import Plan
 from rxcard.planner.target import Target
 from rxcard.planner.universal.boot import first_flash
 from rxcard.planner.universal.configuration import image_of
+from rxcard.planner.universal.image import image_bytes, image_id, is_whole
 from rxcard.planner.universal.management import KEY_BYTES
 from rxcard.sim.card.flash import FlashStandIn
 from rxcard.sim.engines.bench import Engine, Port
@@ -72,26 +74,32 @@ class CardPhase(NamedTuple):
 
 
 class UniversalFittings(Elaboratable):
-    """The flash on the card's pins, and a watch on its phase. Add `play` and `collect`."""
+    """The flash on the card's pins, and a watch on its phase and on the images that it takes in.
+
+    Add `play` and `collect` to the bench.
+    """
 
     def __init__(self, card: UniversalCard) -> None:
         self._card = card
         self.flash = FlashStandIn(card.flash, UNIVERSAL_CORE_HZ)
         self._phase = Cat(card.management.loading, ~card.changeover.held, card.probe.port.playing)
         self._before = Signal(len(self._phase), init=1, reset_less=True)
-        self._hurried = Signal()
-        self.play = self.flash.play | {"hurried": Port(self._hurried)}
-        phase = Port(self._phase, valid=self._phase != self._before)
-        self.collect = self.flash.collect | {"phase": phase}
+        self._hurried_cycles = Signal(range(HURRIED_CYCLES + 1))
+        self.play = self.flash.play | {"hurried": Port(self._hurried_cycles)}
+        writes = card.management.staging.writes
+        self.staging_words = 1 << len(writes.payload.address)
+        self.collect = self.flash.collect | {
+            "phase": Port(self._phase, valid=self._phase != self._before),
+            "staged": Port(Cat(writes.payload.word, writes.payload.address), valid=fires(writes)),
+        }
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.flash = self.flash
-        cycles = Signal(range(HURRIED_CYCLES))
+        left = Signal.like(self._hurried_cycles)
         m.d.sync += self._before.eq(self._phase)
-        with m.If(self._hurried):
-            m.d.sync += cycles.eq(cycles + 1)
-        m.d.comb += self._card.management.hurry.eq(cycles.all())
+        m.d.sync += left.eq(Mux(left > 1, left - 1, self._hurried_cycles))
+        m.d.comb += self._card.management.hurry.eq(left == 1)
         return m
 
 
@@ -113,10 +121,13 @@ class UniversalRun:
         self._engine = engine
         self.flash = fittings.flash.start(engine, flash, scale=FLASH_SCALE, on_write=on_write)
         self.phase, self.loads, self.began_ps = CardPhase(), 0, 0
+        self._staged = np.zeros(fittings.staging_words, ">u4")
 
     def update(self) -> CardPhase:
         """Follow what has happened since the last call. An endless run must call this."""
         self.flash.update()
+        _, writes = self._engine.collected("staged")
+        self._staged[writes >> np.uint64(32)] = writes.astype(np.uint32)
         for time_ps, bits in zip(*self._engine.collected("phase"), strict=True):
             old, self.phase = self.phase, CardPhase(*(bool(int(bits) >> n & 1) for n in range(3)))
             self.loads += old.is_loading > self.phase.is_loading
@@ -133,9 +144,21 @@ class UniversalRun:
                 return
         raise ToolError("the simulated card did not finish starting from its flash")
 
-    def hurry(self) -> None:
+    def image(self, wanted_id: int) -> bytes | None:
+        """The image with this ID, if it is in the card's SDRAM.
+
+        Reading it back would take orders, and so nonces from under a host that is still at work.
+        """
+        self.update()
+        for half in np.split(self._staged, 2):
+            image = (data := half.tobytes())[: image_bytes(data) or 0]
+            if image and is_whole(image) and image_id(image) == wanted_id:
+                return image
+        return None
+
+    def hurry(self, millisecond_cycles: int = HURRIED_CYCLES) -> None:
         """Shorten the trial of a configuration. At its true length it would take many minutes."""
-        self._engine.play("hurried", 1)
+        self._engine.play("hurried", millisecond_cycles)
 
     def since_the_start(self, trace: Trace) -> Trace:
         """The pins from `began_ps` on, as if they had rested until then.

@@ -83,7 +83,7 @@ class Served:
 
 
 @contextmanager
-def served(wall, tables, *options):
+def served(wall, tables, *options, ending=signal.SIGTERM):
     compiler()
     save_wall(wall, tables)
     command = [*RXCARD, "serve", os.fspath(wall), "--free-ports", "--json", *options]
@@ -92,8 +92,8 @@ def served(wall, tables, *options):
             yield Served(wall, json.loads(process.stdout.readline()), process)
         finally:
             process.send_signal(signal.SIGCONT)
-            process.send_signal(signal.SIGTERM)
-    assert process.returncode == 128 + signal.SIGTERM
+            process.send_signal(ending)
+    assert process.returncode == (-ending if ending == signal.SIGKILL else 128 + ending)
 
 
 def send(card, seed, to, *options):

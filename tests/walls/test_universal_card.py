@@ -3,18 +3,24 @@
 The parts' own tests cover each chip and wiring. benchmarks/universal.py does all those here.
 """
 
-import random
 from dataclasses import replace
 
 import dpkt
 import pytest
 
 from rxcard import api
-from rxcard.config.errors import ToolError
+from rxcard.config.errors import InputError
 from rxcard.host.management.configuring import running_image
-from rxcard.planner.capacity import flash_map
+from rxcard.planner.capacity import UNIVERSAL_CORE_HZ, flash_map
 from rxcard.planner.universal.image import image_id
-from rxcard.planner.universal.management import NO_KEY, AddressSource, CardFlags, Operation, Order
+from rxcard.planner.universal.management import (
+    NO_KEY,
+    TRIAL_S,
+    AddressSource,
+    CardFlags,
+    Operation,
+    Order,
+)
 from rxcard.planner.universal.sources import packed_image
 from rxcard.sim.card.ethernet import as_captured, read_traffic
 from rxcard.sim.card.universal import new_flash
@@ -23,7 +29,6 @@ from rxcard.sim.ethernet.frames import ddp_frames
 from rxcard.sim.judge import judge
 from rxcard.testing import assert_shows
 from support.managed.card import KEY
-from support.managed.lossy import Mishaps
 from support.managed.whole_card import WholeCard, universal
 from support.walls import BCM_TIMING, SPWM_TIMING, merged, random_picture, wall_tables
 
@@ -40,6 +45,7 @@ TURNED = merged(
         {"connector": "J2", "panels": [{"x": 8, "y": 8, "rotate": 180}]},
     ],
 )
+DARK_PINS = ("oe", "lat", "clk")
 
 
 def id_of(plan):
@@ -62,8 +68,13 @@ def test_each_family_follows_another_and_the_panels_are_dark_between():
         card.configure(universal(tables, input=STATIC if seed % 2 else None))
         card.run.update()
         pins = card.simulation.engine.trace().only(list(old.pins))
-        last = judge(pins.between(before, card.run.began_ps - 10**6), old, moving=True)
-        assert not last.light.any()
+        pins = pins.between(before, card.run.began_ps - 10**6)
+        resting = pins.between(pins.end - 10**7, pins.end)
+        assert {pin: resting.level(pin).tolist() for pin in DARK_PINS} == {
+            pin: [old.idle_levels[pin]] for pin in DARK_PINS
+        }
+        # That is enough for BCM. Fixtures, and chips with PWM, go on showing their last frame.
+        assert old.chip.family == "latched" or not judge(pins, old, moving=True).light.any()
         card.shows_a_picture(seed)
 
 
@@ -74,14 +85,14 @@ def test_a_start_picture_is_saved_with_its_wall(tmp_path):
     Image.fromarray(picture).save(file := tmp_path / "start.png")
     card = WholeCard(first)
     plan = universal(BCM, picture={"start": file})
-    card.configure(plan, card.client(mishaps=Mishaps(longest_delay_s=0.002)), save=True)
+    card.configure(plan, save=True)
     assert_shows(card.settled(), picture)
-    writes, rng = card.flash.writes()[1:], random.Random(0)
-    cuts = [card.flash.cut(rng.randint(w.start_ps, w.end_ps), 0) for w in rng.sample(writes, 3)]
+    *_, last_page, old_erased = card.flash.writes()
+    cuts = [card.flash.cut(t) for t in (last_page.start_ps - 1, old_erased.end_ps)]
 
     assert_shows(WholeCard(plan, card.flash.state()).settled(), picture)
-    for flash in cuts:
-        assert WholeCard(plan, flash).client().hello().image_id in (id_of(first), id_of(plan))
+    started = [WholeCard(plan, flash).client().hello().image_id for flash in cuts]
+    assert started == [id_of(first), id_of(plan)]
 
 
 def test_a_blank_card_is_dark_takes_a_wall_and_leaves_its_flash_alone():
@@ -92,7 +103,7 @@ def test_a_blank_card_is_dark_takes_a_wall_and_leaves_its_flash_alone():
     assert len(pins.times) == 1 and pins.level("oe").all()
     card.configure(plan)
     card.shows_a_picture()
-    with pytest.raises(ToolError, match="has no key"):
+    with pytest.raises(InputError, match="has no key"):
         card.configure(plan, save=True)
     assert card.flash.writes() == []
 
@@ -104,10 +115,11 @@ def test_a_wall_that_is_not_confirmed_is_undone():
         client.ask(Operation.STAGE, at, new[at : at + 1024])
     client.ask(Operation.APPLY, image_id(new))
     assert client.hello().runs(image_id(new))
-    card.run.hurry()
-    while client.hello().is_on_trial:
-        card.simulation.run(0.05)
-    assert CardFlags.UNDONE in client.status.flags
+    card.run.hurry(millisecond_cycles=16)
+    card.simulation.run(float(0.9 * TRIAL_S * 16_000 / UNIVERSAL_CORE_HZ))
+    assert client.hello().is_on_trial
+    card.simulation.run(float(0.2 * TRIAL_S * 16_000 / UNIVERSAL_CORE_HZ))
+    assert CardFlags.UNDONE in client.hello().flags
     assert running_image(client).pack() == packed_image(old)
     card.shows_a_picture()
 

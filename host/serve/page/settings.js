@@ -60,8 +60,9 @@ function dim(values) {
 // A state is older than this tab's controls unless this was the same when it was asked for.
 export const settingsEpoch = () => (posting ? NaN : posts);
 
-export function showSettings({ card, pending, patterns, catching_up }, epoch) {
+export function showSettings({ card, pending, patterns, catching_up, notices }, epoch) {
   set("controls", "disabled", !card);
+  if (!card && notices.wall) return say("note", "The settings wait for the card's wall.");
   if (!card) return say("note", "The wall file turns control off, so the card tells nothing.");
   focused?.focus({ preventScroll: true });
   focused = null;

@@ -45,9 +45,11 @@ def starts(card):
 
 
 def cuts(card, count, seed):
-    """States of the flash. Half are from writes to where an image begins."""
+    """States of the flash: before, within and after the writes. Half of those within are from
+    writes to where an image begins."""
     rng, writes = random.Random(seed), card.flash.writes
     critical = [w for w in writes if w.addresses.start % (1 << 16) < 1024]
+    yield card.flash.cut(writes[0].start_ps - 1)
     for number in range(count):
         write = rng.choice(critical if number % 2 else writes)
         yield card.flash.cut(rng.randint(write.start_ps, write.end_ps + 1000), number)
