@@ -70,19 +70,19 @@ def increment_to(count: Value, last: Parameter) -> Value:
     return Mux(count == last, 0, (count + 1)[: len(count)])
 
 
-def is_less(one: Value, other: Value) -> Value:
+def is_less(one: Value, other: Parameter) -> Value:
     """`one < other`, as a bare borrow. Yosys may give that operator a test of equality as well."""
     return (one - other)[-1]
 
 
-def counts_to(m: Module, end: int, tick: ValueLike, *, clear: Value) -> Value:
+def counts_to(m: Module, end: Parameter, tick: ValueLike, *, clear: Value) -> Value:
     """High as the ticks since `clear` first number `end`. It has half the cells of a `Timer`."""
-    count = Signal(range(end + 1))
+    count = Signal(range(largest(end) + 1))
     with m.If(clear):
         m.d.sync += count.eq(0)
     with m.Elif(tick):
         m.d.sync += count.eq(count + 1)
-    return Cat(bit for place, bit in enumerate(count) if end >> place & 1).all()
+    return (count & end) == end
 
 
 def count_round(m: Module, counter: Signal, last: Parameter, step: Value) -> Value:

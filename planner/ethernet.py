@@ -86,8 +86,6 @@ class EthernetPlan:
     colorlight_index: int
     split_slots: int
     """How many pixels that are split over two packets the card remembers."""
-    split_shift: int
-    """The byte offset between two packets, shifted right by this, is the slot of their pixel."""
     min_core_hz: Fraction
     block_rams: int
     frame_rates_hz: tuple[tuple[str, Fraction], ...]
@@ -174,8 +172,7 @@ def plan_ethernet(section: Ethernet, window: CanvasWindow, target: Target) -> Et
     core_hz = max([Fraction(BYTES_PER_SECOND, 3), *(packets[name].core_hz for name in protocols)])
 
     splits = channels % size != 0 and not {"artnet", "sacn"}.isdisjoint(protocols)
-    split_shift = channels.bit_length() - 1
-    boundaries = (stop - start) * channels >> split_shift if splits else 0
+    boundaries = stop - start if splits else 0
     split_slots = max(FEWEST_SPLIT_SLOTS, 1 << boundaries.bit_length())
     tables = [(split_slots, 9 * window.channels + SPLIT_TAG_BITS)]
     if "sacn" in protocols:
@@ -213,7 +210,6 @@ def plan_ethernet(section: Ethernet, window: CanvasWindow, target: Target) -> Et
         colorlight_order=section.colorlight_order,
         colorlight_index=section.colorlight_index,
         split_slots=split_slots,
-        split_shift=split_shift,
         min_core_hz=Fraction(ceil(core_hz * HEADROOM / 100_000) * 100_000),
         block_rams=BUFFER_RAMS
         + sum(target.block_rams_for(*table) for table in tables if table[0] > LUT_RAM_DEPTH),

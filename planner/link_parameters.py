@@ -51,10 +51,7 @@ class WindowParameters(Parameters, Generic[NumberT]):
     right: NumberT = number(_CANVAS_BITS + 1, "The first column after it")
     top: NumberT = number(_CANVAS_BITS, "The wall's first row on the canvas")
     bottom: NumberT = number(_CANVAS_BITS + 1, "The first row after it")
-    last_row: NumberT = number(_CANVAS_BITS, "The wall's last row on the canvas")
     last_column: NumberT = number(_CANVAS_BITS, "The canvas's width, less one")
-    rgb_row_samples: NumberT = number(_CANVAS_BITS + 2, "The samples in an RGB row of the canvas")
-    rgbw_row_samples: NumberT = number(_CANVAS_BITS + 3, "The samples in an RGBW row")
     last_x: NumberT = number(SIDE_BITS, "The wall's width, less one")
     last_y: NumberT = number(SIDE_BITS, "The wall's height, less one")
     samples: NumberT = number(2 * SIDE_BITS + 3, "The samples that senders give for the wall")
@@ -87,8 +84,7 @@ class LinkParameters(Parameters, Generic[NumberT]):
 
     pause_ms: NumberT = number(10, "The silence that ends a frame, in ms")
     gap_ms: NumberT = number(8, "The silence that may be a gap between frames, in ms")
-    pause_ticks: NumberT = number(10, "The ticks that are sure to span a pause")
-    sync_ticks: NumberT = number(22, "The ticks that are sure to span the sync's timeout")
+    sync_timeout_ms: NumberT = number(22, "The sync's timeout, in ms")
 
     ddp_offset: NumberT = number(31, "The DDP offset of the canvas")
     artnet_universes: UniverseParameters[NumberT] = group(UniverseParameters)
@@ -96,9 +92,8 @@ class LinkParameters(Parameters, Generic[NumberT]):
     last_universe_index: NumberT = number(14, "The count of the wall's universes, less one")
     last_sacn_index: NumberT = number(11, "The count of the wall's sACN universes, less one")
     universe_channels: NumberT = number(10, "The channels in a universe")
-    universe_offset: NumberT = number(30, "The canvas's bytes before the wall's first universe")
+    skipped_universes: NumberT = number(16, "The canvas's universes before the wall's first")
     poll_burst: NumberT = number(5, "The replies to an ArtPoll in a millisecond, less one")
-    split_shift: NumberT = number(4, "The shift from a packet's offset to its split pixel's slot")
     last_split_slot: NumberT = number(
         9, "The last slot for pixels that channels_per_universe splits over two universes"
     )
@@ -133,17 +128,15 @@ def link_parameters(inputs: InputPlan) -> LinkParameters[int]:
         sender=int(plan.sender or 0),
         pause_ms=plan.pause_ms,
         gap_ms=plan.gap_ms,
-        pause_ticks=plan.pause_ms + 1,
-        sync_ticks=plan.sync_timeout_ms + 1,
+        sync_timeout_ms=plan.sync_timeout_ms,
         ddp_offset=plan.ddp_offset,
         artnet_universes=UniverseParameters(first=artnet[0], last=artnet[-1]),
         sacn_universes=UniverseParameters(first=sacn[0], last=sacn[-1]),
         last_universe_index=max(plan.universe_count - 1, 0),
         last_sacn_index=len(sacn) - 1,
         universe_channels=plan.channels_per_universe,
-        universe_offset=skipped * plan.channels_per_universe,
+        skipped_universes=skipped if plan.universe_count else 0,
         poll_burst=(1 << ((len(artnet) - 1) // _LONGEST_POLL_MS).bit_length()) - 1,
-        split_shift=plan.split_shift,
         last_split_slot=plan.split_slots - 1,
         colorlight_order=sum(place << 2 * n for n, place in enumerate(places)),
         colorlight_index=plan.colorlight_index,
@@ -170,10 +163,7 @@ def _window(plan: EthernetPlan) -> WindowParameters[int]:
         right=window.x + window.width,
         top=window.y,
         bottom=window.bottom,
-        last_row=window.bottom - 1,
         last_column=window.canvas_width - 1,
-        rgb_row_samples=3 * window.canvas_width,
-        rgbw_row_samples=4 * window.canvas_width,
         last_x=window.width - 1,
         last_y=window.height - 1,
         samples=window.width * window.height * window.pixel_bytes,

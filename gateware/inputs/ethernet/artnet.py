@@ -61,10 +61,11 @@ class ArtNet(ReplyingHandler):
             run,
             universes=self._setup.parameters.artnet_universes,
             universe=universe,
-            claimed=Mux(is_dmx, art.number(16, 2), 0),
+            claimed=art.number(16, 2),
             room=room,
         )
-        m.d.comb += [run.address.eq(UDP_PAYLOAD + _DMX_HEADER_BYTES), run.info.sync.eq(is_sync)]
+        m.d.comb += run.address.eq(UDP_PAYLOAD + _DMX_HEADER_BYTES)
+        m.d.comb += [run.info.sync.eq(is_sync), run.info.empty.eq(is_sync)]
 
         arrives = self._arrives(m, _PORT, self._setup.parameters.artnet)
         long_enough = Mux(is_dmx, room >= 0, udp.payload_bytes >= _SHORTEST_BYTES)

@@ -9,7 +9,7 @@ from rxcard.gateware.inputs.ethernet.headers import (
     BROADCAST_MAC,
     HeaderFields,
 )
-from rxcard.gateware.inputs.ethernet.pixel_streams import SyncMode, span_layout
+from rxcard.gateware.inputs.ethernet.pixel_streams import SyncMode, at_most, span_layout
 from rxcard.gateware.inputs.ethernet.responder import Responder
 from rxcard.gateware.inputs.ethernet.setup import (
     FramePart,
@@ -28,6 +28,8 @@ BRIGHTNESS = stream.Signature(8, always_ready=True)
 _CARDS_MAC = bytes.fromhex("112233445566")
 _SHOW, _DISCOVER, _BRIGHTNESS, _PIXELS = b"\x01", b"\x07", b"\x0a", b"\x55"
 _PIXELS_START, _REPLY_BYTES = 21, 1070
+_PIXEL_BITS = 9
+"""Enough to count the pixels of the longest packet."""
 _FIRMWARE = bytes([1, 0])
 """From version 13 on, senders double their packets."""
 _STREAMING_MS = 1000
@@ -63,11 +65,10 @@ class Colorlight(ReplyingHandler):
 
         row, column, pixels = (frame.number(offset, 2) for offset in (13, 15, 17))
         near = delayed(m, is_pixels & (row < window.bottom) & (column <= window.last_column))
-        claimed, room = (
-            delayed(m, pixels + 2 * pixels),
-            delayed(m, self.header.length - _PIXELS_START),
-        )
-        m.d.sync += span.samples.eq(Mux(near, Mux(claimed < room, claimed, room), 0))
+        few, too_many = pixels[:_PIXEL_BITS], pixels[_PIXEL_BITS:].any()
+        claimed = delayed(m, Cat((few + few.shift_left(1))[: len(span.count)], too_many))
+        room = delayed(m, (self.header.length - _PIXELS_START)[: len(span.count)])
+        m.d.sync += span.count.eq(at_most(claimed, room))
         m.d.comb += [
             span.x.eq(column),
             span.y.eq(row),
@@ -75,6 +76,7 @@ class Colorlight(ReplyingHandler):
             span.info.colorlight.eq(1),
             span.info.sync_mode.eq(SyncMode.REQUIRED),
             span.info.sync.eq(is_show),
+            span.info.empty.eq(is_show),
         ]
         self._offer(m, self.spans, arrives & (near | is_show))
         elsewhere = arrives & is_pixels & ~near | fires(self.spans) & is_pixels & self.missed

@@ -10,7 +10,7 @@ from rxcard.gateware.inputs.ethernet.headers import (
     UDP_PAYLOAD,
     HeaderFields,
 )
-from rxcard.gateware.inputs.ethernet.pixel_streams import run_layout
+from rxcard.gateware.inputs.ethernet.pixel_streams import at_most, run_layout
 from rxcard.gateware.inputs.ethernet.responder import Responder
 from rxcard.gateware.inputs.ethernet.setup import (
     LinkSetup,
@@ -36,6 +36,7 @@ _FLAGS = data.StructLayout(
 )
 _TYPE = data.StructLayout({"size": 3, "kind": 3, "unused": 1, "custom": 1})
 _PORT = UDP_PORTS["ddp"]
+_BLOCK_BITS = 8
 _CONFIG, _STATUS = 250, 251
 _WHOLE_REPLY = 0x45
 """The flags of version 1, a reply, and its last packet."""
@@ -62,21 +63,9 @@ class Ddp(ReplyingHandler):
         flags, type_ = _FLAGS(ddp.number(0)), _TYPE(ddp.number(2))
         header_bytes = DDP_HEADER_BYTES + Mux(flags.timecode, DDP_TIMECODE_BYTES, 0)
         room, claimed = delayed(m, self.datagram.payload_bytes - header_bytes), ddp.number(8, 2)
-        count = delayed(m, Mux(claimed < room, claimed, room)[: len(run.count)])
-
-        offset = stated_offset = ddp.number(4, 4)
-        skipped = 0
-        parameters = self._setup.parameters
-        if not is_zero(base := parameters.ddp_offset):
-            # The canvas may begin in the middle of this packet, or after it.
-            early = delayed(m, (base - offset)[:33].as_signed())
-            skipped = delayed(m, Mux(early < 0, 0, Mux(early < count, early[: len(count)], count)))
-            offset = delayed(m, Mux(early < 0, (-early)[:32], 0))
-        m.d.sync += [
-            run.offset.eq(offset),
-            run.address.eq(UDP_PAYLOAD + header_bytes + skipped),
-            run.count.eq(Mux(offset[len(run.offset) :].any(), 0, count - skipped)),
-        ]
+        count = delayed(m, at_most(claimed, room[: len(run.count)]))
+        stated_offset, parameters = ddp.number(4, 4), self._setup.parameters
+        self._place(m, stated_offset, count, UDP_PAYLOAD + header_bytes)
 
         stated = ~type_.custom & type_.kind.matches(DDP_RGB, DDP_RGBW)
         rgbw_by_default = parameters.window.takes_rgbw
@@ -100,6 +89,27 @@ class Ddp(ReplyingHandler):
         is_query = flags.query & ~flags.reply & destination.matches(_CONFIG, _STATUS)
         self._answer_queries(m, taken & delayed(m, is_query), destination)
         return m
+
+    def _place(self, m: Module, stated: Value, count: Value, address: Value) -> None:
+        """Make a run of the bytes from the canvas's first on. That may lie within this packet."""
+        run, base = self.runs.payload, self._setup.parameters.ddp_offset
+        offset, skipped = stated, 0
+        is_far = stated[len(run.offset) :].any()
+        if not is_zero(base):
+            ahead = stated - base
+            is_early = delayed(m, ahead[-1])
+            offset = Mux(is_early, 0, ahead)
+            skipped = delayed(m, Mux(is_early, (base - stated)[: len(count) + 1], 0))
+            is_far = delayed(
+                m, Mux(is_early, ~ahead[len(count) :].all(), ahead[len(run.offset) :].any())
+            )
+        m.d.comb += [run.offset.eq(offset), run.info.block.eq(stated[_BLOCK_BITS:])]
+        m.d.sync += [
+            run.address.eq(address + skipped),
+            run.count.eq(count - skipped),
+            run.info.empty.eq(is_far | (count - skipped)[-1]),
+            run.info.blocks_on.eq((stated[:_BLOCK_BITS] + count)[_BLOCK_BITS:]),
+        ]
 
     def _answer_queries(self, m: Module, queried: Value, destination: Value) -> None:
         texts, asker = self._setup.texts, self._asker

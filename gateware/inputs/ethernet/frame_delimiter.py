@@ -11,16 +11,71 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Timer, largest
+from rxcard.gateware.counters import Parameter, counts_to, is_less, largest
 from rxcard.gateware.inputs.ethernet.pixel_streams import EventKind, SyncMode, event_layout
 from rxcard.gateware.inputs.ethernet.setup import (
     LinkSetup,
 )
+from rxcard.gateware.parameters import block_read
 from rxcard.gateware.store.interface import WriteAction, write_signature
 from rxcard.gateware.streams import delayed, fires
 
 _LUT_RAM_BITS = 4
 """A LUT RAM has 16 words."""
+
+
+class SilenceTimer(wiring.Component):
+    """Times the silence since the last pixel, with one counter for all who ask.
+
+    Members
+    -------
+    draws: strobe; a pixel ends the silence. It may be the `first_of_packet`.
+    paused, timed_out: on each tick that is sure to be `pause_ms` or `sync_timeout_ms` after it.
+    after_gap: within `pause_ms`, it grew `gap_ms` longer than the one before the last packet.
+    """
+
+    tick: Signal
+    draws: Signal
+    first_of_packet: Signal
+    paused: Signal
+    timed_out: Signal
+    after_gap: Signal
+
+    def __init__(self, setup: LinkSetup) -> None:
+        self._setup = setup
+        members = dict.fromkeys(("tick", "draws", "first_of_packet"), In(1))
+        super().__init__(members | dict.fromkeys(("paused", "timed_out", "after_gap"), Out(1)))
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        parameters = self._setup.parameters
+        pause, margin, timeout = parameters.pause_ms, parameters.gap_ms, parameters.sync_timeout_ms
+        shortest_gap = Signal(range(largest(pause) + largest(margin) + 1))
+        silence = Signal(max(len(shortest_gap), largest(timeout).bit_length()))
+        with m.If(self.draws):
+            m.d.sync += silence.eq(0)
+        with m.Elif(self.tick):
+            m.d.sync += silence.eq(silence + 1)
+
+        def has_reached(ticks: Parameter, unless: Value | int = 0) -> Value:
+            """On the way up, a number is the first to have all of its own ones."""
+            reached = Signal(init=1)
+            reaches = ((silence & ticks) == ticks) & ~Value.cast(unless)
+            m.d.sync += reached.eq(~self.draws & (reached | reaches))
+            return reached
+
+        is_pause = has_reached(pause)
+        sees_no_gap = Signal()  # This silence or the last is longer than a pause.
+        with m.If(self.paused):
+            m.d.sync += sees_no_gap.eq(1)
+        with m.If(self.draws & self.first_of_packet):
+            m.d.sync += [shortest_gap.eq(silence + margin), sees_no_gap.eq(is_pause)]
+        m.d.comb += [
+            self.paused.eq(self.tick & is_pause),
+            self.timed_out.eq(self.tick & has_reached(timeout)),
+            self.after_gap.eq(has_reached(shortest_gap, unless=sees_no_gap)),
+        ]
+        return m
 
 
 class BoundaryDetector(wiring.Component):
@@ -45,6 +100,7 @@ class BoundaryDetector(wiring.Component):
     packet: valid if `event` is a packet's first. `starts_over` is the verdict, at the transfer.
     draws, ends: strobes; `event` is drawn, or the frame ends.
     drawn: the frame has a pixel.
+    after_gap: a gap has come since the last pixel.
     """
 
     event: data.View
@@ -52,6 +108,7 @@ class BoundaryDetector(wiring.Component):
     draws: Signal
     ends: Signal
     drawn: Signal
+    after_gap: Signal
     tick: Signal
     starts_over: Signal
     completes: Signal
@@ -59,7 +116,7 @@ class BoundaryDetector(wiring.Component):
     def __init__(self, setup: LinkSetup) -> None:
         self._setup = setup
         members = {"event": In(event_layout(setup)), "packet": In(stream.Signature(0))}
-        members |= dict.fromkeys(("draws", "ends", "drawn", "tick"), In(1))
+        members |= dict.fromkeys(("draws", "ends", "drawn", "after_gap", "tick"), In(1))
         super().__init__(members | {"starts_over": Out(1), "completes": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
@@ -72,21 +129,26 @@ class BoundaryDetector(wiring.Component):
         # An age has a bit for each tick, so its top one says that a whole millisecond has passed.
         frame_age = Signal(2)
         pixel_age = Signal(2)
-        origin = Signal(len(place))
-        expected = Signal(len(place) + 1)
-        in_order = Signal()  # From the window's first pixel up to `expected`
+        origin = Signal(len(place), reset_less=True)
+        expected_x, expected_y = Signal.like(event.x), Signal(len(event.y) + 1)
+        in_order = Signal()  # From the window's first pixel up to the one expected
         with m.If(self.tick):
             m.d.sync += [age.eq(Cat(1, age)) for age in (frame_age, pixel_age)]
         with m.If(self.draws):
-            successor = Mux(ends_row, event.y + 1 << len(event.x), place + 1)
-            m.d.sync += [expected.eq(Mux(event.unfinished, place, successor)), pixel_age.eq(0)]
-            m.d.sync += in_order.eq((in_order | is_first) & ~is_last)
+            wraps = ends_row & ~event.unfinished
+            m.d.sync += [
+                expected_x.eq(Mux(wraps, 0, event.x + ~event.unfinished)),
+                expected_y.eq(event.y + wraps),
+                pixel_age.eq(0),
+                in_order.eq((in_order | is_first) & ~is_last),
+            ]
             with m.If(~self.drawn):
                 m.d.sync += [origin.eq(place), frame_age.eq(0)]
 
         # Where the next pixel lies: against the one expected, and against the frame's first.
-        follows, is_ahead = delayed(m, place == expected), delayed(m, place > expected)
-        is_behind, is_at_origin = ~follows & ~is_ahead, delayed(m, place <= origin)
+        expected = Cat(expected_x, expected_y)
+        follows, is_ahead = delayed(m, place == expected), delayed(m, is_less(expected, place))
+        is_behind, is_at_origin = ~follows & ~is_ahead, ~delayed(m, is_less(origin, place))
         starts_over = frame_age[-1] & is_at_origin | pixel_age[-1] & is_behind
         completes, goes_on, ready = is_last & (in_order | is_first), Const(0), Const(1)
         comparing_cycles = 1
@@ -94,13 +156,13 @@ class BoundaryDetector(wiring.Component):
         if self._setup.universes:
             m.submodules.scoreboard = scoreboard = UniverseScoreboard(self._setup)
             m.d.comb += [
-                scoreboard.universe.eq(event.universe),
+                scoreboard.universe.eq(event.block),
                 scoreboard.samples.eq(event.samples),
                 scoreboard.enter.eq(fires(self.packet) & event.is_universe),
                 scoreboard.count.eq(self.draws & event.is_universe),
                 scoreboard.clear.eq(self.ends),
             ]
-            after_gap, doubtful = self._watch_for_gaps(m)
+            after_gap, doubtful = self.after_gap, self._doubt(m)
             repeats = scoreboard.seen & (pixel_age[-1] | frame_age[-1] & ~scoreboard.just_seen)
             new_universes = repeats | after_gap & doubtful & ~follows
             starts_over = Mux(event.is_universe, new_universes, starts_over)
@@ -118,30 +180,19 @@ class BoundaryDetector(wiring.Component):
             m.d.sync += in_order.eq(in_order & Mux(self.drawn, ~is_ahead, goes_on))
         return m
 
-    def _watch_for_gaps(self, m: Module) -> tuple[Value, Value]:
-        """Returns whether a gap has come since the last pixel, and whether the frame is doubtful.
+    def _doubt(self, m: Module) -> Value:
+        """Returns whether the frame may be out of step.
 
         A frame is beyond doubt if a gap came before it, and the frame before that was not cut
         short. Then a gap inside it is only a stall of the sender.
         """
-        longest, margin = self._setup.parameters.pause_ms, self._setup.parameters.gap_ms
-        silence = Signal(range(largest(longest) + 1), init=largest(longest))
-        shortest_gap = Signal(range(largest(longest) + largest(margin) + 1))
-        with m.If(self.draws):
-            m.d.sync += silence.eq(0)
-        with m.Elif(self.tick & (silence < longest)):
-            m.d.sync += silence.eq(silence + 1)
-        with m.If(self.draws & self.event.first_of_packet):
-            m.d.sync += shortest_gap.eq(silence + margin)
-
-        after_gap = delayed(m, silence >= shortest_gap)
         cut_short = Signal()
         doubtful = Signal()
         with m.If(fires(self.packet)):
             m.d.sync += cut_short.eq(self.drawn & self.starts_over)
             with m.If(~self.drawn):
-                m.d.sync += doubtful.eq(cut_short | ~after_gap)
-        return after_gap, doubtful
+                m.d.sync += doubtful.eq(cut_short | ~self.after_gap)
+        return doubtful
 
 
 class UniverseScoreboard(wiring.Component):
@@ -188,28 +239,33 @@ class UniverseScoreboard(wiring.Component):
         depth, width = sizes if self._in_lut_ram else reversed(sizes)
         last_row = depth - 1 if self._in_lut_ram else parameters.last_universe_index >> len(low)
         m.submodules.bits = bits = memory.Memory(shape=width, depth=depth, init=[])
-        read = bits.read_port(domain="comb" if self._in_lut_ram else "sync")
+        if self._in_lut_ram:
+            read = bits.read_port(domain="comb")
+            m.d.comb += read.addr.eq(row)
+            word = read.data
+        else:
+            word = block_read(m, bits, row)
         write = bits.write_port()
         cleared = Signal(range(depth))
         with m.If(self.clear):
             m.d.sync += [cleared.eq(0), self.ready.eq(0)]
         with m.Elif(~self.ready):
             m.d.sync += [cleared.eq(cleared + 1), self.ready.eq(cleared == last_row)]
+        clears_next = self.clear | ~self.ready
         m.d.comb += [
-            read.addr.eq(row),
             write.en.eq(self.enter | ~self.ready),
             write.addr.eq(Mux(self.ready, row, cleared)),
-            write.data.eq(Mux(self.ready, delayed(m, read.data | 1 << column), 0)),
+            write.data.eq(delayed(m, Mux(clears_next, 0, word | 1 << column))),
         ]
 
         latest = Signal.like(self.universe)
         is_new = Signal()
-        m.d.sync += self.seen.eq(read.data.bit_select(column, 1))
+        m.d.sync += self.seen.eq(word.bit_select(column, 1))
         m.d.sync += self.just_seen.eq(self.universe == latest)
         with m.If(self.enter):
             m.d.sync += [latest.eq(self.universe), is_new.eq(~self.seen)]
 
-        missing = Signal(range(largest(parameters.window.samples) + 1))
+        missing = Signal(range(largest(parameters.window.samples) + 1), reset_less=True)
         m.d.comb += self.completes.eq(is_new & (missing == self.samples))
         with m.If(self.count):
             m.d.sync += self.complete.eq(self.completes)
@@ -228,8 +284,8 @@ class FrameDelimiter(wiring.Component):
         what                                                when it counts
         a sync                                              always
         the boundary detector finds an end or a new start   if no sync is expected; see `SyncMode`
-        no pixel for `pause_ms`                        likewise
-        no pixel for `sync_timeout_ms`, with DISCARD   if a sync is required
+        no pixel for `pause_ms`                             likewise
+        no pixel for `sync_timeout_ms`, with DISCARD        if a sync is required
 
     In each cycle it does the first of these that applies: end the frame, have the boundary detector
     examine a packet's first pixel, pass a pixel on, or take another event.
@@ -260,21 +316,26 @@ class FrameDelimiter(wiring.Component):
         examined = Signal()  # The boundary detector has seen the packet that begins here.
         synced = Signal()  # The sender has sent a sync lately.
         sync_mode = Signal(SyncMode)
-        sync_timeout = Timer(m, parameters.sync_ticks, self.tick)
-        discard_timeout = Timer(m, parameters.sync_ticks, self.tick)
-        silence = Timer(m, parameters.pause_ticks, self.tick)
-        with m.If(sync_timeout.expires):
+        syncs = Signal()
+        with m.If(self.tick & counts_to(m, parameters.sync_timeout_ms, self.tick, clear=syncs)):
             m.d.sync += synced.eq(0)
 
         def unsynced(sync_mode: Any) -> Value:
             return (sync_mode == SyncMode.AUTO) & ~synced
 
+        m.submodules.silence = silence = SilenceTimer(self._setup)
         m.submodules.boundaries = boundaries = BoundaryDetector(self._setup)
-        m.d.comb += [boundaries.event.eq(event), boundaries.drawn.eq(drawn)]
-        m.d.comb += boundaries.tick.eq(self.tick)
+        m.d.comb += [
+            silence.tick.eq(self.tick),
+            silence.draws.eq(boundaries.draws),
+            silence.first_of_packet.eq(event.first_of_packet),
+            boundaries.tick.eq(self.tick),
+            boundaries.event.eq(event),
+            boundaries.drawn.eq(drawn),
+            boundaries.after_gap.eq(silence.after_gap),
+        ]
 
-        is_whole = event.kind == EventKind.PIXEL
-        is_pixel = self.i.valid & (is_whole | (event.kind == EventKind.PARTIAL))
+        is_pixel = self.i.valid & (event.kind == EventKind.PIXEL)
         with m.If(ending):
             m.d.comb += [self.o.valid.eq(1), boundaries.ends.eq(self.o.ready)]
             m.d.comb += write.action.eq(Mux(damaged, WriteAction.DISCARD, WriteAction.SHOW))
@@ -289,9 +350,10 @@ class FrameDelimiter(wiring.Component):
                 m.d.sync += [ending.eq(begins), examined.eq(~begins)]
 
         with m.Elif(is_pixel):
-            m.d.comb += [self.o.valid.eq(is_whole), self.i.ready.eq(self.o.ready | ~is_whole)]
-            silence.start(parameters.pause_ticks)
-            discard_timeout.start(parameters.sync_ticks)
+            m.d.comb += [
+                self.o.valid.eq(~event.partial),
+                self.i.ready.eq(self.o.ready | event.partial),
+            ]
             m.d.sync += sync_mode.eq(event.sync_mode)
             with m.If(Cat(event.x, event.y) == 0):
                 m.d.sync += damaged.eq(0)
@@ -302,8 +364,8 @@ class FrameDelimiter(wiring.Component):
 
         with m.Else():
             m.d.comb += self.i.ready.eq(1)
-            m.d.sync += ending.eq(drawn & unsynced(sync_mode) & silence.expires)
-            with m.If(drawn & (sync_mode == SyncMode.REQUIRED) & discard_timeout.expires):
+            m.d.sync += ending.eq(drawn & unsynced(sync_mode) & silence.paused)
+            with m.If(drawn & (sync_mode == SyncMode.REQUIRED) & silence.timed_out):
                 m.d.sync += [ending.eq(1), damaged.eq(1)]
             with m.If(self.i.valid), m.Switch(event.kind):
                 with m.Case(EventKind.LOSS):
@@ -312,5 +374,5 @@ class FrameDelimiter(wiring.Component):
                     m.d.sync += [synced.eq(0), sync_mode.eq(SyncMode.AUTO)]
                 with m.Case(EventKind.SYNC):
                     m.d.sync += [ending.eq(drawn), damaged.eq(damaged & drawn), synced.eq(1)]
-                    sync_timeout.start(parameters.sync_ticks)
+                    m.d.comb += syncs.eq(1)
         return m

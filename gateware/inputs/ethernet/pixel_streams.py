@@ -2,7 +2,7 @@
 
     payload   made by                    what it is
     run       DDP, Art-Net, sACN         bytes of a packet, bound for a byte offset of the canvas
-    span      OffsetDivider, Colorlight  samples of a packet, bound for pixel (x, y) and onwards
+    span      OffsetDivider, Colorlight  bytes of a packet, bound for pixel (x, y) and onwards
     unpacked  PixelUnpacker              an event whose pixel may still lack some channels
     event     PixelJoiner                one pixel of the window, or a sync, a loss or a new sender
 
@@ -15,7 +15,8 @@ from typing import Any
 from amaranth import Module, Mux, Value
 from amaranth.lib import data, enum
 
-from rxcard.gateware.counters import Parameter
+from rxcard.config.inputs import CanvasWindow
+from rxcard.gateware.counters import Parameter, is_less
 from rxcard.gateware.inputs.ethernet.mac import LENGTH_BITS
 from rxcard.gateware.inputs.ethernet.setup import (
     LinkSetup,
@@ -24,7 +25,8 @@ from rxcard.gateware.pixel_path import color_layout
 from rxcard.gateware.streams import delayed
 from rxcard.planner.link_parameters import UniverseParameters
 
-LONGEST_PIXEL_BYTES = 8
+_PIXEL_BYTE_BITS = 3
+"""The longest pixel is RGBW of 16 bits."""
 
 
 class SyncMode(enum.Enum, shape=1):
@@ -37,16 +39,14 @@ class SyncMode(enum.Enum, shape=1):
     """They always do."""
 
 
-class EventKind(enum.Enum, shape=3):
+class EventKind(enum.Enum, shape=2):
     """What the frame delimiter is told, in the order in which it happened on the wire."""
 
     PIXEL = 0
-    PARTIAL = 1
-    """A split pixel whose other part has not come. It counts as received, but is not written."""
-    SYNC = 2
-    LOSS = 3
+    SYNC = 1
+    LOSS = 2
     """Packets were lost here for lack of room."""
-    NEW_SENDER = 4
+    NEW_SENDER = 3
     """The sender has ended, or another has taken its place."""
 
 
@@ -57,40 +57,44 @@ RUN_INFO = data.StructLayout(
         "colorlight": 1,
         "sync_mode": SyncMode,
         "sync": 1,
+        "empty": 1,
         "is_universe": 1,
-        "universe": 16,
+        "block": 16,
+        "blocks_on": 3,
     }
 )
 """What a handler says about the pixels of a run or a span.
 
 `sixteen_bit` samples take two bytes. `colorlight` pixels have their own color order, and end with
-the row. With `sync`, a sync follows the pixels, of which there may be none. `universe` counts from
-the window's first.
+the row. With `sync`, a sync follows the pixels. If `empty`, there are none, whatever the count.
+
+A packet begins in its `block`, and the next one `blocks_on` from there. A block is a universe,
+counted from the window's first, or 256 bytes of DDP.
 """
+
+
+def pixel_number_bits(limits: CanvasWindow) -> int:
+    """Enough to number the canvas's pixels down to the window's last row, and for a row below."""
+    return max((limits.canvas_width * limits.bottom - 1).bit_length(), limits.row_bits)
 
 
 def run_layout(setup: LinkSetup) -> data.StructLayout:
     """`count` bytes, at `address` in the packet, that belong at byte `offset` of the canvas."""
-    offsets = setup.limits.canvas_width * setup.limits.bottom * LONGEST_PIXEL_BYTES
+    offset_bits = pixel_number_bits(setup.limits) + _PIXEL_BYTE_BITS
     return data.StructLayout(
-        {"offset": range(offsets), "address": LENGTH_BITS, "count": LENGTH_BITS, "info": RUN_INFO}
+        {"offset": offset_bits, "address": LENGTH_BITS, "count": LENGTH_BITS, "info": RUN_INFO}
     )
 
 
 def span_layout(setup: LinkSetup) -> data.StructLayout:
-    """`samples` from the canvas's pixel (x, y) on. The first `missing` were in an earlier packet.
-
-    `address` is where in the packet that pixel would begin. `split_slots` are the joiner's slots
-    for a split pixel at the span's start and at its end.
-    """
+    """The same for the canvas's pixel (x, y), whose `missing` bytes were in an earlier packet."""
     return data.StructLayout(
         {
             "x": setup.limits.column_bits,
             "y": setup.limits.row_bits,
+            "missing": _PIXEL_BYTE_BITS,
             "address": LENGTH_BITS,
-            "samples": LENGTH_BITS,
-            "missing": 2,
-            "split_slots": data.ArrayLayout(range(setup.split_slots), 2),
+            "count": LENGTH_BITS,
             "info": RUN_INFO,
         }
     )
@@ -99,8 +103,9 @@ def span_layout(setup: LinkSetup) -> data.StructLayout:
 def event_layout(setup: LinkSetup) -> data.StructLayout:
     """A pixel of the window, or another `EventKind`.
 
-    `unfinished` is set if the pixel's last sample belongs to a later packet. For Art-Net and sACN,
-    `samples` says how many of the pixel's samples this packet has.
+    A `partial` pixel is split, and its other part has not come. It counts as received, but is not
+    written. `unfinished` is set if the pixel's last sample belongs to a later packet. For Art-Net
+    and sACN, `samples` says how many of the pixel's samples this packet has.
     """
     return data.StructLayout(
         {
@@ -108,25 +113,29 @@ def event_layout(setup: LinkSetup) -> data.StructLayout:
             "x": range(setup.limits.width),
             "y": range(setup.limits.height),
             "kind": EventKind,
+            "partial": 1,
             "sync_mode": SyncMode,
             "first_of_packet": 1,
             "unfinished": 1,
             "is_universe": 1,
-            "universe": range(setup.universes or 1),
+            "block": range(max(setup.universes, setup.split_slots)),
             "samples": 3 if setup.universes else 0,
         }
     )
 
 
 def unpacked_layout(setup: LinkSetup) -> data.StructLayout:
-    """An event whose pixel has only the `present` channels. The rest may be in `split_slot`."""
+    """An event whose pixel has only the `present` channels. It is split `blocks_on` its block."""
     return data.StructLayout(
-        {
-            "event": event_layout(setup),
-            "present": setup.limits.channels,
-            "split_slot": range(setup.split_slots),
-        }
+        {"event": event_layout(setup), "present": setup.limits.channels, "blocks_on": 3}
     )
+
+
+def at_most(count: Value, most: Parameter) -> Value:
+    """The lesser of the two. Its comparator is no wider than `most`."""
+    most = Value.cast(most)
+    low, high = count[: len(most)], count[len(most) :]
+    return Mux(high.any() | is_less(most, low), most, low)
 
 
 def place_universe(
@@ -149,15 +158,14 @@ def place_universe(
     channels = parameters.universe_channels
     ours = delayed(m, (universe >= universes.first) & (universe <= universes.last))
     index = delayed(m, (universe - universes.first)[: (setup.universes - 1).bit_length()])
-    most = delayed(m, Mux(room < channels, room, channels)[: len(run.count)])
-    product = delayed(m, index * channels, 0 if isinstance(channels, int) else 1)
-    m.d.sync += [
-        run.offset.eq(product + parameters.universe_offset),
-        run.count.eq(Mux(claimed < most, claimed, most)),
-    ]
+    on_canvas = delayed(m, index + parameters.skipped_universes)
+    most = delayed(m, at_most(room[:LENGTH_BITS], channels))
+    m.d.sync += run.count.eq(at_most(claimed, most))
     m.d.comb += [
+        run.offset.eq(on_canvas * channels),
         run.info.rgbw.eq(parameters.window.takes_rgbw),
         run.info.is_universe.eq(1),
-        run.info.universe.eq(index),
+        run.info.block.eq(index),
+        run.info.blocks_on.eq(1),
     ]
     return ours, index

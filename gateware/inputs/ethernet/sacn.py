@@ -22,6 +22,7 @@ from rxcard.gateware.inputs.ethernet.setup import (
     LinkSetup,
     Wipe,
 )
+from rxcard.gateware.parameters import block_read
 from rxcard.gateware.streams import delayed
 from rxcard.planner.control import Reason
 from rxcard.planner.ethernet import (
@@ -84,8 +85,8 @@ class SacnSourceTable(wiring.Component):
         m = Module()
         depth = max(self._universes, 2)
         m.submodules.table = table = memory.Memory(shape=_ENTRY.size, depth=depth, init=[])
-        read, write = table.read_port(), table.write_port()
-        entry, claim = _ENTRY(delayed(m, read.data)), self.claim
+        write = table.write_port()
+        entry, claim = _ENTRY(delayed(m, block_read(m, table, write.addr))), self.claim
 
         now = Signal.like(entry.heard_at)
         age_step = Timer(m, _AGE_STEP_MS, self.tick)
@@ -103,10 +104,8 @@ class SacnSourceTable(wiring.Component):
         step = Signal(2)
         silent = delayed(m, (now - entry.heard_at)[: len(now)] > _LOST_AFTER_STEPS)
         wiping, wiped = self._wipe or (0, 0)
-        address = Mux(self.looking, self.index, either(wiping, wiped, swept))
         m.d.comb += [
-            read.addr.eq(address),
-            write.addr.eq(address),
+            write.addr.eq(Mux(self.looking, self.index, either(wiping, wiped, swept))),
             write.data.eq(Cat(claim, now, self.looking & ~self.ends)),
             write.en.eq(Mux(self.looking, self.follow, step.all() & silent | wiping)),
         ]
@@ -120,6 +119,7 @@ _PORT = UDP_PORTS["sacn"]
 _SET_PROPERTIES = bytes.fromhex("02 a1 0000 0001")
 _OPTIONS = data.StructLayout({"unused": 5, "force_sync": 1, "ended": 1, "preview": 1})
 _SYNC_BYTES = 49
+_SLOT_BITS = 10
 
 
 class Sacn(PacketHandler):
@@ -173,7 +173,7 @@ class Sacn(PacketHandler):
             run,
             universes=parameters.sacn_universes,
             universe=universe,
-            claimed=delayed(m, Mux(is_extended, 0, (slots - 1)[:16])),
+            claimed=delayed(m, Cat((slots - 1)[:_SLOT_BITS], slots[_SLOT_BITS:].any())),
             room=room,
         )
         sync_is_proven = Signal()  # A sync has come on the universe that the data names.
@@ -181,7 +181,7 @@ class Sacn(PacketHandler):
             Mux(sync_is_proven & ~options.force_sync, SyncMode.REQUIRED, SyncMode.AUTO)
         )
         m.d.comb += run.address.eq(UDP_PAYLOAD + SACN_HEADER_BYTES)
-        m.d.comb += run.info.sync.eq(is_extended)
+        m.d.comb += [run.info.sync.eq(is_extended), run.info.empty.eq(is_extended)]
 
         most = largest(parameters.last_sacn_index) + 1
         m.submodules.sources = sources = SacnSourceTable(most, self._setup.wipe)
@@ -203,8 +203,8 @@ class Sacn(PacketHandler):
         controller = Signal(32)
         with m.If(draws):
             m.d.sync += [controller.eq(udp.source_ip), self.sync_universe.eq(sync_universe)]
-        on, is_named = acn.number(45, 2), self.sync_universe.any()
-        matches = Mux(is_named, on == self.sync_universe, on.any())
+        is_named, is_same = self.sync_universe.any(), acn.equal(45, self.sync_universe)
+        matches = is_same == is_named  # If none is named, any but 0 will do.
         awaited = delayed(
             m, acn.equal(40, SACN_FRAMING_SYNC) & matches & (udp.source_ip == controller)
         )
