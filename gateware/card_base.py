@@ -75,11 +75,11 @@ class BaseCard(wiring.Component):
             self.dropped.eq(self._store.dropped),
         ]
 
-    def _join_writers(self, m: Module) -> None:
+    def _join_writers(self, m: Module, *, store_has_skid_buffer: bool = False) -> None:
         patterns, source, receiver = self._patterns, self._source, self._receiver
         forward(m, source.draw, patterns.draw)
         # The triple buffer's `ready` comes late in the cycle, so registers keep it from spreading.
-        join = skid_buffer if receiver else forward
+        join = skid_buffer if receiver and not store_has_skid_buffer else forward
         join(m, patterns.o, source.generated)
         forward(m, self.write, source.write)
         forward(m, source.o, self._store.write)

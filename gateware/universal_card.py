@@ -129,7 +129,7 @@ class UniversalCard(BaseCard):
         connect(m, display.lines, self._store.lines)
         connect(m, self._store.pixels, display.pixels)
         connect(m, display.driver.scratch, self._store.scratch)
-        self._join_writers(m)
+        self._join_writers(m, store_has_skid_buffer=True)
         assert self._receiver
         with m.If(self.changeover.held):  # Pixels that waited would hold up the orders behind them.
             m.d.comb += self._receiver.write.ready.eq(1)

@@ -1,6 +1,5 @@
 """All that reaches a running card from outside."""
 
-from fractions import Fraction
 from math import ceil
 from typing import Any
 
@@ -18,7 +17,7 @@ from rxcard.gateware.inputs.spi import SpiLink
 from rxcard.gateware.inputs.video import VideoInput
 from rxcard.gateware.store.interface import WriteAction, write_signature
 from rxcard.gateware.streams import fires, forward, local_stream, skid_buffer
-from rxcard.planner.capacity import LARGEST_WINDOW, UNIVERSAL_CORE_HZ
+from rxcard.planner.capacity import LARGEST_WINDOW
 from rxcard.planner.inputs import SilenceParameters, silence_parameters
 from rxcard.planner.plan import Plan
 from rxcard.planner.register_map import CardRegister
@@ -81,14 +80,9 @@ class BaseReceiver(wiring.Component):
         super().__init__(members | dict.fromkeys(("shown", "dropped", "streamed"), In(1)))
 
     def _watch_for_the_end(
-        self, m: Module, core_hz: Fraction, ticks: Parameter, streamed: ValueLike
+        self, m: Module, millisecond: Value, ticks: Parameter, streamed: ValueLike
     ) -> None:
-        cycles = ceil(core_hz / 1000)
-        millisecond = Timer(m, cycles)
-        with m.If(millisecond.expires):
-            millisecond.start(cycles)
-        silence = Timer(m, ticks, tick=millisecond.expires)
-
+        silence = Timer(m, ticks, tick=millisecond)
         arrived = Signal()
         streaming = Signal()
         ends_frame = fires(self.write) & (self.write.payload.action == WriteAction.SHOW)
@@ -118,9 +112,11 @@ class BaseReceiver(wiring.Component):
                 load.payload.eq(Cat(level[4:], level) + level[7]),  # Times 4096 / 255.
             ]
         if CardRegister.IGNORED in registers.reports:
-            m.d.comb += link.ignored.reason.eq(registers.access.body.position)
-            registers.report(m, CardRegister.IGNORED, link.ignored.packets)
-            registers.report(m, CardRegister.LAST_IGNORED, link.ignored.last)
+            body, ignored = registers.access.body, link.ignored
+            m.d.comb += ignored.reason.eq(body.position)
+            m.d.sync += ignored.last.eq(body.item == CardRegister.LAST_IGNORED)
+            for register in (CardRegister.IGNORED, CardRegister.LAST_IGNORED):
+                registers.report(m, register, ignored.number)
 
 
 class Receiver(BaseReceiver):
@@ -170,7 +166,11 @@ class Receiver(BaseReceiver):
         self._registers.report(m, CardRegister.DROPPED, self.dropped | self._merge(m))
         if (silence := silence_parameters(self._plan.inputs)).blanks:
             streamed = self.streamed & self._follows_write
-            self._watch_for_the_end(m, self._plan.core_hz, silence.ticks, streamed)
+            cycles = ceil(self._plan.core_hz / 1000)
+            millisecond = Timer(m, cycles)
+            with m.If(millisecond.expires):
+                millisecond.start(cycles)
+            self._watch_for_the_end(m, millisecond.expires, silence.ticks, streamed)
         if self.ethernet:
             self._join_ethernet(m, self.ethernet)
         if self._plan.capacity.control:
@@ -222,7 +222,7 @@ class UniversalReceiver(BaseReceiver):
         link, registers, silence = self._link, self._registers, self._silence
         forward(m, link.write, self.write)
         self._join_ethernet(m, link)
-        self._watch_for_the_end(m, UNIVERSAL_CORE_HZ, silence.ticks, self.streamed)
+        self._watch_for_the_end(m, link.tick, silence.ticks, self.streamed)
         with m.If(silence.blanks == 0):
             m.d.sync += self.stopped.eq(0)
 

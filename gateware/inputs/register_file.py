@@ -155,13 +155,14 @@ class RegisterFile(wiring.Component):
     | Port              | takes the writes from `ports[register]`, if the card has that register |
 
     An access takes four cycles: compare, decide, and done, after the one in which it is asked for.
+    A counter may add three.
     A write beyond the register's span is refused. A card without control has no logic for any.
     A universal card has every register at its widest, and looks up the wall's span in a table.
 
     Members
     -------
-    access: its `body.position` picks the entry that a status with positions must report, at most a
-        cycle later.
+    access: its `body.position` picks the entry that a status with positions must report, at most
+        three cycles later.
     loads: a stream for each setting in `loaded`, by which the card's own logic sets all its colors.
     """
 
@@ -224,22 +225,28 @@ class RegisterFile(wiring.Component):
 
     def _serve(self, m: Module) -> None:
         access, body = self.access, self.access.body
-        steps = Signal(3)
-        m.d.sync += steps.eq(Cat(access.asking & ~steps.any(), steps))
-        m.d.comb += access.done.eq(steps[-1])
-
-        readable = self._readable(m)
+        counters = [r for r in self.reports if r.kind is RegisterKind.COUNTER]
+        count, comes_next = _count_in_turn(m, [self.reports[r] for r in counters])
+        readable = self._readable(m) | dict.fromkeys(counters, count)
         known = dict.fromkeys([*_VALUED, *readable, *self._writable])
         chosen = {r: _registered(m, body.item == r, f"is_{r.key}") for r in known}
-        shown = [Mux(chosen[register], value, 0) for register, value in readable.items()]
+
+        steps = Signal(3)
+        m.d.sync += steps.eq(Cat(access.asking & ~steps.any(), steps))
+        with m.If(steps[1] & (Cat(chosen[r] for r in counters) & ~comes_next).any()):
+            m.d.sync += steps.eq(steps)
+        m.d.comb += access.done.eq(steps[-1])
+
+        shown = [Mux(chosen[r], value, 0) for r, value in readable.items() if r not in counters]
+        shown.append(Mux(_registered(m, body.item.matches(*counters), "is_counter"), count, 0))
         if isinstance(self._plan, Plan):
             fits = {register: self._check(m, span) for register, span in self._writable.items()}
         else:
-            constant, in_span = self._look_up(m, self._plan)
+            constant, in_span = self._look_up(
+                m, self._plan, [r for r in _VALUED if r not in readable]
+            )
             fits = dict.fromkeys(self._writable, in_span)
-            is_listed = Cat(chosen[r] for r in _VALUED if r not in readable).any()
-            # A register's reset does the choosing, with flip-flops in place of LUTs.
-            shown = [delayed(m, value) for value in (*shown, Mux(is_listed, constant, 0))]
+            shown.append(constant)
 
         reads = _registered(m, body.code == Code.READ, "reads")
         writes = _registered(m, body.code == Code.WRITE, "writes")
@@ -264,19 +271,22 @@ class RegisterFile(wiring.Component):
         bounds = {"value": span.most + 1, "color": span.colors, "position": span.positions}
         return Cat(_registered(m, _is_below(body[k], n), k) for k, n in bounds.items()).all()
 
-    def _look_up(self, m: Module, parameters: RegisterParameters[Parameter]) -> tuple[Value, Value]:
-        """The item's constant, and a cycle after it, whether the access lies within its span.
+    def _look_up(
+        self, m: Module, parameters: RegisterParameters[Parameter], listed: list[CardRegister]
+    ) -> tuple[Value, Value]:
+        """A cycle later: a `listed` item's constant, and whether the access lies within its span.
 
         A blank card's table is stale, so there the constants are 0 and nothing can be written.
         """
         body, entries = self.access.body, parameters.entries
-        row = Mux(parameters.enabled, look_up(m, "entries", entries, body.item), 0)
-        entry = entries.layout(delayed(m, row))
+        entry = entries.layout(look_up(m, "entries", entries, body.item))
         fits = [
             ~is_less(entry.value, body.value),
-            is_less(body.color, entry.colors) & is_less(body.position, entry.positions),
+            is_less(body.color, entry.colors) & parameters.enabled,
+            is_less(body.position, entry.positions),
         ]
-        return entry.value, delayed(m, Cat(fits)).all()
+        is_listed = delayed(m, body.item.matches(*listed) & parameters.enabled)
+        return Mux(is_listed, entry.value, 0), delayed(m, Cat(fits)).all()
 
     def _readable(self, m: Module) -> dict[CardRegister, Parameter]:
         values: dict[CardRegister, Parameter] = dict(self._first_values)
@@ -285,15 +295,7 @@ class RegisterFile(wiring.Component):
             if len(colors) > 1:
                 picked = values[register] = Signal(len(colors[0]))
                 m.d.sync += picked.eq(choose([*colors, 0], self.access.body.color[:2]))
-        for register, reported in self.reports.items():
-            values[register] = reported
-            if register.kind is RegisterKind.COUNTER:
-                values[register] = count = Signal(32, name=f"{register.key}_count")
-                counts = Signal()
-                m.d.sync += counts.eq(reported)
-                with m.If(counts):
-                    m.d.sync += count.eq(count + 1)
-        return values
+        return values | self.reports
 
     def _write(self, m: Module, register: CardRegister, strobe: Value) -> None:
         body = self.access.body
@@ -306,6 +308,26 @@ class RegisterFile(wiring.Component):
         for number, color in enumerate(colors):
             with m.If(strobe & (body.color[: (len(colors) - 1).bit_length()] == number)):
                 m.d.sync += color.eq(body.value)
+
+
+def _count_in_turn(m: Module, strobes: list[Signal]) -> tuple[Value, Value]:
+    """Counters that go round a ring, so that they share an adder and need no multiplexer.
+
+    Each is brought up to date as it passes the adder. Returns the one that has just done so, and a
+    bit for each, which is high in the cycle before.
+    """
+    turn = Signal(len(strobes), init=1)
+    ring = [Signal(32, name="count") for _ in strobes]
+    lately = [Signal(range(len(strobes) + 1), name="lately") for _ in strobes]
+    due = Signal.like(lately[0])
+    for count, strobe, is_due in zip(lately, strobes, turn, strict=True):
+        m.d.sync += count.eq(Mux(is_due, 0, count) + _registered(m, strobe, "counts"))
+    m.d.sync += [
+        turn.eq(turn.rotate_left(1)),
+        due.eq(reduce(or_, (Mux(is_due, n, 0) for n, is_due in zip(lately, turn, strict=True)))),
+        Cat(ring).eq(Cat((ring[-1] + due)[:32], *ring)),
+    ]
+    return ring[0], turn.rotate_right(1)
 
 
 def _registered(m: Module, condition: Value, name: str) -> Signal:

@@ -325,7 +325,9 @@ class PacketHandler(wiring.Component):
 
     def _ignore(self, m: Module, when: Value, reason: Reason, number: Value) -> None:
         """Report the frame as ignored, a cycle after the strobe `when`, while its fields hold."""
-        with m.If(delayed(m, when)):
+        reports = Signal()  # A handler in reset is silent.
+        m.d.sync += reports.eq(when)
+        with m.If(reports):
             m.d.comb += self.ignored.valid.eq(1)
             m.d.comb += self.ignored.payload.reason.eq(reason)
             m.d.comb += self.ignored.payload.number.eq(number)

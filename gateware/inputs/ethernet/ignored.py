@@ -4,12 +4,11 @@ from functools import reduce
 from operator import or_
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Value
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.config.inputs import UDP_PORTS
-from rxcard.gateware.counters import either, is_zero
 from rxcard.gateware.inputs.ethernet.artnet import is_art_dmx
 from rxcard.gateware.inputs.ethernet.colorlight import is_colorlight_row
 from rxcard.gateware.inputs.ethernet.ddp import is_ddp_data
@@ -25,8 +24,8 @@ from rxcard.gateware.inputs.ethernet.setup import (
 from rxcard.gateware.streams import delayed
 from rxcard.planner.control import Reason
 
-IGNORED = wiring.Signature({"reason": In(range(len(Reason))), "packets": Out(32), "last": Out(32)})
-"""A cycle after `reason`: how many packets were ignored for it, and the last one's number."""
+IGNORED = wiring.Signature({"reason": In(range(len(Reason))), "last": In(1), "number": Out(32)})
+"""Within two cycles: how many packets were ignored for `reason`, or the `last` one's number."""
 
 
 class OtherTraffic(PacketHandler):
@@ -61,8 +60,8 @@ class OtherTraffic(PacketHandler):
 class IgnoredLog(wiring.Component):
     """Counts the handlers' reports by their `Reason`, and keeps the last number given with each.
 
-    The table is in LUT RAM, which is smaller than eight counters. Only `wipe` clears it.
-    Reports must be three cycles apart, as packets always are.
+    Both are in one LUT RAM, which is smaller than eight counters. Only `wipe` clears it, and
+    meanwhile the handlers must be silent. Reports must be two cycles apart, as packets always are.
     """
 
     i: Any
@@ -74,28 +73,25 @@ class IgnoredLog(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        wiping, wiped = self._wipe or (0, Const(0))
-        valid = delayed(m, Cat(port.valid for port in self.i).any() | wiping)
         merged = reduce(or_, (Value.cast(port.payload) for port in self.i))
-        layout = self.i[0].payload.shape()
-        report = layout(delayed(m, either(wiping, wiped[: layout["reason"].width], merged)))
+        report = self.i[0].payload.shape()(merged)
+        m.submodules.table = table = memory.Memory(shape=32, depth=2 * len(Reason), init=[])
+        read, write = table.read_port(domain="comb"), table.write_port()
 
-        m.submodules.counts = counts = memory.Memory(shape=32, depth=len(Reason), init=[])
-        m.submodules.numbers = numbers = memory.Memory(shape=32, depth=len(Reason), init=[])
-        is_wiped = 0 if is_zero(wiping) else delayed(m, wiping)
-        old = counts.read_port(domain="comb")
-        count, number = counts.write_port(), numbers.write_port()
+        # The number is written as the count is read, and then the count is written, one higher.
+        numbering = delayed(m, Cat(port.valid for port in self.i).any())
+        counting = delayed(m, numbering)
+        reason = Signal.like(report.reason, reset_less=True)
+        word = delayed(m, report.number | Mux(numbering, read.data, 0))
+        with m.If(~numbering):
+            m.d.sync += [reason.eq(report.reason), self.o.number.eq(read.data)]
         m.d.comb += [
-            number.en.eq(valid),
-            number.addr.eq(report.reason),
-            number.data.eq(report.number),
-            old.addr.eq(report.reason),
-            count.en.eq(delayed(m, valid)),
-            count.addr.eq(delayed(m, report.reason)),
-            count.data.eq(delayed(m, either(is_wiped, (1 << 32) - 1, old.data)) + 1),
+            read.addr.eq(Mux(numbering, reason, Cat(self.o.reason, self.o.last))),
+            write.en.eq(numbering | counting),
+            write.addr.eq(Cat(reason, numbering)),
+            write.data.eq(word + counting),
         ]
-        for table, shown in [(counts, self.o.packets), (numbers, self.o.last)]:
-            port = table.read_port(domain="comb")
-            m.d.comb += port.addr.eq(self.o.reason)
-            m.d.sync += shown.eq(port.data)
+        if wipe := self._wipe:
+            with m.If(wipe.active):
+                m.d.comb += [write.en.eq(1), write.addr.eq(wipe.row)]
         return m

@@ -100,6 +100,7 @@ class EthernetLink(wiring.Component):
         takes those. The new wall begins some 2048 cycles after this rose, or when it falls.
     settled: until then the link sends nothing, and reads no parameter.
     card_mac: the card's own MAC address, if `card_mac_valid`. Both are steady once `settled`.
+    tick: strobe; another millisecond.
     """
 
     rgmii: Any
@@ -115,6 +116,7 @@ class EthernetLink(wiring.Component):
     card_mac_valid: Signal
     mailbox: Any
     network: data.View
+    tick: Signal
 
     def __init__(
         self,
@@ -141,6 +143,7 @@ class EthernetLink(wiring.Component):
             members |= _FROM_THE_MANAGEMENT | {
                 "mailbox": Out(MAILBOX),
                 "network": Out(NETWORK_STATE),
+                "tick": Out(1),
             }
         super().__init__(members)
 
@@ -156,7 +159,7 @@ class EthernetLink(wiring.Component):
         else:
             responder = Responder(self._source.texts, self._source.has_texts)
             keeper = self._add_keeper(m, self._source, responder)
-            m.d.comb += [keeper.tick.eq(tick), keeper.link_up.eq(link_up)]
+            m.d.comb += [self.tick.eq(tick), keeper.tick.eq(tick), keeper.link_up.eq(link_up)]
             m.d.comb += keeper.between_frames.eq(header_reader.idle & responder.idle)
             setup, online = keeper.setup, keeper.appears
             handlers = [*keeper.handlers]

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -20,6 +22,21 @@ def test_any_format_cut_anywhere(card, type_, channels, depth, size):
     samples = card.picture(channels * depth)
     shown = card.send(*ddp_picture(samples, size, type_=type_))
     card.expect(shown, samples[..., ::depth][..., :3])
+
+
+@pytest.mark.parametrize(
+    ("type_", "channels", "depth"), [(0x0B, 3, 1), (0x0C, 3, 2), (0x1B, 4, 1), (0x1C, 4, 2)]
+)
+def test_packets_shorter_than_a_pixel_make_a_frame_without_a_push(card, type_, channels, depth):
+    """The window's first pixels and its last come a few bytes at a time."""
+    samples, rng = card.picture(channels * depth), np.random.default_rng(type_)
+    start, stop = (
+        n * channels * depth for n in (card.window.pixels.start, card.window.pixels.stop)
+    )
+    cuts = {start, *range(start, stop, 1000), *range(stop - 9, stop + 1)}
+    cuts |= {*(start + np.cumsum(rng.integers(1, 9, 30))).tolist()}
+    packets = [ddp(a, flat(samples)[a:b].tobytes(), type_=type_) for a, b in pairwise(sorted(cuts))]
+    card.expect(card.send(*packets, wait_ms=25), samples[..., ::depth][..., :3])
 
 
 def test_a_timecode_is_skipped(card):

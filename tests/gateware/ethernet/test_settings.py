@@ -58,6 +58,15 @@ def test_rgbw_at_an_offset_in_a_longer_show(other, type_, depth, size):
     other.expect(other.send(*packets), samples[..., ::depth])
 
 
+@pytest.mark.parametrize("lacking", [1, 2])
+def test_an_rgb_frame_on_an_rgbw_wall_waits_for_all_of_its_last_pixel(other, lacking):
+    picture = other.picture()
+    body, end = np.split(flat(picture), [-lacking])
+    packets = ddp_picture(body, base=BASE, push=False, **OWN)
+    packets.append(senders.ddp(BASE + body.size, end.tobytes(), **OWN))
+    other.expect(other.send(*packets), without_white(picture))
+
+
 def test_split_pixels_survive_any_order_and_left_out_universes(other):
     rng, picture = np.random.default_rng(2), other.picture()
     other.expect(other.send(*universes(picture), art_sync()), without_white(picture))

@@ -46,14 +46,14 @@ class UniversalLinkBench(LinkBench):
             "millisecond": Port(cycles, init=500),
             "settled": Port(link.settled),
             "card_mac": Port(Cat(link.card_mac, link.card_mac_valid)),
-            "reason": Port(ignored.reason, valid=looks),
+            "reason": Port(Cat(ignored.reason, ignored.last), valid=looks),
             "takes_orders": Port(link.mailbox.orders.ready, init=1),
             "answers": Port.into(link.mailbox.answers),
         }
         collect = {
             "address": Port(address, valid=address != delayed(m, address)),
             "station": Port(Cat(network.mac, network.control_port), valid=delayed(m, looks)),
-            "ignored": Port(Cat(ignored.packets, ignored.last), valid=delayed(m, looks)),
+            "ignored": Port(ignored.number, valid=delayed(m, looks)),
             "orders": Port.out_of(link.mailbox.orders),
         }
         self._compile(m, link, True, play, collect)
@@ -115,8 +115,8 @@ class UniversalLinkBench(LinkBench):
         return self.addresses[-1][1:]
 
     def _look(self, port):
-        self.engine.play("reason", range(len(Reason)))
-        self.engine.run_cycles(len(Reason) + 4)
+        self.engine.play("reason", range(2 * len(Reason)))
+        self.engine.run_cycles(2 * len(Reason) + 4)
         return {name: self.taken(name) for name in ("station", "ignored")}[port]
 
     @property
@@ -128,8 +128,9 @@ class UniversalLinkBench(LinkBench):
     @property
     def ignored(self):
         """For each reason that has some: the count of packets, and the last one's number."""
-        rows = zip(Reason, self._look("ignored"), strict=True)
-        return {reason: (bits & 0xFFFF_FFFF, bits >> 32) for reason, bits in rows if bits}
+        words = self._look("ignored")
+        rows = zip(Reason, words[: len(Reason)], words[len(Reason) :], strict=True)
+        return {reason: (count, last) for reason, count, last in rows if count or last}
 
 
 @cache
