@@ -18,6 +18,7 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.config.inputs import CanvasWindow
 from rxcard.gateware.pixel_path import color_layout, pixel_layout
+from rxcard.gateware.streams import skid_buffer
 from rxcard.planner.store.choice import StorePlan
 from rxcard.planner.store.tiles import WORD_BITS
 
@@ -97,6 +98,10 @@ class PixelMemory(wiring.Component):
     @abstractmethod
     def locate(self, address: Value, slot: Value) -> Value:
         """The word that holds one slot of a pixel."""
+
+    def join(self, m: Module, located: stream.Interface, port: stream.Interface) -> None:
+        """Add the registers that this memory needs between `locate` and one of its ports."""
+        skid_buffer(m, located, port)
 
     @abstractmethod
     def elaborate(self, platform: object) -> Module: ...

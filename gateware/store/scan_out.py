@@ -152,7 +152,6 @@ class ReadGenerator(wiring.Component):
         ahead = values["slot"] + slots
         values["line"] = Mux(ahead[bits], increment_to(line, last_line), line)[: len(line)]
         values["slot"] = ahead[:bits]
-        pipeline.register()
 
 
 class AddressGenerator(ReadGenerator):
@@ -181,6 +180,7 @@ class AddressGenerator(ReadGenerator):
             values["slot"] = Cat(values.pop("step"), values.pop("piece"))
         if scan.slot_offset:
             self._read_ahead(pipeline, scan.slot_offset, scan.lines - 1)
+            pipeline.register()
         pipeline.look_up(origin=scan.origin, turn=scan.turn, style=scan.style, absent=scan.absent)
         pipeline.look_up(across=scan.across, along=scan.along, unconnected=scan.unconnected)
         self._add_up(pipeline)

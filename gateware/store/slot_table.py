@@ -13,13 +13,7 @@ from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.store.interface import PixelMemory, read_layout
-from rxcard.gateware.streams import (
-    handshake,
-    has_room,
-    local_stream,
-    pipeline_stage,
-    skid_buffer,
-)
+from rxcard.gateware.streams import handshake, has_room, local_stream, pipeline_stage
 from rxcard.planner.store.choice import ENTRY_BITS, StorePlan
 
 FRAMES = 3
@@ -106,7 +100,7 @@ def tag_with_black(tag: ShapeLike) -> data.StructLayout:
 class SlotLookup(wiring.Component):
     """The read side of the triple buffer: finds the slot of each read, at one a clock.
 
-        reads -> read the table -> pick the frame's slot -> fetch        three cycles
+        reads -> read the table -> pick the frame's slot -> fetch
 
     The fetch of a segment that was never written is tagged `black`, and its pixel is then zeroed.
 
@@ -123,7 +117,7 @@ class SlotLookup(wiring.Component):
 
     def __init__(self, plan: StorePlan, memory: PixelMemory, *, tag: ShapeLike) -> None:
         self._bits = plan.segments.bits
-        self._locate = memory.locate
+        self._locate, self._join = memory.locate, memory.join
         super().__init__(
             {
                 "reads": In(stream.Signature(read_layout(plan.stride * plan.height, tag))),
@@ -143,7 +137,7 @@ class SlotLookup(wiring.Component):
         pipeline_stage(m, self.reads, asked)
         pipeline_stage(m, asked, known)
         handshake(m, known, located)
-        skid_buffer(m, located, self.fetch)
+        self._join(m, located, self.fetch)
 
         slots = Signal(SLOTS, reset_less=True)
         with m.If(has_room(known)):

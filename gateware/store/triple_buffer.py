@@ -86,7 +86,7 @@ class TripleBuffer(FrameStore):
             located.payload.color.eq(access.payload.color),
             located.payload.read_back.eq(access.payload.read_back),
         ]
-        skid_buffer(m, located, memory.draw)
+        memory.join(m, located, memory.draw)
 
         roles = Signal(ROLES, init={"drawing": 1})
         waiting = Signal()

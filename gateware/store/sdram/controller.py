@@ -1,7 +1,7 @@
 """The SDRAM controller: turns reads and writes of words into the memory's commands."""
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import data, fifo, stream, wiring
+from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.counters import Timer
@@ -35,12 +35,14 @@ class SdramController(wiring.Component):
     Members
     -------
     late: read data reach the pads a cycle later than the CAS latency alone would have them.
+    muted: every read gives 0.
     restart: a strobe that repeats the start-up, without its wait. Give it only after the first.
     """
 
     i: stream.Interface
     o: stream.Interface
     late: Signal
+    muted: Signal
     restart: Signal
     pins: Pins
 
@@ -76,6 +78,7 @@ class SdramController(wiring.Component):
                 "i": In(access_signature(1 << self._place.size, part.data_bits, tag_bits)),
                 "o": Out(response_signature(part.data_bits, tag_bits)),
                 "late": In(1),
+                "muted": In(1),
                 "restart": In(1),
                 "pins": Out(pin_signature(part)),
             }
@@ -83,17 +86,15 @@ class SdramController(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.queue = queue = fifo.SyncFIFOBuffered(width=self._job.size, depth=_LOOKAHEAD)
         job, opening = local_stream(self._job, "job"), local_stream(self._opening, "opening")
         self._admit(m, job, opening.payload)
+        queued, has_space = self._queue(m, job)
         m.d.comb += [
-            job.ready.eq(queue.w_rdy & (opening.ready | ~job.payload.opens)),
-            opening.valid.eq(job.valid & job.payload.opens & queue.w_rdy),
-            queue.w_en.eq(fires(job)),
-            queue.w_data.eq(job.payload),
+            job.ready.eq(has_space & (opening.ready | ~job.payload.opens)),
+            opening.valid.eq(job.valid & job.payload.opens & has_space),
         ]
 
-        head, pins = self._job(queue.r_data), self.pins
+        head, pins = queued.payload, self.pins
         issue = Signal()
         reading = Signal(CAS_LATENCY)
         driven = Signal()
@@ -112,9 +113,9 @@ class SdramController(wiring.Component):
         with m.If(issue & head.write):
             m.d.sync += pins.command.eq(SdramCommand.WRITE)
 
-        commanding, is_open = self._open_rows(m, opening, queue.r_rdy & head.opens, issue)
+        commanding, is_open = self._open_rows(m, opening, queued.valid & head.opens, issue)
         may_issue = ~commanding & (is_open | ~head.opens) & ~(head.write & driven)
-        m.d.comb += [issue.eq(queue.r_rdy & may_issue), queue.r_en.eq(may_issue)]
+        m.d.comb += [issue.eq(fires(queued)), queued.ready.eq(may_issue)]
         self._respond(m, issue & head.read, head.tag)
         return m
 
@@ -165,6 +166,26 @@ class SdramController(wiring.Component):
         with m.If(self.restart):
             m.d.sync += [due.eq(1), accepting.eq(0), start_steps.eq(start_steps.init)]
 
+    def _queue(self, m: Module, job: stream.Interface) -> tuple[stream.Interface, Value]:
+        """Queue each job that moves. Returns the oldest, and whether there is space for another.
+
+        Amaranth's FIFO works that out from its level within the cycle, which is too slow here.
+        """
+        m.submodules.queue = ram = memory.Memory(shape=self._job, depth=_LOOKAHEAD, init=[])
+        write, read = ram.write_port(), ram.read_port(domain="comb")
+        queued = local_stream(self._job, "queued")
+        has_space = Signal()
+        m.d.comb += [write.en.eq(fires(job)), write.data.eq(job.payload)]
+        m.d.sync += has_space.eq((write.addr - read.addr)[: len(read.addr)] < _LOOKAHEAD - 2)
+        with m.If(fires(job)):
+            m.d.sync += write.addr.eq(write.addr + 1)
+        with m.If(has_room(queued)):
+            any_left = read.addr != write.addr
+            m.d.sync += [queued.valid.eq(any_left), queued.payload.eq(read.data)]
+            with m.If(any_left):
+                m.d.sync += read.addr.eq(read.addr + 1)
+        return queued, has_space
+
     def _open_rows(
         self, m: Module, opening: stream.Interface, awaited: Value, issue: Value
     ) -> tuple[Value, Value]:
@@ -214,7 +235,7 @@ class SdramController(wiring.Component):
         early = Signal.like(self.pins.dq_i, reset_less=True)
         m.d.sync += [
             early.eq(self.pins.dq_i),
-            self.o.payload.data.eq(Mux(self.late, self.pins.dq_i, early)),
+            self.o.payload.data.eq(Mux(self.muted, 0, Mux(self.late, self.pins.dq_i, early))),
         ]
         under_way = Cat(read, tag)
         for _ in range(CAS_LATENCY + 3):  # Our own registers, those of the pads, and `early`

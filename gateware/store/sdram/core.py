@@ -8,7 +8,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Parameter, Timer, widest
+from rxcard.gateware.counters import Parameter, choose, largest
 from rxcard.gateware.store.sdram.controller import SdramController
 from rxcard.gateware.store.sdram.interface import (
     Pins,
@@ -20,12 +20,14 @@ from rxcard.gateware.store.sdram.start_up import PhaseTraining, SelfTest
 from rxcard.gateware.streams import fires, handshake, local_stream, skid_buffer
 from rxcard.planner.store.sdram import SdramPlan
 from rxcard.planner.store.tiles import WORD_BITS
+from rxcard.planner.store.timing import SHORTEST_TURN
 
 
 class Arbiter(wiring.Component):
     """Round robin: serves each port until it pauses, or has made its number of `turns` accesses.
 
     When the memory is busy the queues grow and the turns lengthen, which makes it more efficient.
+    No turn may be shorter than `SHORTEST_TURN`.
 
     Members
     -------
@@ -53,11 +55,21 @@ class Arbiter(wiring.Component):
             Cat(port.ready for port in self.i).eq(Mux(chosen.ready, owner, 0)),
         ]
 
-        turn = Timer(m, widest(*self._turns), tick=chosen.ready)
         number = Signal(range(len(self.i)))
-        with m.If(self.sharing & (turn.expires | ~chosen.valid)):
+        begins = Signal()
+        is_last = Signal()
+        hands_over = self.sharing & (is_last & ~begins & chosen.ready | ~chosen.valid)
+        with m.If(hands_over):
             m.d.sync += [owner.eq(owner.rotate_left(1)), number.eq(Mux(owner[-1], 0, number + 1))]
-            turn.start([*self._turns[1:], self._turns[0]], number)
+
+        # The ports lie far apart, so the count starts over a cycle late. It runs an access ahead.
+        turn = Signal(range(max(map(largest, self._turns)) + 1), reset_less=True)
+        upcoming = Signal.like(turn, reset_less=True)
+        m.d.sync += [begins.eq(hands_over), turn.eq(choose(self._turns, number))]
+        with m.If(chosen.ready):
+            m.d.sync += [upcoming.eq(upcoming + 1), is_last.eq(upcoming == turn)]
+        with m.If(begins):
+            m.d.sync += [upcoming.eq(2 + chosen.ready), is_last.eq(0)]
         return m
 
 
@@ -142,7 +154,7 @@ class SdramCore(wiring.Component):
         tag_bits = number_bits + max(len(accesses.payload.tag) for accesses, _ in clients)
         m.submodules.arbiter = arbiter = Arbiter(
             access_signature(words, WORD_BITS, tag_bits),
-            [1, *self._turns[: len(self._clients)]],
+            [SHORTEST_TURN, *self._turns[: len(self._clients)]],
         )
         m.submodules.controller = controller = SdramController(
             plan.tiles.part, plan.timing, tag_bits=tag_bits
@@ -155,6 +167,7 @@ class SdramCore(wiring.Component):
             training.failed.eq(test.failed),
             controller.restart.eq(training.restart),
             controller.late.eq(training.late),
+            controller.muted.eq(training.faulty),
             arbiter.sharing.eq(training.done),
             self.phase_step.eq(training.phase_step),
             self.faulty.eq(training.faulty),
@@ -168,12 +181,6 @@ class SdramCore(wiring.Component):
         wiring.connect(m, arbiter.o, memory.i)
 
         response = memory.o.payload
-        data = Signal(WORD_BITS)
-        tag = Signal(tag_bits - number_bits)
-        m.d.sync += [
-            data.eq(Mux(self.faulty, 0, response.data)),
-            tag.eq(response.tag[number_bits:]),
-        ]
         for number, ((accesses, responses), port) in enumerate(
             zip(clients, arbiter.i, strict=True)
         ):
@@ -183,8 +190,8 @@ class SdramCore(wiring.Component):
                 port.payload.write.eq(accesses.payload.write),
                 port.payload.data.eq(accesses.payload.data),
                 port.payload.tag.eq(accesses.payload.tag << number_bits | number),
-                responses.payload.data.eq(data),
-                responses.payload.tag.eq(tag),
+                responses.payload.data.eq(response.data),
+                responses.payload.tag.eq(response.tag[number_bits:]),
+                responses.valid.eq(memory.o.valid & (response.tag[:number_bits] == number)),
             ]
-            m.d.sync += responses.valid.eq(memory.o.valid & (response.tag[:number_bits] == number))
         return m

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from amaranth import Cat, Const, DomainRenamer, Module, Shape, Signal, Value
+from amaranth import Cat, Const, DomainRenamer, Module, Mux, Shape, Signal, Value
 from amaranth.hdl import ShapeLike
 from amaranth.lib import memory, stream, wiring
 from amaranth.lib.cdc import FFSynchronizer
@@ -26,7 +26,6 @@ from rxcard.gateware.streams import (
     has_room,
     local_stream,
     pipeline_stage,
-    skid_buffer,
 )
 from rxcard.planner.store.choice import SHORTEST_SEGMENT, StorePlan
 from rxcard.planner.store.tiles import WORD_BITS
@@ -35,6 +34,31 @@ from rxcard.planner.store.timing import QUEUE_DEPTH
 SPARE_PLACES = 4
 """`i.ready` follows the FIFO's level two cycles late, so it falls this many places early."""
 LUT_RAM_DEPTH = 16
+
+
+class _GrayCounter:
+    """Logic in `m` that counts the cycles of `domain` in which `step` is high.
+
+    `code` is the count in Gray code. `ahead` is one more than the count, in binary, so that the
+    next code is only a gate away. Counts are compared as codes, since decoding is slow.
+    """
+
+    def __init__(self, m: Module, domain: str, bits: int, step: Value, name: str) -> None:
+        self._m = m
+        self.ahead = Signal(bits, init=1, name=f"{name}_ahead")
+        self.code = Signal(bits, name=name)
+        with m.If(step):
+            m.d[domain] += [
+                self.ahead.eq(self.ahead + 1),
+                self.code.eq(self.ahead ^ self.ahead[1:]),
+            ]
+
+    def seen_in(self, domain: str) -> Signal:
+        """`code` as another domain sees it, a few cycles late."""
+        seen = Signal.like(self.code, name=f"{self.code.name}_seen")
+        crossing = FFSynchronizer(self.code, seen, o_domain=domain, reset_less=False)
+        self._m.submodules[self.code.name] = crossing
+        return seen
 
 
 class CrossingFifo(wiring.Component):
@@ -78,50 +102,42 @@ class CrossingFifo(wiring.Component):
         m.submodules.ram = ram = memory.Memory(shape=len(payload), depth=self._depth, init=[])
         write, read = ram.write_port(domain=i_domain), ram.read_port(domain=o_domain)
         bits = self._depth.bit_length()
-        written, fetched, taken = (Signal(bits, name=n) for n in ("written", "fetched", "taken"))
-
-        freed = _synchronized(m, taken, o_domain, i_domain)
-        m.d.comb += [write.addr.eq(written), write.data.eq(payload), write.en.eq(fires(self.i))]
-        with m.If(fires(self.i)):
-            m.d[i_domain] += written.eq(written + 1)
-        m.d[i_domain] += self.drained.eq((written == freed) & ~fires(self.i))
-        if not self._always_ready:
-            level = Signal(bits)
-            m.d[i_domain] += level.eq(written - freed)
-            m.d[i_domain] += self.i.ready.eq(level < self._depth - SPARE_PLACES)
+        written = _GrayCounter(m, i_domain, bits, fires(self.i), "written")
+        m.d.comb += [
+            write.addr.eq(written.ahead),
+            write.data.eq(payload),
+            write.en.eq(fires(self.i)),
+        ]
 
         read_side = Module()
-        found, held = local_stream(self._shape, "found"), local_stream(self._shape, "held")
-        if self._depth > LUT_RAM_DEPTH:  # A block RAM's output is slow, and its enable goes far.
-            pipeline_stage(read_side, found, held)
-            skid_buffer(read_side, held, self.o)
-        else:
-            forward(m, found, self.o)
-        any_left = fetched != _synchronized(m, written, i_domain, o_domain)
+        m.submodules.read_side = DomainRenamer(o_domain)(read_side)
+        found = local_stream(self._shape, "found")
+        # A block RAM's output is slow.
+        join = pipeline_stage if self._depth > LUT_RAM_DEPTH else forward
+        join(read_side, found, self.o)
+        any_left = Signal()
+        fetched = _GrayCounter(m, o_domain, bits, any_left & has_room(found), "fetched")
         m.d.comb += [
-            read.addr.eq(fetched),
+            any_left.eq(fetched.code != written.seen_in(o_domain)),
+            read.addr.eq(fetched.ahead),
             read.en.eq(has_room(found)),
             found.payload.eq(read.data),
         ]
-        with read_side.If(has_room(found)):
-            read_side.d.sync += found.valid.eq(any_left)
-            with read_side.If(any_left):
-                read_side.d.sync += fetched.eq(fetched + 1)
+        with m.If(has_room(found)):
+            m.d[o_domain] += found.valid.eq(any_left)
+
         left = Signal()
-        read_side.d.sync += [left.eq(fires(self.o)), taken.eq(taken + left)]
-        m.submodules.read_side = DomainRenamer(o_domain)(read_side)
+        m.d[o_domain] += left.eq(fires(self.o))
+        taken = _GrayCounter(m, o_domain, bits, left, "taken").seen_in(i_domain)
+        m.d[i_domain] += self.drained.eq((written.code == taken) & ~fires(self.i))
+        if not self._always_ready:
+            freed, level = Signal(bits), Signal(bits)
+            m.d[i_domain] += [
+                freed.eq(Cat(taken[bit:].xor() for bit in range(bits))),
+                level.eq(written.ahead + ~freed),  # The sum makes up for `ahead`.
+                self.i.ready.eq(level < self._depth - SPARE_PLACES),
+            ]
         return m
-
-
-def _synchronized(m: Module, count: Signal, source: str, target: str) -> Signal:
-    """A count as another domain sees it, a few cycles late."""
-    sent, received, seen = (
-        Signal.like(count, name=f"{count.name}_{step}") for step in ("sent", "received", "seen")
-    )
-    m.d[source] += sent.eq(count ^ count[1:])
-    m.submodules[count.name] = FFSynchronizer(sent, received, o_domain=target, reset_less=False)
-    m.d[target] += seen.eq(Cat(received[bit:].xor() for bit in range(len(count))))
-    return seen
 
 
 class SdramPort(wiring.Component):
@@ -135,7 +151,7 @@ class SdramPort(wiring.Component):
     -------
     accesses, responses, drained: the client's side, in `sync`.
     core_accesses, core_responses: the side of `SdramCore`, in `DOMAIN`.
-    is_idle: only with `flush`; nothing is under way. It is two cycles late to fall.
+    is_idle: nothing is under way. It is two cycles late to fall.
     """
 
     accesses: stream.Interface
@@ -155,7 +171,7 @@ class SdramPort(wiring.Component):
         most_reads: int | None = None,
         flush: Value | None = None,
     ) -> None:
-        self._reads = read_bits > 0
+        self._reads, self._writes = read_bits > 0, write_bits > 0
         self._depth = depth
         self._most_reads = most_reads
         self._flush = flush
@@ -175,20 +191,26 @@ class SdramPort(wiring.Component):
         m = Module()
         accesses = self.accesses
         m.submodules.access_fifo = access_fifo = CrossingFifo(
-            accesses.payload.shape(), depth=self._depth, i_domain="sync", o_domain=DOMAIN
+            accesses.payload.shape(),
+            depth=self._depth,
+            i_domain="sync",
+            o_domain=DOMAIN,
+            always_ready=not self._writes,  # Reads that have room to come back have room to go.
         )
-        forward(m, accesses, access_fifo.i)
+        owed, may_ask = self._add_responses(m) if self._reads else (Const(0), Const(1))
+        is_open = may_ask if self._flush is None else may_ask & ~self._flush
         forward(m, access_fifo.o, self.core_accesses)
-        m.d.comb += self.drained.eq(access_fifo.drained)
-        owed = self._add_responses(m, access_fifo.i) if self._reads else Const(0)
-        if self._flush is not None:
-            m.d.comb += self.is_idle.eq(self.drained & (owed == 0))
-            with m.If(self._flush):
-                m.d.comb += [access_fifo.i.valid.eq(0), accesses.ready.eq(0)]
+        m.d.comb += [
+            access_fifo.i.valid.eq(accesses.valid & is_open),
+            access_fifo.i.payload.eq(accesses.payload),
+            accesses.ready.eq(access_fifo.i.ready & is_open),
+            self.drained.eq(access_fifo.drained),
+            self.is_idle.eq((owed == 0) & (self.drained if self._writes else 1)),
+        ]
         return m
 
-    def _add_responses(self, m: Module, queue: stream.Interface) -> Value:
-        """Add their FIFO, and keep from `queue` any read that has no room. Returns those owed."""
+    def _add_responses(self, m: Module) -> tuple[Value, Value]:
+        """Add their FIFO. Returns how many are owed, and whether there is room for another."""
         accesses, depth = self.accesses, self._most_reads or self._depth
         m.submodules.response_fifo = response_fifo = CrossingFifo(
             self.core_responses.payload.shape(),
@@ -212,14 +234,12 @@ class SdramPort(wiring.Component):
         m.d.sync += [
             asked.eq(fires(accesses) & ~accesses.payload.write),
             answered.eq(fires(response_fifo.o)),
-            owed.eq(owed + asked - answered),
         ]
-        if not self._most_reads:
-            may_ask = Signal()
-            m.d.sync += may_ask.eq(owed < depth - 2 * SPARE_PLACES)
-            with m.If(~may_ask):
-                m.d.comb += [queue.valid.eq(0), accesses.ready.eq(0)]
-        return owed
+        with m.If(asked != answered):
+            m.d.sync += owed.eq(owed + Mux(asked, 1, -1))
+        may_ask = Signal()
+        m.d.sync += may_ask.eq(owed < depth - 2 * SPARE_PLACES)
+        return owed, Const(1) if self._most_reads else may_ask
 
 
 class SdramMemory(PixelMemory):
@@ -266,6 +286,10 @@ class SdramMemory(PixelMemory):
             _low(across ^ down, tiles.bank_bits),
             times(down, tiles.rows_across) + across.shift_right(tiles.bank_bits),
         )
+
+    def join(self, m: Module, located: stream.Interface, port: stream.Interface) -> None:
+        """A port's `ready` comes from registers, so it needs no skid buffer."""
+        pipeline_stage(m, located, port)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.counters import wrapping_increment
 from rxcard.gateware.store.sdram.interface import access_signature, response_signature
-from rxcard.gateware.streams import has_room
+from rxcard.gateware.streams import fires
 from rxcard.planner.store.tiles import WORD_BITS
 from rxcard.planner.store.timing import STEP_CYCLES, SWEEP_TURNS, TEST_ROUNDS, PhaseSweep
 
@@ -108,7 +108,9 @@ class PhaseTraining(wiring.Component):
         widest = Signal.like(width)
         best = Signal.like(point)
         best_is_late = Signal()
-        with m.If(width > widest):
+        is_wider = Signal()
+        m.d.sync += is_wider.eq(judged & ~self.failed & (width == widest))
+        with m.If(is_wider):
             m.d.sync += [widest.eq(width), best.eq(middle), best_is_late.eq(self.late)]
         return best, best_is_late
 
@@ -153,28 +155,32 @@ class SelfTest(wiring.Component):
         access = accesses.payload
         word = Signal.like(access.word)
         written, expected = (Signal(WORD_BITS, init=_SEED, name=n) for n in ("written", "expected"))
+        is_first = Signal(init=1)
         writing = Signal(init=1)
         asking = Signal(init=1)
-        with m.If(has_room(accesses)):
-            m.d.sync += accesses.valid.eq(asking)
-            with m.If(asking):
-                m.d.sync += [
-                    access.word.eq(word),
-                    access.write.eq(writing),
-                    access.data.eq(written),
-                    access.tag.eq(word[-1]),
-                    word.eq(Cat(word == 0, word)),
-                    written.eq(Mux(writing, _next(written), written)),
-                ]
-                with m.If(word[-1]):
-                    m.d.sync += [writing.eq(~writing), asking.eq(writing)]
+        m.d.comb += [
+            accesses.valid.eq(asking),
+            access.word.eq(word),
+            access.write.eq(writing),
+            access.data.eq(written),
+            access.tag.eq(word[-1]),
+        ]
+        with m.If(fires(accesses)):
+            m.d.sync += [word.eq(Cat(is_first, word)), is_first.eq(word[-1])]
+            with m.If(writing):
+                m.d.sync += written.eq(_next(written))
+            with m.If(word[-1]):
+                m.d.sync += [writing.eq(~writing), asking.eq(writing)]
 
-        wrong = Signal()
+        wrong_bytes = Signal(WORD_BITS // 8, reset_less=True)
+        compared = Signal()
         last = Signal()
+        wrong = responses.payload.data ^ expected
         m.d.sync += [
-            wrong.eq(responses.valid & (responses.payload.data != expected)),
+            wrong_bytes.eq(Cat(wrong.word_select(n, 8).any() for n in range(len(wrong_bytes)))),
+            compared.eq(responses.valid),
             last.eq(responses.valid & responses.payload.tag),
-            self.failed.eq(self.failed | wrong),
+            self.failed.eq(self.failed | compared & wrong_bytes.any()),
             self.over.eq(last),
         ]
         with m.If(responses.valid):

@@ -4,10 +4,10 @@ from amaranth import Cat, Module, Mux, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Parameter
+from rxcard.gateware.counters import Parameter, is_less
 from rxcard.gateware.store.interface import WriteAction, write_signature
 from rxcard.gateware.store.scan_out import LookupPipeline
-from rxcard.gateware.streams import local_stream, skid_buffer
+from rxcard.gateware.streams import has_room, local_stream, skid_buffer
 from rxcard.planner.capacity import LARGEST_WINDOW
 from rxcard.planner.store.blocks import BLOCK_BITS, BLOCK_X_BITS, BLOCK_Y_BITS, SPREAD_BITS
 from rxcard.planner.store.choice import StorePlan
@@ -16,7 +16,7 @@ from rxcard.planner.target import Sdram
 
 
 def add_address(pipeline: LookupPipeline, frame: FrameParameters[Parameter]) -> None:
-    """Add two stages, which make "address" of "x" and "y". Those must come from registers."""
+    """Make "address" of "x" and "y", which come from registers, in a stage and a sum after it."""
     x, y = pipeline.values["x"], pipeline.values["y"]
     span = SPREAD_BITS + BLOCK_Y_BITS
     pipeline.values["y"] = Mux(frame.spread, Cat(y[SPREAD_BITS:span], y[:SPREAD_BITS], y[span:]), y)
@@ -26,7 +26,6 @@ def add_address(pipeline: LookupPipeline, frame: FrameParameters[Parameter]) -> 
     x, y = pipeline.values["x"], pipeline.values["y"]
     block = (pipeline.values["column"] + y[BLOCK_Y_BITS:])[:BLOCK_BITS]
     pipeline.values["address"] = Cat(x[:BLOCK_X_BITS], y[:BLOCK_Y_BITS], block)
-    pipeline.register()
 
 
 def block_word(part: Sdram, exchanged: Parameter, address: Value, slot: Value) -> Value:
@@ -44,7 +43,7 @@ def block_word(part: Sdram, exchanged: Parameter, address: Value, slot: Value) -
 
 
 class BlockAddresser(wiring.Component):
-    """Moves each write from the wall to the `capacity`'s column of segments, in four cycles.
+    """Moves each write from the wall to the `capacity`'s column of segments, in three cycles.
 
     It drops pixels that lie outside the wall.
     """
@@ -60,26 +59,25 @@ class BlockAddresser(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        frame, write = self._frame, self.i.payload
-        moved = local_stream(self.o.payload.shape(), "moved")
-        skid_buffer(m, moved, self.o)
-        m.d.comb += self.i.ready.eq(moved.ready)
+        write = local_stream(self.i.payload.shape(), "write")
+        skid_buffer(m, self.i, write)
+        m.d.comb += write.ready.eq(has_room(self.o))
 
-        fields = {str(name): Value.cast(write[name]) for name, _ in write.shape()}
-        pipeline = LookupPipeline(m, moved.ready, self.i.valid, fields)
-        pipeline.register()
-        values = pipeline.values
-        is_pixel = values["action"] == WriteAction.PIXEL.value
-        pipeline.valid &= ~(
-            is_pixel & ((values["x"] > frame.last_x) | (values["y"] > frame.last_y))
+        frame, moved = self._frame, self.o.payload
+        values = {str(name): Value.cast(write.payload[name]) for name, _ in write.payload.shape()}
+        is_outside = is_less(Value.cast(frame.last_x), values["x"]) | is_less(
+            Value.cast(frame.last_y), values["y"]
         )
+        is_dropped = is_outside & (write.payload.action == WriteAction.PIXEL)
+        pipeline = LookupPipeline(m, write.ready, write.valid & ~is_dropped, values)
         add_address(pipeline, frame)
+        pipeline.register()
 
         values = pipeline.values
         m.d.comb += [
-            moved.valid.eq(pipeline.valid),
-            moved.payload.color.eq(values["color"]),
-            Cat(moved.payload.x, moved.payload.y).eq(values["address"]),
-            Value.cast(moved.payload.action).eq(values["action"]),
+            self.o.valid.eq(pipeline.valid),
+            moved.color.eq(values["color"]),
+            Cat(moved.x, moved.y).eq(values["address"]),
+            Value.cast(moved.action).eq(values["action"]),
         ]
         return m

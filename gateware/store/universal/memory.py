@@ -4,11 +4,11 @@ from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.hdl import ShapeLike
-from amaranth.lib.cdc import FFSynchronizer
+from amaranth.lib import stream
 
 from rxcard.gateware.counters import Parameter
+from rxcard.gateware.crossings import SAFE_CROSSING
 from rxcard.gateware.store.interface import scratch_signature
-from rxcard.gateware.store.sdram.interface import DOMAIN
 from rxcard.gateware.store.sdram.memory import LUT_RAM_DEPTH, SdramMemory, SdramPort
 from rxcard.gateware.store.universal.blocks import block_word
 from rxcard.gateware.streams import forward
@@ -48,17 +48,23 @@ class UniversalMemory(SdramMemory):
     def locate(self, address: Value, slot: Value) -> Value:
         return block_word(self._sdram.tiles.part, self._parameters.frame.exchanged, address, slot)
 
+    def join(self, m: Module, located: stream.Interface, port: stream.Interface) -> None:
+        """`locate` has no sum, so it fits in the cycle in which the FIFO is written."""
+        forward(m, located, port)
+
     def _scratch_word(self, address: Value) -> Value:
         """No address leads out of the upper half, so a driver can never spoil staging."""
         room = scratch_room(self._sdram.tiles.part)
         return super()._scratch_word(address[: (room - 1).bit_length()])
 
     def _turns(self, m: Module) -> list[Parameter]:
-        """They change only during a flush, and a turn of any length does no harm."""
+        reason = "it changes only during a flush, and a turn of any length does no harm"
         turns: list[Parameter] = []
         for name, _, turn in self._parameters.turns.items():
-            turns.append(seen := Signal(len(turn), name=f"{name}_turn"))
-            m.submodules[seen.name] = FFSynchronizer(turn, seen, o_domain=DOMAIN)
+            turns.append(
+                seen := Signal(len(turn), name=f"{name}_turn", attrs={SAFE_CROSSING: reason})
+            )
+            m.d.comb += seen.eq(turn)
         return [*turns, SHORTEST_TURN]
 
     def _port(self, **options: Any) -> SdramPort:

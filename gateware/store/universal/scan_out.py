@@ -74,7 +74,7 @@ def _panel_row(chain: Value, panel: Value) -> Value:
 class LoadedAddressGenerator(ReadGenerator):
     """Turns each request for a line into its reads, at one a clock.
 
-        counters -> read ahead -> starts -> steps, panels -> turn -> add_address -> reads
+        counters -> read ahead -> starts -> steps -> panels -> turn -> add_address -> reads
 
     For a dark output it repeats the read before, which costs the SDRAM no change of row.
     """
@@ -96,6 +96,7 @@ class LoadedAddressGenerator(ReadGenerator):
         piece, step = values.pop("piece"), values.pop("step")
         slots = [Cat(step[:bits], piece)[:CHIP_SLOT_BITS] for bits in range(CHIP_SLOT_BITS + 1)]
         values["slot"] = choose(slots, scan.run_bits)
+        values["row"] = _panel_row(values.pop("chain"), values.pop("panel"))
         pipeline.register()
         self._read_ahead(pipeline, scan.slot_offset, scan.last_line)
         self._find_in_panel(m, pipeline)
@@ -108,21 +109,20 @@ class LoadedAddressGenerator(ReadGenerator):
         scan, values = self._scan, pipeline.values
         chip = values.pop("chip")
         values["output"] = Mux(scan.has_slots, Cat(values["slot"], chip), chip)[:OUTPUT_BITS]
-        _read(m, pipeline, starts=(scan.starts, Cat(values["lane"], values["line"])))
-
-        values = pipeline.values
-        values["output"] += scan.starts.layout(values["starts"]).first_step
+        _read(m, pipeline, "starts", scan.starts, Cat(values["lane"], values["line"]))
         pipeline.register()
 
         values = pipeline.values
-        row = _panel_row(values["chain"], values["panel"])
-        _read(m, pipeline, steps=(scan.steps, values["output"]), panels=(scan.panels, row))
+        output = values["output"] + scan.starts.layout(values["starts"]).first_step
+        _read(m, pipeline, "steps", scan.steps, output)
+        _read(m, pipeline, "panels", scan.panels, pipeline.values["row"])
 
         values = pipeline.values
         start, step = scan.starts.layout(values["starts"]), scan.steps.layout(values["steps"])
         values["x"], values["y"] = ((start[axis] + step[axis])[:SIDE_BITS] for axis in "xy")
-        values["dark"] = scan.panels.layout(values["panels"]).absent | (step.y == UNCONNECTED)
+        values["dark"] = step.y == UNCONNECTED
         pipeline.register()
+        pipeline.values["dark"] |= scan.panels.layout(pipeline.values["panels"]).absent
 
     def _turn(self, pipeline: LookupPipeline) -> None:
         """Move "x" and "y" to the wall."""
@@ -134,12 +134,10 @@ class LoadedAddressGenerator(ReadGenerator):
         pipeline.register()
 
 
-def _read(m: Module, pipeline: LookupPipeline, **tables: tuple[Rows, Value]) -> None:
-    """Add each table's row at its index. That takes two stages, since block RAM is slow."""
+def _read(m: Module, pipeline: LookupPipeline, name: str, rows: Rows, index: Value) -> None:
+    """Add a stage with a table's row. Block RAM is slow, so use the row only after one more."""
     pipeline.register()
-    for name, (rows, index) in tables.items():
-        pipeline.values[name] = block_read(m, table_memory(m, name, rows), index, pipeline.advance)
-    pipeline.register()
+    pipeline.values[name] = block_read(m, table_memory(m, name, rows), index, pipeline.advance)
 
 
 class LoadedLineBuffer(PieceBuffer):
