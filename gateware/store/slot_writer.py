@@ -7,10 +7,10 @@ lacks are copied forward from the old one.
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.hdl import ValueLike
-from amaranth.lib import data, stream, wiring
+from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Parameter
+from rxcard.gateware.counters import Parameter, is_less
 from rxcard.gateware.pixel_path import color_layout
 from rxcard.gateware.store.addressing import addressed_layout
 from rxcard.gateware.store.interface import WriteAction
@@ -18,6 +18,9 @@ from rxcard.gateware.store.slot_table import BLACK, ENTRY, ROLES, EntryPort, ent
 from rxcard.gateware.streams import fires, has_room, local_stream, skid_buffer
 from rxcard.planner.store.choice import StorePlan
 from rxcard.planner.store.parameters import FrameParameters
+
+_IN_FLIGHT = 8
+"""More writes than the allocator holds at once."""
 
 
 def placed_layout(plan: StorePlan) -> data.StructLayout:
@@ -30,6 +33,7 @@ def placed_layout(plan: StorePlan) -> data.StructLayout:
             "touched": 1,  # The segment was opened earlier in this frame.
             "slot": 2,
             "source": 2,  # The segment's slot in the latest whole frame.
+            "in_tail": 1,  # Only on a universal card: the segment is in the wall's last column.
         }
     )
 
@@ -63,6 +67,7 @@ class SlotAllocator(wiring.Component):
         frame: FrameParameters[Parameter] | None = None,
     ) -> None:
         self._last_segment = frame.last_segment if frame else plan.segments.count - 1
+        self._frame = frame
         self._plan = plan
         self._first_entry = first_entry
         super().__init__(
@@ -132,6 +137,10 @@ class SlotAllocator(wiring.Component):
             placed.payload.slot.eq(Mux(touched, drawn, _free_slot(shown, latest))),
             placed.payload.source.eq(latest),
         ]
+        if self._frame:
+            segment, first_tail = placed.payload.write.address[bits:], self._frame.first_tail
+            m.d.comb += placed.payload.in_tail.eq(~is_less(segment, Value.cast(first_tail)))
+            self._park_colors(m)
 
         # The table has one port for both: an opening segment has it first, and then the sweep.
         swept = Signal.like(table.segment)
@@ -159,6 +168,16 @@ class SlotAllocator(wiring.Component):
             m.d.sync += swept.eq(swept + 1)
             m.d.sync += self.sweeping.eq(swept != self._last_segment)
         return m
+
+    def _park_colors(self, m: Module) -> None:
+        """Colors wait in LUT RAM, for a card that is shorter of flip-flops than of LUTs."""
+        color = self.i.payload.color
+        m.submodules.colors = ram = memory.Memory(shape=color.shape(), depth=_IN_FLIGHT, init=[])
+        write, read = ram.write_port(), ram.read_port(domain="comb")
+        m.d.comb += [write.en.eq(1), write.data.eq(color), self.o.payload.write.color.eq(read.data)]
+        for port, side in ((write, self.i), (read, self.o)):
+            with m.If(fires(side)):
+                m.d.sync += port.addr.eq(port.addr + 1)
 
     def _classify(self, m: Module, asking: stream.Interface, clearing: Signal) -> None:
         """Register each write, with how it stands to the one before."""
@@ -244,9 +263,11 @@ class CopyForward(wiring.Component):
         segment = Signal(len(write.address[bits:]))
         slot = Signal(2)
         source = Signal(2)
+        in_tail = Signal()
         frontier = Signal(bits)
         whole = Signal(init=1)  # The open segment lacks nothing.
         enter = [segment.eq(write.address[bits:]), slot.eq(head.slot), source.eq(head.source)]
+        enter.append(in_tail.eq(head.in_tail))
 
         read_offset = Signal(bits)
         last_to_copy = Signal(bits)
@@ -265,7 +286,7 @@ class CopyForward(wiring.Component):
                     self.i.ready.eq(self.o.ready & passes),
                 ]
                 with m.If(fires(self.o)):
-                    last = offset == self._last_offset(write.address[bits:])
+                    last = offset == self._last_offset(write.address[bits:], head.in_tail)
                     m.d.sync += [*enter, admitted.eq(0)]
                     m.d.sync += whole.eq(Mux(head.opens, head.touched, whole) | last)
                     with m.If(head.opens | (offset == frontier)):
@@ -277,7 +298,7 @@ class CopyForward(wiring.Component):
             with m.State("DECIDE"):
                 m.d.sync += [
                     read_offset.eq(frontier),
-                    last_to_copy.eq(Mux(leaving, self._last_offset(segment), offset - 1)),
+                    last_to_copy.eq(Mux(leaving, self._last_offset(segment, in_tail), offset - 1)),
                 ]
                 with m.If(~leaving):
                     with m.If(whole | (offset <= frontier)):
@@ -331,12 +352,12 @@ class CopyForward(wiring.Component):
                     m.next = "PASS"
         return m
 
-    def _last_offset(self, segment: Value) -> Value:
+    def _last_offset(self, segment: Value, in_tail: Value) -> Value:
         """A segment is cut short where it meets the frame's edge."""
         segments = self._segments
         full, short = (Const(n - 1, segments.bits) for n in (segments.length, segments.tail))
         if frame := self._frame:
-            return Mux(segment >= frame.first_tail, frame.tail_end, full)
+            return Mux(in_tail, frame.tail_end, full)
         if segments.tail == segments.length:
             return full
         return Mux(segment[: segments.place_bits] == segments.tail_place, short, full)

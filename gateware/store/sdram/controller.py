@@ -88,14 +88,14 @@ class SdramController(wiring.Component):
         m = Module()
         job, opening = local_stream(self._job, "job"), local_stream(self._opening, "opening")
         self._admit(m, job, opening.payload)
-        queued, has_space = self._queue(m, job)
+        issue = Signal()
+        head, has_space = self._queue(m, job, issue)
         m.d.comb += [
             job.ready.eq(has_space & (opening.ready | ~job.payload.opens)),
             opening.valid.eq(job.valid & job.payload.opens & has_space),
         ]
 
-        head, pins = queued.payload, self.pins
-        issue = Signal()
+        pins = self.pins
         reading = Signal(CAS_LATENCY)
         driven = Signal()
         m.d.sync += [
@@ -113,9 +113,8 @@ class SdramController(wiring.Component):
         with m.If(issue & head.write):
             m.d.sync += pins.command.eq(SdramCommand.WRITE)
 
-        commanding, is_open = self._open_rows(m, opening, queued.valid & head.opens, issue)
-        may_issue = ~commanding & (is_open | ~head.opens) & ~(head.write & driven)
-        m.d.comb += [issue.eq(fires(queued)), queued.ready.eq(may_issue)]
+        commanding, is_open = self._open_rows(m, opening, head.opens, issue)
+        m.d.comb += issue.eq(Mux(head.opens, is_open, ~commanding) & ~(head.write & driven))
         self._respond(m, issue & head.read, head.tag)
         return m
 
@@ -166,25 +165,26 @@ class SdramController(wiring.Component):
         with m.If(self.restart):
             m.d.sync += [due.eq(1), accepting.eq(0), start_steps.eq(start_steps.init)]
 
-    def _queue(self, m: Module, job: stream.Interface) -> tuple[stream.Interface, Value]:
-        """Queue each job that moves. Returns the oldest, and whether there is space for another.
+    def _queue(self, m: Module, job: stream.Interface, issue: Value) -> tuple[data.View, Value]:
+        """Returns the oldest job, or one that does nothing, and whether there is space for another.
 
         Amaranth's FIFO works that out from its level within the cycle, which is too slow here.
         """
         m.submodules.queue = ram = memory.Memory(shape=self._job, depth=_LOOKAHEAD, init=[])
         write, read = ram.write_port(), ram.read_port(domain="comb")
-        queued = local_stream(self._job, "queued")
+        head = Signal(self._job)
         has_space = Signal()
         m.d.comb += [write.en.eq(fires(job)), write.data.eq(job.payload)]
         m.d.sync += has_space.eq((write.addr - read.addr)[: len(read.addr)] < _LOOKAHEAD - 2)
         with m.If(fires(job)):
             m.d.sync += write.addr.eq(write.addr + 1)
-        with m.If(has_room(queued)):
-            any_left = read.addr != write.addr
-            m.d.sync += [queued.valid.eq(any_left), queued.payload.eq(read.data)]
-            with m.If(any_left):
+        with m.If(issue):
+            m.d.sync += head.eq(read.data)
+            with m.If(read.addr == write.addr):
+                m.d.sync += [head.read.eq(0), head.write.eq(0), head.opens.eq(0)]
+            with m.Else():
                 m.d.sync += read.addr.eq(read.addr + 1)
-        return queued, has_space
+        return head, has_space
 
     def _open_rows(
         self, m: Module, opening: stream.Interface, awaited: Value, issue: Value
