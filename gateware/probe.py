@@ -11,6 +11,7 @@ from fractions import Fraction
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.hdl import ValueLike
 from amaranth.lib import data, fifo, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -199,16 +200,17 @@ def add_program(m: Module, sequencer: ProbeSequencer, write: Value, at: Value, w
             m.d.comb += sequencer.word.eq(row)
 
 
-def add_watchdog(m: Module, cycles: int, fed: Value) -> Value:
-    """High from when `fed` has been low for so many cycles.
+def add_watchdog(m: Module, ticks: int, fed: Value, tick: ValueLike = 1) -> Value:
+    """High from when `fed` has been low for so many ticks.
 
     It counts up, since the start value of a `Timer` breaks up an iCE40's carry chain.
     """
-    count = Signal(range(cycles))
+    count = Signal(range(ticks))
     starved = Signal()
-    m.d.sync += count.eq(count + 1)
-    with m.If(count == cycles - 1):
-        m.d.sync += starved.eq(1)
+    with m.If(tick):
+        m.d.sync += count.eq(count + 1)
+        with m.If(count == ticks - 1):
+            m.d.sync += starved.eq(1)
     with m.If(fed):
         m.d.sync += [count.eq(0), starved.eq(0)]
     return starved

@@ -7,6 +7,7 @@ The programs, and the parts that play them, are those of the serial probe in gat
 """
 
 from fractions import Fraction
+from math import ceil
 from typing import Any
 
 from amaranth import Cat, EnableInserter, Module, Mux, ResetInserter, Signal
@@ -20,13 +21,15 @@ from rxcard.planner.probe import CORE_HZ, WATCHDOG_S, Request
 
 _QUEUED_RUNS = 3
 """Enough to hide a return from the deepest call, and then a call as deep, at 70 MHz."""
+_WATCHDOG_BITS = 8
+"""The two watchdogs count the beats of one divider, in about so many bits."""
 
 
 class ProbeGuard(wiring.Component):
     """Decides for how long a program runs, and when the wall gets its pins back.
 
     Whatever the program and the requests are, tests/proofs/test_probe_guard.py proves that, to
-    within a few cycles:
+    within a few cycles and two beats, which are each under 1 % of `watchdog_cycles`:
 
     1. No program leaves pins A to E standing for more than `watchdog_cycles`.
     2. None goes on for longer than that after STOP or HOLD, or for twice that in a silence.
@@ -65,8 +68,12 @@ class ProbeGuard(wiring.Component):
         arrives, request = self.requests.valid, self.requests.payload
         loads = (request == Request.LOAD) & ~self.running
         moves = delayed(m, self.address != delayed(m, self.address))
-        silent = add_watchdog(m, self._watchdog_cycles, arrives)
-        stuck = add_watchdog(m, self._watchdog_cycles, ~self.running | self.wanted & moves)
+        divider = Signal(max(self._watchdog_cycles.bit_length() - _WATCHDOG_BITS, 0) + 1)
+        m.d.sync += divider.eq(divider[:-1] + 1)
+        # The first beat may come at once, so it does not count.
+        beat, beats = divider[-1], 1 + ceil((self._watchdog_cycles - 1) / 2 ** len(divider[:-1]))
+        silent = add_watchdog(m, beats, arrives, beat)
+        stuck = add_watchdog(m, beats, ~self.running | self.wanted & moves, beat)
 
         held = Signal()
         m.d.sync += [self.start.eq(arrives & loads), self.has_pins.eq(held | self.running)]

@@ -12,7 +12,8 @@ from support.claims import Claim, before, check, check_fails, count_of
 from support.proof import sabotaged
 
 WATCHDOG = 7
-LATENCY = 4
+BEAT = 2
+LATENCY = 4 + BEAT - 1
 
 
 @pytest.fixture
@@ -28,6 +29,7 @@ def watched_probe(monkeypatch):
 
         monkeypatch.setattr(network_probe, "ProbeSequencer", sabotaged(ProbeSequencer, any_program))
         monkeypatch.setattr(network_probe, "add_program", lambda *_: None)
+        monkeypatch.setattr(network_probe, "_WATCHDOG_BITS", (WATCHDOG // BEAT).bit_length())
         monkeypatch.setattr(NetworkProbe, "_add_tick", lambda *_: tick)
         probe = NetworkProbe(UNIVERSAL_CORE_HZ, watchdog_s=WATCHDOG / UNIVERSAL_CORE_HZ)
         m.submodules.probe = probe
