@@ -1,10 +1,15 @@
 import random
 from functools import cache
+from itertools import groupby
 
 import numpy as np
 import pytest
+from amaranth.lib import stream
 
+from rxcard.gateware.store.sdram.core import Arbiter
 from rxcard.planner.store.timing import PortLoad, clock_needed, cycles_per_pixel
+from rxcard.sim.engines.bench import Bench, Port
+from rxcard.sim.engines.python import PythonEngine
 from support.benches.sdram import StoreRig, sdram_plan
 from support.benches.stores import (
     PARTS,
@@ -105,6 +110,20 @@ def test_the_budget_is_safe_and_close(name, walk):
     y, x = np.divmod(order, rig.plan.stride)
     needs_hz = clock_needed(sdram.tiles, [PortLoad(per_s, cycles_per_pixel(sdram.tiles, x, y))])
     assert 1 <= needs_hz / sdram.clock_hz < 1.25
+
+
+def test_busy_ports_get_exactly_their_turns():
+    turns, rng = [8, 128, 9], random.Random(0)
+    arbiter = Arbiter(stream.Signature(2), turns)
+    play = {"ready": Port(arbiter.o.ready), "sharing": Port(arbiter.sharing, init=1)}
+    for n, port in enumerate(arbiter.i):
+        play |= {f"valid{n}": Port(port.valid, init=1), f"number{n}": Port(port.payload, init=n)}
+    collect = {"served": Port.out_of(arbiter.o)}
+    engine = PythonEngine(Bench(arbiter, {"sync": 10**6}, play=play, collect=collect))
+    engine.play("ready", [rng.getrandbits(1) for _ in range(1500)])
+    engine.run_cycles(1500)
+    runs = [(n, len(list(run))) for n, run in groupby(engine.collected("served")[1].tolist())]
+    assert runs[3:12] == [*enumerate(turns)] * 3
 
 
 def test_a_clock_that_is_not_the_planned_one_breaks_the_rules():
