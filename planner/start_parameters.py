@@ -26,20 +26,19 @@ class ChoiceParameters(Parameters, Generic[NumberT]):
 
 @dataclass(frozen=True, kw_only=True)
 class LabelAxisParameters(Parameters, Generic[NumberT]):
-    """Across or down the wall. A panel is turned if it stands on end."""
+    """Across or down the first panel, counted from the corner of its label."""
 
-    last: NumberT = number(_PANEL_SIDE_BITS, "A panel's side, less one")
-    turned_last: NumberT = number(_PANEL_SIDE_BITS, "A turned panel's side, less one")
-    margin: NumberT = number(_PANEL_SIDE_BITS, "The way from a panel's edge to its label")
-    turned_margin: NumberT = number(
-        _PANEL_SIDE_BITS, "The way from a turned panel's edge to its label"
-    )
+    first: NumberT = number(SIDE_BITS, "A panel's first pixel, which wraps below 0")
+    last: NumberT = number(SIDE_BITS, "A panel's last pixel")
     label: NumberT = number(_PANEL_SIDE_BITS, "A label's side")
 
 
 @dataclass(frozen=True, kw_only=True)
 class LabelParameters(Parameters, Generic[NumberT]):
-    """The numbers of a `LabelPlan`. Digits are indices into the font."""
+    """The numbers of a `LabelPlan`. Digits are indices into the font.
+
+    A panel is `turned` if its sides are those of the first panel, exchanged.
+    """
 
     x: LabelAxisParameters[NumberT] = group(LabelAxisParameters)
     y: LabelAxisParameters[NumberT] = group(LabelAxisParameters)
@@ -49,7 +48,7 @@ class LabelParameters(Parameters, Generic[NumberT]):
         _MOST_LABELS,
         {"x": SIDE_BITS, "y": SIDE_BITS, "turned": 1, "heading": 2, "ends_chain": 1}
         | {"tens": _DIGIT_BITS, "ones": _DIGIT_BITS},
-        "Each panel's corner and label",
+        "Each label's corner on the wall, and its text",
     )
     connectors: Rows = table(
         MOST_CONNECTORS,
@@ -104,33 +103,28 @@ def start_parameters(start: StartPlan, layout: Layout) -> StartParameters[int]:
 
 def _label_parameters(layout: Layout) -> LabelParameters[int]:
     plan = plan_labels(layout)
+    first = plan.labels[0]
     labels, panels, connectors = iter(plan.labels), [], []
     for chain in layout.chains:
         for place, label in zip(range(len(chain.panels)), labels, strict=False):
             panel, (tens, ones, arrow, _, _, *digits) = label.panel, label.glyphs
             panels.append(
-                {"x": panel.x, "y": panel.y, "turned": panel.rotate % 180 != 0}
+                {"x": panel.x + label.left, "y": panel.y + label.top}
+                | {"turned": panel.width != first.panel.width}
                 | {"heading": (arrow - FIRST_ARROW) // 2, "tens": tens, "ones": ones}
                 | {"ends_chain": place == len(chain.panels) - 1}
             )
             if not place:
                 connectors.append(dict(zip(CONNECTOR_DIGITS, digits, strict=True)))
 
-    def axis(side: int, turned_side: int, label: int) -> LabelAxisParameters[int]:
-        # A way of hanging that no panel has may leave no room for the label.
-        margin, turned_margin = (max(each - label, 0) // 2 for each in (side, turned_side))
-        return LabelAxisParameters(
-            last=side - 1,
-            turned_last=turned_side - 1,
-            margin=margin,
-            turned_margin=turned_margin,
-            label=label,
-        )
+    def axis(side: int, margin: int, label: int) -> LabelAxisParameters[int]:
+        start = -margin % (1 << SIDE_BITS)
+        return LabelAxisParameters(first=start, last=side - 1 - margin, label=label)
 
-    width, height = layout.wiring.width, layout.wiring.height
+    # Where any panel is turned, the label is square, so its margins turn with it.
     return LabelParameters(
-        x=axis(width, height, plan.width),
-        y=axis(height, width, plan.height),
+        x=axis(first.panel.width, first.left, plan.width),
+        y=axis(first.panel.height, first.top, plan.height),
         zoom=plan.zoom,
         last_panel=len(panels) - 1,
         panels=panels,

@@ -7,9 +7,9 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Parameter, choose, count_round, largest
+from rxcard.gateware.counters import Parameter, choose, count_round, either, is_zero, largest
 from rxcard.gateware.parameters import block_read, look_up, table_memory
-from rxcard.gateware.streams import has_room
+from rxcard.gateware.streams import delayed, has_room
 from rxcard.planner.start import (
     CELL_WIDTH,
     FIRST_ARROW,
@@ -18,27 +18,38 @@ from rxcard.planner.start import (
     LETTER_J,
     LabelPlan,
 )
-from rxcard.planner.start_parameters import CONNECTOR_DIGITS, LabelAxisParameters, LabelParameters
+from rxcard.planner.start_parameters import CONNECTOR_DIGITS, LabelParameters
 
 _BORDER_COLOR, _ARROW_COLOR, _TEXT_COLOR = 0x0000FF, 0x00FF00, 0xFFFFFF
 
 
 class _Side(NamedTuple):
-    """The panel that is being swept, across or down the wall."""
+    """A panel's pixels along one axis. A universal card counts from the label, with no margin."""
 
-    origin: Value
-    last: Value
-    margin: Value
+    first: Parameter
+    last: Parameter
+    margin: Parameter
     label: Parameter
 
 
+class _Panel(NamedTuple):
+    """The panel that is being swept. If it is `turned`, its rows run down the wall."""
+
+    x: Value
+    y: Value
+    """Where its sides count from."""
+    along_rows: _Side
+    across_rows: _Side
+    turned: Parameter
+    glyph: Value
+
+
 class _Axis(NamedTuple):
-    """The labeler's place across or down a panel. All but `position` are a cycle late."""
+    """The labeler's place along a side. All but the first two are a cycle late."""
 
     position: Signal
-    """From the panel's corner."""
+    at_start: Signal
     at_end: Signal
-    at_edge: Value
     in_label: Signal
     dot: Signal
     """Which of the label's 16 dots."""
@@ -67,27 +78,31 @@ class PanelLabeler(wiring.Component):
         last = len(plan.labels) - 1 if isinstance(plan, LabelPlan) else plan.last_panel
         step = Signal()
         ends_panel = Signal()
-        panel = Signal(range(largest(last) + 1))
+        number = Signal(range(largest(last) + 1))
         cell = Signal(3)
-        last_panel = count_round(m, panel, last, ends_panel)
+        last_panel = count_round(m, number, last, ends_panel)
         if isinstance(plan, LabelPlan):
-            across, down, cell_glyph = _planned(plan, panel, cell)
+            panel = _planned(plan, number, cell)
         else:
-            across, down, cell_glyph = _loaded(m, plan, panel, cell, ends_panel, last_panel)
-        x = self._axis(m, step, across)
-        y = self._axis(m, step & x.at_end, down)
-        last_pixel = x.at_end & y.at_end
-        m.d.comb += [ends_panel.eq(step & last_pixel), cell.eq(Cat(x.dot[2:], y.dot[3:]))]
+            panel = _loaded(m, plan, number, cell, ends_panel, last_panel)
+        fast = self._axis(m, step, panel.along_rows)
+        slow = self._axis(m, step & fast.at_end, panel.across_rows)
+        last_pixel = fast.at_end & slow.at_end
+        x_dot, y_dot = Signal(4), Signal(4)
+        m.d.comb += [
+            Cat(x_dot, y_dot).eq(
+                either(panel.turned, Cat(slow.dot, fast.dot), Cat(fast.dot, slow.dot))
+            ),
+            ends_panel.eq(step & last_pixel),
+            cell.eq(Cat(x_dot[2:], y_dot[3:])),
+        ]
 
         # The tables are too slow to be chained, so each has a register, and the sweep waits.
-        column, row = x.dot[:2], y.dot[:3]
         glyph = Signal(range(len(FONT)))
-        dots = Signal(CELL_WIDTH)
-        font = [bits for shape in FONT for bits in shape]
-        m.d.sync += [glyph.eq(cell_glyph), dots.eq(choose(font, Cat(row, glyph)))]
-        in_border = x.at_edge | y.at_edge
-        in_glyph = x.in_label & y.in_label & dots.bit_select(column, 1)
-        glyph_color = Mux(x.dot[3] & ~y.dot[3], _ARROW_COLOR, _TEXT_COLOR)
+        m.d.sync += glyph.eq(panel.glyph)
+        in_border = fast.at_start | fast.at_end | slow.at_start | slow.at_end
+        in_glyph = fast.in_label & slow.in_label & self._is_lit(m, glyph, x_dot[:2], y_dot[:3])
+        glyph_color = Mux(x_dot[3] & ~y_dot[3], _ARROW_COLOR, _TEXT_COLOR)
 
         phase = Signal(LABEL_CYCLES_PER_PIXEL, init=1)
         finished = Signal()
@@ -100,8 +115,8 @@ class PanelLabeler(wiring.Component):
         with m.If(step):
             m.d.sync += [
                 self.o.valid.eq(in_border | in_glyph),
-                write.x.eq(across.origin + x.position),
-                write.y.eq(down.origin + y.position),
+                write.x.eq(panel.x + either(panel.turned, slow.position, fast.position)),
+                write.y.eq(panel.y + either(panel.turned, fast.position, slow.position)),
                 write.color.as_value().eq(Mux(in_border, _BORDER_COLOR, glyph_color)),
                 finished.eq(last_pixel & last_panel),
             ]
@@ -110,8 +125,9 @@ class PanelLabeler(wiring.Component):
         return m
 
     def _axis(self, m: Module, step: Value, side: _Side) -> _Axis:
-        """Count along each panel's side, which differs for those that are turned."""
-        position = Signal(len(side.last))
+        """Count along each panel's side."""
+        position = Signal(largest(side.last).bit_length())
+        at_start = Signal(init=1)
         at_end = Signal()
         in_label = Signal()
         dot = Signal(4)
@@ -124,41 +140,62 @@ class PanelLabeler(wiring.Component):
         ]
         with m.If(step):
             m.d.sync += position.eq(position + 1)
-        with m.If(step & at_end):
-            m.d.sync += position.eq(0)
-        return _Axis(position, at_end, at_end | (position == 0), in_label, dot)
+        if is_zero(side.first):
+            m.d.comb += at_start.eq(position == 0)
+            with m.If(step & at_end):
+                m.d.sync += position.eq(0)
+        else:
+            # This comes a cycle late, but serves a reset too. The first pixel needs no glyph.
+            with m.If(step):
+                m.d.sync += at_start.eq(at_end)
+            with m.Elif(at_start):
+                m.d.sync += position.eq(side.first)
+        return _Axis(position, at_start, at_end, in_label, dot)
+
+    def _is_lit(self, m: Module, glyph: Value, column: Value, row: Value) -> Value:
+        """A dot of the font, a cycle late. A universal card has a block RAM to spare for it."""
+        font = [bits for shape in FONT for bits in shape]
+        if isinstance(self._plan, LabelPlan):
+            dots = Signal(CELL_WIDTH)
+            m.d.sync += dots.eq(choose(font, Cat(row, glyph)))
+            return dots.bit_select(column, 1)
+        each_dot = [bits >> n & 1 for bits in font for n in range(CELL_WIDTH)]
+        rom = table_memory(m, "font", each_dot, attrs={"rom_style": "block"})
+        return block_read(m, rom, Cat(column, row, glyph))
 
 
-def _planned(plan: LabelPlan, panel: Value, cell: Value) -> tuple[_Side, _Side, Value]:
-    """A panel's two sides, and the glyph in a cell of its label."""
+def _planned(plan: LabelPlan, number: Value, cell: Value) -> _Panel:
+    """A panel from logic, with the glyph in a cell of its label."""
 
-    def side(rows: Sequence[tuple[int, int, int]], label: int) -> _Side:
-        origin, last, margin = (choose(column, panel) for column in zip(*rows, strict=True))
-        return _Side(origin, last, margin, label)
+    def side(rows: Sequence[tuple[int, int]], label: int) -> _Side:
+        last, margin = (choose(column, number) for column in zip(*rows, strict=True))
+        return _Side(0, last, margin, label)
 
     labels = plan.labels
-    return (
-        side([(each.panel.x, each.panel.width - 1, each.left) for each in labels], plan.width),
-        side([(each.panel.y, each.panel.height - 1, each.top) for each in labels], plan.height),
-        choose([code for label in labels for code in label.glyphs], Cat(cell, panel)),
+    return _Panel(
+        choose([each.panel.x for each in labels], number),
+        choose([each.panel.y for each in labels], number),
+        side([(each.panel.width - 1, each.left) for each in labels], plan.width),
+        side([(each.panel.height - 1, each.top) for each in labels], plan.height),
+        0,
+        choose([code for label in labels for code in label.glyphs], Cat(cell, number)),
     )
 
 
 def _loaded(
     m: Module,
     given: LabelParameters[Parameter],
-    panel: Value,
+    number: Value,
     cell: Value,
     ends_panel: Value,
     last_panel: Value,
-) -> tuple[_Side, _Side, Value]:
+) -> _Panel:
     """The same from a block RAM and a register, two cycles late.
 
     That is soon enough for a panel's first pixel, which lies in its border and so needs no glyph.
     """
-    row = given.panels.layout(block_read(m, table_memory(m, "panels", given.panels), panel))
-    turned = Signal()
-    m.d.sync += turned.eq(row.turned)
+    found = block_read(m, table_memory(m, "panels", given.panels), number)
+    row = given.panels.layout(delayed(m, found))
 
     chain = Signal(range(given.connectors.depth))
     with m.If(ends_panel & row.ends_chain):
@@ -169,8 +206,5 @@ def _loaded(
     arrow = [FIRST_ARROW + Cat(Const(half, 1), row.heading) for half in (0, 1)]
     glyphs = [row.tens, row.ones, *arrow, LETTER_J, *(connector[n] for n in CONNECTOR_DIGITS)]
 
-    def side(origin: Value, axis: LabelAxisParameters[Parameter]) -> _Side:
-        last = Mux(turned, axis.turned_last, axis.last)
-        return _Side(origin, last, Mux(turned, axis.turned_margin, axis.margin), axis.label)
-
-    return side(row.x, given.x), side(row.y, given.y), choose(glyphs, cell)
+    x, y = (_Side(axis.first, axis.last, 0, axis.label) for axis in (given.x, given.y))
+    return _Panel(row.x, row.y, x, y, row.turned, choose(glyphs, cell))

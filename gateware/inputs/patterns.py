@@ -111,19 +111,13 @@ class PatternColors:
 
     @cached_property
     def _ramp(self) -> Value:
-        """From 0 at the left edge to 255 at the right."""
-        raster, bits = self._raster, 8 + self._fraction_bits
-        return _rising(self._m, bits, self._slope, raster.step, raster.right)[-8:]
-
-
-def _rising(m: Module, bits: int, slope: Parameter, step: Value, restart: Value) -> Signal:
-    """A coordinate times `slope`, with no multiplier."""
-    level = Signal(bits)
-    with m.If(step):
-        m.d.sync += level.eq(level + slope)
-    with m.If(step & restart):
-        m.d.sync += level.eq(0)
-    return level
+        """From 0 at the left edge to 255 at the right: x times the slope, with no multiplier."""
+        m, raster, level = self._m, self._raster, Signal(8 + self._fraction_bits)
+        with m.If(raster.step):
+            m.d.sync += level.eq(level + self._slope)
+        with m.If(raster.step & raster.right):
+            m.d.sync += level.eq(0)
+        return level[-8:]
 
 
 def _multiple(coordinate: Value, pitch: int) -> Value:
@@ -283,8 +277,8 @@ class UniversalPatternGenerator(BasePatternGenerator):
             ]
 
         shares = (
-            _rising(m, SIDE_BITS, given.red_slope, raster.step, raster.right),
-            _rising(m, SIDE_BITS, given.green_slope, raster.step & raster.right, raster.bottom),
+            (raster.x * given.red_slope)[:SIDE_BITS],
+            (raster.y * given.green_slope)[:SIDE_BITS],
         )
         patterns = PatternColors(m, raster, shares, given.ramp_slope, RAMP_FRACTION_BITS)
         color = Mux(self.picture_wanted, self._read_runs(m, raster), 0)

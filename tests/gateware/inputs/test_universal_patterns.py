@@ -24,8 +24,10 @@ TURNED = [
     {"connector": "J7", "panels": [{"x": 3, "rotate": 180}, {"x": 36, "y": 1, "rotate": 90}]},
     {"connector": "J2", "panels": [{"y": 17, "mirror": True}, {"x": 52, "rotate": 270}]},
 ]
+ON_END_FIRST = [{"panels": [{"y": 2, "rotate": 90}, {"x": 13}]}]
 WALLS = {
     "turned labels": ("DP3252", (32, 16, 8), {"chain": TURNED, "picture": LABELS}),
+    "on end first": ("DP3252", (21, 12, 6), {"chain": ON_END_FIRST, "picture": LABELS}),
     "every pattern": ("DP3252", (20, 6, 3), {"picture": {"start": "grid"}}),
     "large labels": ("DP3252", (32, 32, 16), {"picture": LABELS}),
     "one pixel": ("TM512AC", (1, 1), {"panel": {"color_order": "RGBW"}}),
