@@ -97,6 +97,7 @@ class UniversalCard(BaseCard):
         connect(m, management.staging, self._store.staging)
         connect(m, management.picture, self._patterns.picture)
         m.d.comb += [
+            management.tick.eq(link.tick),
             management.network.eq(link.network),
             management.memory_faulty.eq(self._store.memory_faulty),
             management.picture_wanted.eq(self._patterns.picture_wanted),

@@ -6,7 +6,7 @@
 At power-up, in this order:
 
     identity.py    Reads the key, makes the MAC address, and protects the golden image.
-    boot_count.py  Counts the power-up in the flash.
+    nonce.py       Counts the power-up in the flash. Later it counts orders.
     loader.py      Loads a saved image. Later it runs new ones on trial. scanner.py checks them.
 
 From then on:

@@ -9,7 +9,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.management.interface import FLASH_PINS
-from rxcard.gateware.streams import fires
+from rxcard.gateware.streams import delayed, fires
 
 _WAKING_CYCLES = 2048
 """29 us. The slowest parts take 20."""
@@ -53,7 +53,7 @@ FLASH_PORT = wiring.Signature(
 )
 """A client's view. It holds `run`, the command and the address until the strobe `done`.
 
-Data move until `stop`, which withdraws a byte that was read ahead. `index` counts them.
+Data move until `stop`. `index` counts them. A byte that was read ahead is withdrawn a cycle late.
 """
 
 
@@ -91,14 +91,16 @@ class FlashController(wiring.Component):
         m = Module()
         port, pins = self.port, self.pins
         command = Signal(8, reset_less=True)
-        address = Signal(24, reset_less=True)
+        address_byte = Signal(8, reset_less=True)
+        place = Signal(2)  # In the address
         is_write = Signal()
         is_addressed = Signal()
         has_dummy = Signal()
         is_waking = Signal()
+        low, middle, high = (port.address.word_select(n, 8) for n in range(3))
         m.d.sync += [
             command.eq(port.command),
-            address.eq(port.address),
+            address_byte.eq(Mux(place[1], low, Mux(place[0], middle, high))),
             is_write.eq(command.matches(*_WRITES)),
             is_addressed.eq(command.matches(*_ADDRESSED)),
             has_dummy.eq(command == FlashCommand.UNIQUE_ID),
@@ -108,12 +110,12 @@ class FlashController(wiring.Component):
         sent = Signal(8)
         sends = Signal()
         listens = Signal()
-        heard, is_free = self._add_shifter(m, sent, sends, listens)
+        stops = delayed(m, port.stop)  # For the streams, whose paths are long enough without it
+        heard, is_free, byte_ends = self._add_shifter(m, sent, sends, listens)
         m.d.comb += port.read.payload.eq(heard)
 
         enabling = Signal()
         polling = Signal()
-        place = Signal(2)
         waited = Signal(range(BUSY_MS + 1))
         waits = Signal()
         with m.FSM() as fsm:
@@ -139,16 +141,17 @@ class FlashController(wiring.Component):
                 with m.If(place == Cat(has_dummy, 1)):
                     m.next = "Data"
             with m.State("Data"), m.If(is_free):
-                with m.If(port.stop):
+                with m.If(Mux(is_write, stops, port.stop)):
                     m.next = "End"
-                with m.Elif(is_write):
-                    m.d.comb += [port.written.ready.eq(1), sends.eq(port.written.valid)]
-                with m.Else():
+                with m.Elif(~is_write):
                     m.d.comb += listens.eq(1)
                     m.next = "Offer"
-            with m.State("Offer"), m.If(is_free):
-                m.d.comb += port.read.valid.eq(~port.stop)
-                with m.If(port.read.ready | port.stop):
+                with m.If(is_write & ~stops):
+                    m.d.comb += [port.written.ready.eq(1), sends.eq(port.written.valid)]
+            with m.State("Offer"):
+                waits_for_client = port.read.valid & ~port.read.ready
+                m.d.sync += port.read.valid.eq((byte_ends | waits_for_client) & ~stops)
+                with m.If(is_free & ~waits_for_client):
                     m.next = "Data"
             with m.State("Ask"), m.If(is_free):
                 m.d.comb += sends.eq(1)
@@ -180,7 +183,7 @@ class FlashController(wiring.Component):
             opcode = Mux(polling, FlashCommand.READ_STATUS, command)
             m.d.comb += sent.eq(Mux(enabling, FlashCommand.WRITE_ENABLE, opcode))
         with m.Elif(fsm.ongoing("Address")):
-            m.d.comb += sent.eq(Mux(place[1], address, Mux(place[0], address[8:], address[16:])))
+            m.d.comb += sent.eq(address_byte)
         with m.Else():
             m.d.comb += sent.eq(port.written.payload)
         with m.If(Cat(map(fsm.ongoing, ("Opcode", "End", "Done"))).any()):
@@ -195,8 +198,8 @@ class FlashController(wiring.Component):
 
     def _add_shifter(
         self, m: Module, sent: Value, sends: Value, listens: Value
-    ) -> tuple[Value, Value]:
-        """Returns the last byte heard, and whether another may start.
+    ) -> tuple[Value, Value, Value]:
+        """Returns the last byte heard, whether another may start, and a strobe a cycle before that.
 
         A byte that only `listens` needs no time for its data to settle, and starts a cycle sooner.
         """
@@ -212,4 +215,4 @@ class FlashController(wiring.Component):
             m.d.sync += [cycle.eq(Cat(sends, listens)), is_free.eq(~(sends | listens))]
             with m.If(sends):
                 m.d.sync += shifted.eq(sent)
-        return shifted, is_free
+        return shifted, is_free, cycle.all()

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from amaranth import Cat, Module, Mux, ResetInserter, Signal
-from amaranth.lib import stream, wiring
+from amaranth import Cat, Module, Mux, ResetInserter, Signal, Value
+from amaranth.lib import memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.counters import Timer, counts_to
@@ -27,14 +27,13 @@ TRIAL_PORT = wiring.Signature(
         "busy": In(1),
         "configured": In(1),
         "on_trial": In(1),
-        "is_named": In(1),
     }
 )
 """The loader, as the orders see it.
 
 `apply` is held until the strobe `done`, with which `taken` says whether the next image was whole
-and the one `named`. During a trial, `is_named` says that of the running image. A trial that has run
-out makes the loader `busy`, and is undone as soon as it may be.
+and the one `named`. A trial that has run out makes the loader `busy`, and is undone as soon as it
+may be.
 """
 
 
@@ -50,6 +49,7 @@ class Loader(wiring.Component):
     enable: start-up has come this far.
     reads_key, crc_holds: before that, the key's record borrows the scanner's CRC.
     saved_in: the slot that start-up loaded, one-hot.
+    image_id_byte: that byte of the running image's ID, in the same cycle. It is 0 with no image.
     """
 
     flash: Any
@@ -65,7 +65,8 @@ class Loader(wiring.Component):
     is_dark: Signal
     settled: Signal
     running: Signal
-    image_id: Signal
+    image_id_index: Signal
+    image_id_byte: Signal
     picture_start: Signal
     picture_end: Signal
     saved_in: Signal
@@ -89,7 +90,8 @@ class Loader(wiring.Component):
                 "is_dark": In(1),
                 "settled": Out(1),
                 "running": Out(1),
-                "image_id": Out(WORD_BITS),
+                "image_id_index": In(2),
+                "image_id_byte": Out(8),
                 "picture_start": Out(range(image_words)),
                 "picture_end": Out(range(image_words)),
                 "saved_in": Out(2),
@@ -107,9 +109,8 @@ class Loader(wiring.Component):
             scanner.i.valid.eq(scanning & Mux(from_flash, fires(flash.read), images.read.valid)),
             scanner.i.payload.eq(Mux(from_flash, flash.read.payload, images.read.payload)),
             self.clearing.eq(0),
-            trial.is_named.eq(trial.named == scanner.image_id),
         ]
-        m.d.comb += self.crc_holds.eq(scanner.crc_holds)
+        m.d.comb += [self.crc_holds.eq(scanner.crc_holds), scanner.named.eq(trial.named)]
         m.d.comb += self.words.payload.eq(scanner.parameters.payload)
 
         slot = Signal()
@@ -124,7 +125,7 @@ class Loader(wiring.Component):
             m.d.comb += [scanning.eq(1), images.reading.eq(1), images.of_next.eq(of_next)]
             m.d.comb += images.read.ready.eq(1)
 
-        with m.FSM():
+        with m.FSM() as fsm:
             with m.State("Wait"):
                 m.d.comb += [scanning.eq(self.reads_key), from_flash.eq(1)]
                 m.d.comb += flash.read.ready.eq(self.reads_key)
@@ -152,7 +153,7 @@ class Loader(wiring.Component):
                 with m.If(scanner.ended):
                     m.next = "Judge"
             with m.State("Judge"):
-                is_allowed = Mux(trial.apply, trial.is_named, was_configured | ~self.settled)
+                is_allowed = Mux(trial.apply, scanner.is_named, was_configured | ~self.settled)
                 m.d.sync += trial.taken.eq(scanner.whole & is_allowed)
                 m.d.comb += scanning.eq(1)
                 m.next = "Adopt"
@@ -182,18 +183,29 @@ class Loader(wiring.Component):
                 m.next = "Idle"
             with m.State("Idle"), m.If(trial.apply | expired & trial.may_undo):
                 m.next = "Check"
-        with m.If(~trial.configured & ~trial.taken):
-            m.d.sync += Cat(self.image_id, self.picture_start, self.picture_end).eq(0)
+        self._keep_ids(m, fsm.ongoing("Check"))
         return m
+
+    def _keep_ids(self, m: Module, checking: Value) -> None:
+        """A LUT RAM has the last word that was checked in each half, and zeros below those."""
+        scanner = self._scanner
+        m.submodules.ids = ram = memory.Memory(shape=8, depth=16, init=[])
+        write, read = ram.write_port(), ram.read_port(domain="comb")
+        m.d.comb += [
+            write.en.eq(checking & scanner.i.valid & scanner.in_image),
+            write.addr.eq(Cat(scanner.place, ~self.running, 1)),
+            write.data.eq(scanner.i.payload),
+            read.addr.eq(Cat(self.image_id_index, self.running, self.trial.configured)),
+            self.image_id_byte.eq(read.data),
+        ]
 
     def _adopt(self, m: Module, was_configured: Signal, slot: Signal) -> None:
         """Make the next image the running one, or go blank if it was not taken."""
         trial, scanner = self.trial, self._scanner
         m.d.sync += [self.loading.eq(1), self.running.eq(~self.running)]
         m.d.sync += [trial.configured.eq(trial.taken), was_configured.eq(trial.configured)]
-        found = Cat(scanner.image_id, scanner.picture_start, scanner.picture_end)
-        with m.If(trial.taken):
-            m.d.sync += Cat(self.image_id, self.picture_start, self.picture_end).eq(found)
+        m.d.sync += self.picture_start.eq(scanner.picture_start)
+        m.d.sync += self.picture_end.eq(scanner.picture_end)
         with m.If(~self.settled):
             m.d.sync += self.saved_in.eq(Cat(~slot, slot))
 

@@ -91,7 +91,8 @@ class Mailbox(wiring.Component):
 
         is_last = arrives & orders.payload.last
         is_rewound = self.rewind | self.release | is_last
-        m.d.sync += index.eq(index + Cat(self.step, arrives))
+        with m.If(self.step | arrives):
+            m.d.sync += index.eq(index + Mux(self.full, 1, 2))
         m.d.sync += self.fresh.eq(~self.step & ~is_rewound)
         with m.If(self.step & (self.part == MessagePart.TAG) & index[:3].all()):
             m.d.sync += self.part.eq(MessagePart.END)

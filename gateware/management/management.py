@@ -6,20 +6,19 @@ from amaranth import Cat, Module, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
-from rxcard.gateware.counters import counts_to
-from rxcard.gateware.management.boot_count import BootCounter
 from rxcard.gateware.management.facts import CardFacts
 from rxcard.gateware.management.flash import FlashController
 from rxcard.gateware.management.identity import Identity
 from rxcard.gateware.management.interface import FLASH_PINS, MAILBOX, NETWORK_STATE, PROBE_PORT
 from rxcard.gateware.management.loader import Loader
+from rxcard.gateware.management.nonce import NonceCounter
 from rxcard.gateware.management.orders import OrderHandler
 from rxcard.gateware.management.sharing import share
 from rxcard.gateware.management.siphash import SipHash
 from rxcard.gateware.management.staging import ImageMemory
 from rxcard.gateware.store.interface import scratch_signature
 from rxcard.gateware.streams import delayed
-from rxcard.planner.capacity import UNIVERSAL_CORE_HZ, flash_map
+from rxcard.planner.capacity import flash_map
 from rxcard.planner.parameters import WORD_BITS
 from rxcard.planner.target import Target
 from rxcard.planner.universal.configuration import CardParameters
@@ -29,11 +28,11 @@ from rxcard.planner.universal.management import CardFlags
 class Management(wiring.Component):
     """Starts a card from its flash, and then obeys its owner's orders. See docs/management.md.
 
-    It must not be reset while the card runs. A bench may shorten the trial, and the longest wait
-    for the flash, with `millisecond_cycles`.
+    It must not be reset while the card runs.
 
     Members
     -------
+    tick: strobe; another millisecond. It times the trial, and the longest wait for the flash.
     staging: SDRAM for two images. Start-up waits for it, so it must answer even if it is faulty.
     words, clearing: to the `ParameterFile`, and its reset.
     loading: high until start-up has ended, and for each change of the parameters, until they have
@@ -46,6 +45,7 @@ class Management(wiring.Component):
         `loading` ends. A run that waits is withdrawn when that is no longer so.
     """
 
+    tick: Signal
     mailbox: Any
     network: Any
     flash: Any
@@ -62,21 +62,14 @@ class Management(wiring.Component):
     picture_wanted: Signal
     picture: stream.Interface
 
-    def __init__(
-        self,
-        parameters: CardParameters[Any],
-        target: Target,
-        *,
-        layout: int,
-        millisecond_cycles: int | None = None,
-    ) -> None:
+    def __init__(self, parameters: CardParameters[Any], target: Target, *, layout: int) -> None:
         self._parameters, self._target, self._layout = parameters, target, layout
-        self._millisecond_cycles = millisecond_cycles or round(UNIVERSAL_CORE_HZ / 1000)
         self.hurry = Signal()
         """Not a port. A simulator may strobe it, and each strobe counts as a millisecond."""
         self._image_words = flash_map(target).slot_bytes // 4
         super().__init__(
             {
+                "tick": In(1),
                 "mailbox": In(MAILBOX),
                 "network": In(NETWORK_STATE),
                 "flash": Out(FLASH_PINS),
@@ -99,7 +92,7 @@ class Management(wiring.Component):
         m = Module()
         places = flash_map(self._target)
         m.submodules.identity = identity = Identity(places)
-        m.submodules.boots = boots = BootCounter(places)
+        m.submodules.nonce = nonce = NonceCounter(places)
         m.submodules.loader = loader = Loader(places, self._layout)
         m.submodules.orders = orders = OrderHandler(places)
         m.submodules.facts = facts = CardFacts(self._parameters, self._target.name, self._layout)
@@ -107,7 +100,7 @@ class Management(wiring.Component):
         m.submodules.flash = flash = FlashController()
         m.submodules.images = images = ImageMemory(self._image_words)
 
-        share(m, flash.port, identity.flash, boots.flash, loader.flash, orders.flash)
+        share(m, flash.port, identity.flash, nonce.flash, loader.flash, orders.flash)
         share(m, hasher.port, identity.hash, orders.hash)
         share(m, images.port, loader.images, orders.images)
         connect(m, identity.key, hasher.key)
@@ -120,9 +113,7 @@ class Management(wiring.Component):
         connect(m, flipped(self.picture), images.picture)
         connect(m, flipped(self.words), loader.words)
 
-        wraps = Signal()
-        m.d.comb += wraps.eq(counts_to(m, self._millisecond_cycles - 1, 1, clear=wraps))
-        millisecond = delayed(m, wraps | self.hurry)
+        millisecond = delayed(m, self.tick | self.hurry)
         flags = {
             CardFlags.KEYED: identity.keyed,
             CardFlags.CONFIGURED: loader.trial.configured,
@@ -130,30 +121,35 @@ class Management(wiring.Component):
             CardFlags.UNDONE: loader.undone,
             CardFlags.SAVED_IN_0: loader.saved_in[0],
             CardFlags.SAVED_IN_1: loader.saved_in[1],
-            CardFlags.FLASH_FAULT: boots.faulty | flash.stuck | orders.out_of_nonces,
+            CardFlags.FLASH_FAULT: nonce.faulty | flash.stuck,
             CardFlags.MEMORY_FAULTY: self.memory_faulty,
         }
         m.d.comb += [
             flash.millisecond.eq(millisecond),
             hasher.keyed.eq(identity.keyed),
             identity.crc_holds.eq(loader.crc_holds),
-            boots.enable.eq(identity.finished),
-            boots.keyed.eq(identity.keyed),
-            loader.enable.eq(boots.finished),
+            nonce.enable.eq(identity.finished),
+            nonce.keyed.eq(identity.keyed),
+            loader.enable.eq(nonce.finished),
             loader.reads_key.eq(identity.reads_key),
             loader.is_dark.eq(self.is_dark),
             loader.millisecond.eq(millisecond),
             images.running.eq(loader.running),
-            images.picture_wanted.eq(self.picture_wanted & ~loader.loading),
+            images.picture_wanted.eq(
+                self.picture_wanted & loader.trial.configured & ~loader.loading
+            ),
             images.picture_start.eq(loader.picture_start),
             images.picture_end.eq(loader.picture_end),
             orders.keyed.eq(identity.keyed),
-            orders.count_faulty.eq(boots.faulty),
+            orders.nonce_faulty.eq(nonce.faulty),
             orders.flash_stuck.eq(flash.stuck),
             facts.card.eq(identity.mac),
-            facts.boot_count.eq(boots.count),
+            nonce.index.eq(orders.facts.index),
+            nonce.used.eq(orders.uses_nonce),
+            facts.nonce_byte.eq(nonce.byte),
             facts.flags.eq(Cat(flags[flag] for flag in CardFlags)),
-            facts.image_id.eq(loader.image_id),
+            loader.image_id_index.eq(orders.facts.index),
+            facts.image_id_byte.eq(loader.image_id_byte),
             facts.network.eq(self.network),
             self.clearing.eq(loader.clearing),
             self.loading.eq(loader.loading),

@@ -43,9 +43,9 @@ class OrderHandler(wiring.Component):
 
     Members
     -------
-    count_faulty: the boot count is not to be trusted, so no nonce is good.
+    nonce_faulty: no nonce is good.
+    uses_nonce: strobe; an order was signed and fresh.
     flash_stuck: the flash has stayed busy.
-    out_of_nonces: this power-up has used them all.
     """
 
     mailbox: Any
@@ -56,9 +56,9 @@ class OrderHandler(wiring.Component):
     facts: Any
     probe: Any
     keyed: Signal
-    count_faulty: Signal
+    nonce_faulty: Signal
     flash_stuck: Signal
-    out_of_nonces: Signal
+    uses_nonce: Signal
 
     def __init__(self, places: FlashMap) -> None:
         self._places = places
@@ -72,9 +72,9 @@ class OrderHandler(wiring.Component):
                 "facts": Out(facts.FACTS_PORT),
                 "probe": Out(PROBE_PORT),
                 "keyed": In(1),
-                "count_faulty": In(1),
+                "nonce_faulty": In(1),
                 "flash_stuck": In(1),
-                "out_of_nonces": Out(1),
+                "uses_nonce": Out(1),
             }
         )
         self._box = Mailbox()
@@ -86,6 +86,7 @@ class OrderHandler(wiring.Component):
         self._held_place = Signal(range(ORDER_HEADER.size))
         self._made = Signal(8)  # What the card has for the cursor's place
         self._has_settled = Signal()
+        self._names_running = Signal()
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -134,16 +135,14 @@ class OrderHandler(wiring.Component):
                     judge(Outcome.DONE)
                 with m.Elif(~is_signed):
                     judge(Outcome.WRONG_KEY)
-                with m.Elif(self.count_faulty | self.out_of_nonces):
+                with m.Elif(self.nonce_faulty):
                     judge(Outcome.FLASH_FAULT)
                 with m.Elif(~is_fresh):
                     judge(Outcome.STALE)
                 with m.Else():
                     m.next = "Accept"
             with m.State("Accept"):
-                nonce = Cat(self.facts.orders, self.out_of_nonces)
-                m.d.sync += nonce.eq(nonce + 1)
-                m.d.comb += box.rewind.eq(1)
+                m.d.comb += [self.uses_nonce.eq(1), box.rewind.eq(1)]
                 with m.If(uses_flash & ~self.keyed):
                     judge(Outcome.NO_FLASH)
                 with m.Elif(~is_sound):
@@ -188,7 +187,7 @@ class OrderHandler(wiring.Component):
             self._places,
             configured=trial.configured,
             on_trial=trial.on_trial,
-            is_running=trial.is_named,
+            is_running=self._names_running,
             playing=self.probe.playing,
         )
 
@@ -212,13 +211,15 @@ class OrderHandler(wiring.Component):
             self.mailbox.answers.payload.data.eq(self._held.payload),
             self.mailbox.answers.payload.last.eq(box.part == MessagePart.END),
             self.probe.requests.payload.eq(order.address),
+            self.probe.words.payload.word.eq(order.address),
         ]
         m.d.sync += self.probe.words.valid.eq(0)
 
     def _add_checks(self, m: Module, checking: Value, clear: Value) -> tuple[Value, Value, Value]:
         """Keep the order's fields. Returns whether it is for this card, signed, and fresh."""
         order, byte = self._order, self._held.payload
-        passes = checking & self._held.valid & self._held.ready
+        # Only in the held byte's first cycle is the card's byte that of the same place.
+        passes = delayed(m, checking & self._box.step)
         differs = byte != delayed(m, self._made)
 
         def within(field: range) -> Value:
@@ -233,14 +234,14 @@ class OrderHandler(wiring.Component):
 
         def always(name: str, place: Value, is_wrong: Value) -> Signal:
             holds = Signal(init=1, name=name)
-            m.d.sync += holds.eq(clear | holds & ~(checking & is_new & place & is_wrong))
+            m.d.sync += holds.eq(clear | holds & ~(passes & place & is_wrong))
             return holds
 
-        is_new = delayed(m, self._box.step)  # Only then is the card's byte that of the held one.
         is_order = always("is_order", within(facts.MARK), differs)
         names_us = always("names_us", within(facts.CARD), differs)
         names_all = always("names_all", within(facts.CARD), ~byte.all())
         is_fresh = always("is_fresh", within(facts.NONCE), differs)
+        m.d.comb += self._names_running.eq(always("is_running", within(facts.ADDRESS), differs))
         is_signed = always("is_signed", self._held_part == MessagePart.TAG, differs)
         return is_order & (names_us | names_all & order.asks(Operation.HELLO)), is_signed, is_fresh
 
@@ -304,7 +305,8 @@ class OrderHandler(wiring.Component):
             with m.If(self.flash_stuck):
                 m.d.sync += self._outcome.eq(Outcome.FLASH_FAULT)
         with m.If(order.asks(Operation.PROBE_WORDS)):
-            word, index = words.payload.word, words.payload.index
+            # Once `index` has the address, that register is free to gather the words.
+            word, index = order.address, words.payload.index
             m.d.comb += [data.ready.eq(1), is_done.eq(has_ended)]
             with m.If(fires(data)):
                 m.d.sync += word.eq(Cat(data.payload, word))

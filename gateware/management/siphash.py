@@ -1,6 +1,6 @@
 """SipHash-2-4 (Aumasson and Bernstein, 2012), a byte at a time.
 
-Each of its four words is a shift register, which turns once in a pass of eight steps. A pass takes
+Each of its four words lies in a LUT RAM, and is written anew in a pass of eight steps. A pass takes
 a word of the message in, or is half a round:
 
     a, b, c, d = c + d, rotl(b, 13 or 17) ^ (a + b), rotl(a + b, 32), rotl(d, 16 or 21) ^ (c + d)
@@ -8,6 +8,7 @@ a word of the message in, or is half a round:
 That exchanges a and c, so both halves of a round have the same adders.
 """
 
+from functools import cache
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
@@ -30,21 +31,29 @@ _B_ROTATIONS, _D_ROTATIONS = (13, 17), (16, 21)
 _WORD_HALF_ROUNDS, _FINAL_HALF_ROUNDS = 4, 8
 
 
-class _Lane:
-    """A word that turns by a byte in each step. It remembers the last `tail` bits to leave."""
+class _Word:
+    """A word in a LUT RAM. A pass reads it from one `half`, and writes the new one to the other."""
 
-    def __init__(self, name: str, tail: int = 0) -> None:
-        self._bits = Signal(tail + 8 * _STEPS, name=name, reset_less=True)
-        self._tail = tail
-        self.byte = self._bits[tail : tail + 8]
+    def __init__(self, m: Module, name: str, step: Value, half: Value) -> None:
+        self._m, self._step, self._half = m, step, half
+        m.submodules[name] = self._ram = memory.Memory(shape=8, depth=2 * _STEPS, init=[])
+        self._write = self._ram.write_port()
+        self._earlier = cache(self._read)
+        self.byte = self._earlier(0)
 
-    def turn(self, byte: Value) -> Any:
-        return self._bits.eq(Cat(self._bits[8:], byte[:8]))
+    def _read(self, steps_back: int) -> Value:
+        read = self._ram.read_port(domain="comb")
+        place = (self._step - steps_back)[: len(self._step)]
+        self._m.d.comb += read.addr.eq(Cat(place, self._half))
+        return read.data
 
-    def rotated(self, by: int, step: Value) -> Value:
+    def write(self, byte: Value, when: Value, place: Value) -> None:
+        write, address = self._write, Cat(place, ~self._half)
+        self._m.d.comb += [write.addr.eq(address), write.data.eq(byte), write.en.eq(when)]
+
+    def rotated(self, by: int) -> Value:
         """This step's byte of the word as it was before the pass, rotated left."""
-        wrapped, gone = self._bits[-by:], self._bits[self._tail - by :]
-        return Cat(Mux(step < -(-(by - n) // 8), wrapped[n], gone[n]) for n in range(8))
+        return Cat(self._earlier(-((n - by) // 8))[(n - by) % 8] for n in range(8))
 
 
 class SipHash(wiring.Component):
@@ -74,7 +83,8 @@ class SipHash(wiring.Component):
         has_length = Signal()
         is_final = Signal()
         absorbed = Signal(8)
-        m.d.sync += step.eq(step + steps)
+        with m.If(steps):
+            m.d.sync += step.eq(step + 1)
 
         with m.FSM() as fsm:
             with m.State("Idle"):
@@ -121,35 +131,29 @@ class SipHash(wiring.Component):
                 with m.If(pass_ends):
                     m.next = "Idle"
 
-        a, b, d = _Lane("a"), _Lane("b", max(_B_ROTATIONS)), _Lane("d", max(_D_ROTATIONS))
-        last_word = _Lane("last_word")
-        # In a RAM, c is rotated by 32 bits when its halves change addresses.
-        m.submodules.c = ram = memory.Memory(shape=8, depth=_STEPS, init=[])
-        c, new_c = ram.read_port(domain="comb"), ram.write_port()
+        half = Signal()
+        m.d.sync += half.eq(half ^ pass_ends)
         is_second = half_rounds[0]
-        m.d.comb += [c.addr.eq(step ^ is_second << 2), new_c.addr.eq(c.addr), new_c.en.eq(steps)]
-        m.d.comb += tag.payload.eq(a.byte ^ b.byte ^ c.data ^ d.byte)
+        a, b, c, d, last_word = (_Word(m, name, step, half) for name in [*"abcd", "last_word"])
+        m.d.comb += tag.payload.eq(a.byte ^ b.byte ^ c.byte ^ d.byte)
 
         keys = self._key_bytes(m, step)
         initial = [
             Const(int.from_bytes(word), 8 * _STEPS).word_select(step, 8) ^ keys[n % 2]
             for n, word in enumerate(_INITIAL)
         ]
-        a_b, c_d = (_serial_sum(m, *pair, step) for pair in ((a.byte, b.byte), (c.data, d.byte)))
-        rotated_b = Mux(is_second, *(b.rotated(by, step) for by in _B_ROTATIONS[::-1]))
-        rotated_d = Mux(is_second, *(d.rotated(by, step) for by in _D_ROTATIONS[::-1]))
+        a_b, c_d = _serial_sums(m, [(a.byte, b.byte), (c.byte, d.byte)], step)
+        rotated_b = Mux(is_second, *map(b.rotated, _B_ROTATIONS[::-1]))
+        rotated_d = Mux(is_second, *map(d.rotated, _D_ROTATIONS[::-1]))
         mixed = [c_d, rotated_b ^ a_b, a_b, rotated_d ^ c_d]
         closing = (fsm.ongoing("Close") & (step == 0)).replicate(8)
-        fed = [a.byte ^ last_word.byte, b.byte, c.data ^ closing, d.byte ^ absorbed]
-        new = [
-            Mux(fsm.ongoing("Key"), first, Mux(fsm.ongoing("Rounds"), *later))
-            for first, *later in zip(initial, mixed, fed, strict=True)
-        ]
-        m.d.comb += new_c.data.eq(new[2])
-        with m.If(steps):
-            m.d.sync += [a.turn(new[0]), b.turn(new[1]), d.turn(new[3])]
-            with m.If(~fsm.ongoing("Rounds")):
-                m.d.sync += last_word.turn(absorbed)
+        fed = [a.byte ^ last_word.byte, b.byte, c.byte ^ closing, d.byte ^ absorbed]
+        mixes = fsm.ongoing("Rounds")
+        for word, first, *later in zip((a, b, c, d), initial, mixed, fed, strict=True):
+            place = Cat(step[:2], step[2] ^ mixes) if word is c else step  # rotl(a + b, 32)
+            word.write(Mux(fsm.ongoing("Key"), first, Mux(mixes, *later)), steps, place)
+        # Rounds have an even number of passes, so it is still in the right half after them.
+        last_word.write(absorbed, steps & ~mixes, step)
         return m
 
     def _key_bytes(self, m: Module, step: Value) -> list[Value]:
@@ -168,9 +172,14 @@ class SipHash(wiring.Component):
         return found
 
 
-def _serial_sum(m: Module, one: Value, other: Value, step: Value) -> Value:
-    """A byte of the sum of two words, in a pass that does not stall."""
-    carry = Signal()
-    total = (Cat(1, one) + Cat(carry, other))[1:]
-    m.d.sync += carry.eq(total[8] & (step != _STEPS - 1))
-    return total[:8]
+def _serial_sums(m: Module, pairs: list[tuple[Value, Value]], step: Value) -> list[Value]:
+    """A byte of the sum of each pair of words, in a pass that does not stall.
+
+    They share one long adder, which gets a carry chain where two short ones would become slow LUTs.
+    """
+    carries = Signal(len(pairs))
+    # A carry that is added to itself goes into the bytes above. That bit shows the one from below.
+    ones, others = (Cat(zip(carries, each, strict=True)) for each in zip(*pairs, strict=True))
+    total = (ones + others)[1:]
+    m.d.sync += carries.eq(Mux(step == _STEPS - 1, 0, total[8::9]))
+    return [total[9 * n :][:8] for n in range(len(pairs))]

@@ -83,7 +83,7 @@ class ImageMemory(wiring.Component):
             writes.valid.eq(writes.valid & ~writes.ready),
         ]
         with m.If(fires(reads) ^ fires(words)):
-            m.d.sync += asked.eq(asked + Mux(fires(words), -1, 1))
+            m.d.sync += asked.eq(Mux(fires(words), asked - 1, asked + 1))
         with m.If(fires(reads) | fires(writes)):
             m.d.sync += address.eq(address + 1)
 
@@ -103,7 +103,8 @@ class ImageMemory(wiring.Component):
             with m.State("Read"):
                 m.d.comb += [reads_ahead.eq(1), port.read.valid.eq(words.valid)]
                 m.d.comb += words.ready.eq(port.read.ready & place.all())
-                m.d.sync += place.eq(place + fires(port.read))
+                with m.If(fires(port.read)):
+                    m.d.sync += place.eq(place + 1)
                 with m.If(~port.reading):
                     m.next = "Drain"
             with m.State("Write"):

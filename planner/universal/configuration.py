@@ -21,6 +21,7 @@ from rxcard.planner.universal.image import ConfigurationImage
 from rxcard.planner.universal.pins import PinParameters, pin_parameters
 from rxcard.planner.walk import WalkParameters, walk_parameters
 
+FINGERPRINT_BYTES = 4
 _REVISION = 1
 """Raise it when a parameter changes its meaning, and keeps its name and its size."""
 
@@ -29,9 +30,17 @@ _REVISION = 1
 class CardParameters(Parameters, Generic[NumberT]):
     """What a card says of itself."""
 
-    fingerprint: NumberT = number(32, "The wall file's short fingerprint")
-    name_bytes: NumberT = number(6, "The length of the card's name")
+    fingerprint: Rows = table(FINGERPRINT_BYTES, 8, "The wall file's short fingerprint")
     name: Rows = table(LONGEST_NAME_BYTES, 8, "The card's name")
+    has_wall: NumberT = number(1, "Whether those two are given")
+
+
+def card_parameters(fingerprint: int, name: str) -> CardParameters[int]:
+    return CardParameters(
+        fingerprint=fingerprint.to_bytes(FINGERPRINT_BYTES),
+        name=name.encode().ljust(LONGEST_NAME_BYTES, b"\0"),
+        has_wall=1,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,10 +61,9 @@ class Configuration(Parameters, Generic[NumberT]):
 
 def configuration_of(plan: Plan) -> Configuration[int]:
     link = plan.wall.input.ethernet
-    name = link.name.encode() if link else b""
     low_bit = plan.color.dither_bits
     return Configuration(
-        card=CardParameters(fingerprint=short_fingerprint(plan), name_bytes=len(name), name=name),
+        card=card_parameters(short_fingerprint(plan), link.name if link else ""),
         driver=driver_parameters(
             plan.driver, plan.layout, plan.target, plan.capacity.control, low_bit=low_bit
         ),

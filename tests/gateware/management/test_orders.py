@@ -52,6 +52,10 @@ def resealed(whole, word, value):
     return body + crc32(body).to_bytes(4, "little")
 
 
+SPARE = len(NEW) // 4 - 8 - len(parameters(NEW)) - len(RUNS)
+"""The words of its sources and its padding."""
+
+
 @pytest.fixture
 def card():
     card = ManagedCard(flash_state(slots=[OLD], status=0x18))
@@ -134,8 +138,8 @@ def test_neither_a_flood_nor_a_stalled_link_holds_an_undo_up(card, is_heard):
         resealed(NEW, 2, LAYOUT ^ 1 << 31),
         *(resealed(NEW, 3, n) for n in (0, 6, len(NEW) // 4 - 2, SLOT // 4 + 2)),
         resealed(NEW, 3, len(NEW) // 4 + (1 << 17)),
-        *(resealed(NEW, 4, n) for n in (len(parameters(NEW)) + 4, SLOT // 4, 1 << 31)),
-        *(resealed(NEW, 5, n) for n in (len(RUNS) + 4, len(RUNS) + (1 << 17), 0xFFFFFFFF)),
+        *(resealed(NEW, 4, n) for n in (len(parameters(NEW)) + SPARE + 1, SLOT // 4, 1 << 31)),
+        *(resealed(NEW, 5, n) for n in (len(RUNS) + SPARE + 1, len(RUNS) + (1 << 17), 0xFFFFFFFF)),
     ],
     ids=lambda whole: whole[:24].hex(),
 )

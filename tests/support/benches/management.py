@@ -9,13 +9,14 @@ from amaranth.lib.fifo import SyncFIFO
 from amaranth.lib.wiring import connect
 
 from rxcard.boards.catalog import find_board
+from rxcard.gateware.counters import counts_to
 from rxcard.gateware.management.interface import NETWORK_STATE
 from rxcard.gateware.management.management import Management
 from rxcard.gateware.parameters import ParameterFile
 from rxcard.gateware.streams import fires
 from rxcard.planner.capacity import UNIVERSAL_CORE_HZ, flash_map
 from rxcard.planner.universal.boot_count import boot_count_sectors
-from rxcard.planner.universal.configuration import CardParameters
+from rxcard.planner.universal.configuration import CardParameters, card_parameters
 from rxcard.planner.universal.image import ConfigurationImage, image_id
 from rxcard.planner.universal.management import (
     EVERY_CARD,
@@ -51,8 +52,7 @@ PLACES = flash_map(target_of())
 
 
 def image(name="wall", picture=(), sources=b"", layout=LAYOUT):
-    text = name.encode()
-    card = CardParameters(fingerprint=0xF1000000 + len(text), name_bytes=len(text), name=text)
+    card = card_parameters(0xF1000000 + len(name), name)
     return ConfigurationImage(layout, tuple(card.words()), tuple(picture), sources).pack()
 
 
@@ -95,9 +95,8 @@ def compiled(board):
     compiler()
     m = Module()
     file = ParameterFile(CardParameters())
-    m.submodules.card = card = Management(
-        file.parameters, target_of(board), layout=LAYOUT, millisecond_cycles=MILLISECOND_CYCLES
-    )
+    m.submodules.card = card = Management(file.parameters, target_of(board), layout=LAYOUT)
+    m.d.comb += card.tick.eq(counts_to(m, MILLISECOND_CYCLES - 1, 1, clear=card.tick))
     m.submodules.file = ResetInserter(card.clearing)(file)
     m.submodules.flash = flash = FlashStandIn(card.flash, UNIVERSAL_CORE_HZ)
     connect(m, card.words, file.words)

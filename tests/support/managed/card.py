@@ -206,8 +206,8 @@ class MockCard:
         flags = self._flags | CardFlags.CONFIGURED * bool(self.image)
         flags |= CardFlags.ON_TRIAL * self.is_on_trial
         network = source, address.network.prefixlen, address.ip.packed, self.id, self.port
-        # The first parameter is the fingerprint.
-        words = (self.image[-4:], self.image[28:32]) if self.image else (b"", b"")
+        # The first parameter is the fingerprint, with a byte in each word.
+        words = (self.image[-4:], self.image[31:44:4]) if self.image else (b"", b"")
         texts = stamp["board"], stamp["version"], self.link.get("name", "")
         numbers = stamp["layout"], *map(int.from_bytes, words)
         return HELLO_BODY.pack(
