@@ -222,11 +222,13 @@ class TransmitBuffer(wiring.Component):
         asking = Cat(sender.valid for sender in self.i)
         with m.If(~owner.any() & ~taken.valid & (posted == sent)):
             m.d.sync += owner.eq(asking & -asking)
-        m.d.sync += taken.valid.eq((owner & asking).any())
+        # A lone sender has no multiplexer in its way, and so needs no register after it.
+        stage = m.d.sync if len(self.i) > 1 else m.d.comb
+        stage += [taken.valid.eq((owner & asking).any()), taken.payload.eq(self.i[0].payload)]
         for owns, sender in zip(owner, self.i, strict=True):
             m.d.comb += sender.ready.eq(owns)
             with m.If(owns):
-                m.d.sync += taken.payload.eq(sender.payload)
+                stage += taken.payload.eq(sender.payload)
                 with m.If(sender.valid & sender.payload.last):
                     m.d.sync += owns.eq(0)
 

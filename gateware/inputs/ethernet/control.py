@@ -6,7 +6,8 @@ from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.lib import fifo, stream
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.inputs.ethernet.buffers import PEEK, READ_LATENCY
+from rxcard.gateware.inputs.ethernet.buffers import READ_LATENCY
+from rxcard.gateware.inputs.ethernet.cursor import CURSOR
 from rxcard.gateware.inputs.ethernet.headers import (
     UDP_PAYLOAD,
     HeaderFields,
@@ -42,29 +43,28 @@ class ControlPort(ReplyingHandler):
     The frame is released once it has been copied, so pixels do not wait for the reply.
     """
 
-    peek: Any
+    cursor: Any
     requests: stream.Interface
     replies: stream.Interface
 
     def __init__(self, setup: LinkSetup, responder: Responder | None) -> None:
         members = {"requests": Out(MESSAGE), "replies": In(MESSAGE)}
-        super().__init__(setup, responder, peek=Out(PEEK), **members)
+        super().__init__(setup, responder, cursor=Out(CURSOR), **members)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        setup, udp, peek = self._setup, self.datagram, self.peek
+        setup, udp, cursor = self._setup, self.datagram, self.cursor
         queue: Any = fifo.SyncFIFOBuffered(width=9, depth=_QUEUE_BYTES)
         m.submodules.queue = queue
         forward(m, queue.r_stream, self.requests)
 
         reading = Signal()
-        left = Signal(LENGTH_BITS)
-        last = left == 1
+        reads = reading & (queue.level < _QUEUE_BYTES // 2)
         m.d.comb += [
-            peek.valid.eq(reading & (queue.level < _QUEUE_BYTES // 2)),
-            peek.frees.eq(1),
-            queue.w_en.eq(delayed(m, peek.valid, READ_LATENCY)),
-            queue.w_data.eq(Cat(peek.word[24:], delayed(m, last, READ_LATENCY))),
+            cursor.step.eq(reads),
+            cursor.frees.eq(reading),
+            queue.w_en.eq(delayed(m, reads, READ_LATENCY)),
+            queue.w_data.eq(Cat(cursor.word[24:], delayed(m, cursor.is_last, READ_LATENCY))),
         ]
         payload = HeaderFields(m, self.header, UDP_PAYLOAD)
         marked = payload.equal(0, REQUEST_MARK)
@@ -74,10 +74,8 @@ class ControlPort(ReplyingHandler):
         m.d.sync += self.malformed.eq(arrives & ~is_request & ~is_order)
         with m.If(arrives):
             m.d.sync += self.busy.eq(is_request)
-        with m.If(peek.valid):
-            m.d.sync += [peek.offset.eq(peek.offset + 1), left.eq(left - 1)]
-            with m.If(last):
-                m.d.sync += [reading.eq(0), self.busy.eq(0)]
+        with m.If(reads & cursor.is_last):
+            m.d.sync += [reading.eq(0), self.busy.eq(0)]
 
         accepts = Signal()
         mac, address, port = self._remember_asker(m, accepts)
@@ -91,9 +89,8 @@ class ControlPort(ReplyingHandler):
         )
         with m.FSM():
             with m.State("IDLE"), m.If(self.busy & ~reading):
-                m.d.comb += accepts.eq(1)
-                m.d.sync += count.eq(0)
-                m.d.sync += [reading.eq(1), peek.offset.eq(UDP_PAYLOAD), left.eq(udp.payload_bytes)]
+                m.d.comb += [accepts.eq(1), cursor.seek.eq(UDP_PAYLOAD)]
+                m.d.sync += [count.eq(0), reading.eq(1)]
                 m.next = "BODY"
             if self._responder:
                 with m.State("BODY"), m.If(self.replies.valid):

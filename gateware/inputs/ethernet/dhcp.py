@@ -1,17 +1,18 @@
 """A DHCP client (RFC 2131)."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import enum
+from amaranth.lib import enum, memory
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Timer, choose
-from rxcard.gateware.inputs.ethernet.buffers import PEEK, READ_LATENCY
+from rxcard.gateware.counters import choose
+from rxcard.gateware.inputs.ethernet.buffers import READ_LATENCY
+from rxcard.gateware.inputs.ethernet.cursor import CURSOR
+from rxcard.gateware.inputs.ethernet.dhcp_options import COOKIE, Option, OptionWalker
 from rxcard.gateware.inputs.ethernet.headers import BROADCAST_MAC, UDP_PAYLOAD, HeaderFields
 from rxcard.gateware.inputs.ethernet.responder import Responder
-from rxcard.gateware.inputs.ethernet.setup import FramePart, LinkSetup, QuotedPart
+from rxcard.gateware.inputs.ethernet.setup import FramePart, LinkSetup, QuotedPart, StreamedPart
 from rxcard.gateware.inputs.ethernet.templates import (
     EVERY_IP,
     NO_IP,
@@ -20,6 +21,7 @@ from rxcard.gateware.inputs.ethernet.templates import (
     quoted_source,
     size_of,
 )
+from rxcard.gateware.inputs.register_file import MESSAGE
 from rxcard.gateware.streams import delayed
 
 BEATS_PER_S = 4
@@ -27,7 +29,6 @@ BEATS_PER_S = 4
 _SERVER_PORT, _CLIENT_PORT = 67, 68
 _FROM_CLIENT, _FROM_SERVER = b"\x01\x01\x06", b"\x02"
 _XID, _CLIENT_IP, _YOUR_IP, _CLIENT_MAC, _COOKIE_AT, _OPTIONS_AT = 4, 12, 16, 28, 236, 240
-_COOKIE = bytes([99, 130, 83, 99])
 _MESSAGE_BYTES = 300
 """The least that BOOTP's relays take. The zeros in it are the option PAD."""
 _DEFAULT_PREFIX = 24
@@ -35,17 +36,6 @@ _LEASE_BITS = 24
 """A longer lease is taken as 194 days."""
 _SHORTEST_RETRY_S = 64
 _RETRY_S = (4, 8, 16, 32, 64)
-
-
-class _Option(enum.IntEnum):
-    PAD = 0
-    MASK = 1
-    REQUESTED_IP = 50
-    LEASE = 51
-    TYPE = 53
-    SERVER = 54
-    WANTED = 55
-    END = 255
 
 
 class _Type(enum.IntEnum):
@@ -57,15 +47,12 @@ class _Type(enum.IntEnum):
 
 
 class _Heard(NamedTuple):
-    """A server's message. The first three are strobes, with which the others are valid."""
+    """Strobes for a server's message, and whether it comes from the one that was chosen."""
 
     offer: Value
     ack: Value
     nak: Value
-    ip: Value
-    prefix: Value
-    server: Value
-    lease_s: Value
+    from_server: Value
 
 
 class DhcpClient(ReplyingHandler):
@@ -81,6 +68,8 @@ class DhcpClient(ReplyingHandler):
     A message that gets no answer is repeated after 4, 8, 16, 32 and then every 64 s, each within a
     second. Servers check that an address is free, so the client does not.
 
+    A server's message is read twice: to judge it and then, if it is accepted, to copy from it.
+
     Members
     -------
     beat: strobe; `BEATS_PER_S` of them make a second.
@@ -89,7 +78,7 @@ class DhcpClient(ReplyingHandler):
     renamed: strobe; it may have another name. Tell its own server at once.
     """
 
-    peek: Any
+    cursor: Any
     long_header: Signal
     beat: Signal
     noise: Signal
@@ -103,32 +92,35 @@ class DhcpClient(ReplyingHandler):
     def __init__(self, setup: LinkSetup, responder: Responder) -> None:
         inputs = dict.fromkeys(("beat", "paused", "plugged_in", "renamed"), In(1))
         outputs = {"long_header": Out(1), "leased": Out(1), "ip": Out(32), "prefix": Out(6)}
-        super().__init__(setup, responder, peek=Out(PEEK), noise=In(16), **inputs, **outputs)
+        super().__init__(setup, responder, cursor=Out(CURSOR), noise=In(16), **inputs, **outputs)
+        self._server = memory.Memory(shape=8, depth=4, init=[])  # By `OptionWalker.place`
+        self._left_s = Signal(_LEASE_BITS, reset_less=True)
+        self._copying = Signal()
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         transaction = Signal(16)
-        server = Signal(32, reset_less=True)
+        server = self._server_part(m)
         accepts = Signal()
         assert self._responder
         keeper = self._responder.keep(accepts)
         server_mac, ip = quoted_source(keeper).mac, QuotedPart(UDP_PAYLOAD + _YOUR_IP, 4, keeper)
         xid = Cat(transaction, transaction)
-        heard = self._listen(m, xid)
-
         due = Signal()  # The state's message is to be sent.
         tries = Signal(range(len(_RETRY_S)))
         times_out = self._time_retries(m, due, tries)
         second = self._count_seconds(m)
         granted = Signal()
-        expired, renews, rebinds = self._time_lease(m, second, granted, heard.lease_s)
-        from_server = delayed(m, heard.server == server)
+        expired, renews, rebinds = self._time_lease(m, second, accepts | self._copying)
+        heard = self._listen(m, xid, accepts)
         to_anyone = Signal()
         is_renewing = Signal()  # Another server may yet refuse the request that ours has granted.
 
+        may_send = due & ~self.paused & ~self._copying
+
         def ask(kind: _Type, *options: FramePart, **addresses: FramePart) -> None:
             message = self._message(m, kind, transaction, options, **addresses)
-            with m.If(due & ~self.paused), m.If(self._send(m, message, needs_address=False)):
+            with m.If(may_send), m.If(self._send(m, message, needs_address=False)):
                 m.d.sync += due.eq(0)
 
         with m.FSM() as fsm:
@@ -145,12 +137,12 @@ class DhcpClient(ReplyingHandler):
                 with m.Elif(times_out):
                     m.d.sync += [due.eq(1), tries.eq(tries + (tries != len(_RETRY_S) - 1))]
             with m.State("REQUESTING"):
-                requested, chosen = bytes([_Option.REQUESTED_IP, 4]), bytes([_Option.SERVER, 4])
+                requested, chosen = bytes([Option.REQUESTED_IP, 4]), bytes([Option.SERVER, 4])
                 ask(_Type.REQUEST, requested, ip, chosen, server)
-                with m.If(heard.ack & from_server):
+                with m.If(heard.ack & heard.from_server):
                     m.d.comb += granted.eq(1)
                     m.next = "BOUND"
-                with m.Elif(heard.nak & from_server):
+                with m.Elif(heard.nak & heard.from_server):
                     m.next = "REST"
                 with m.Elif(self.plugged_in | times_out & (tries == 3)):
                     m.next = "INIT"
@@ -172,9 +164,6 @@ class DhcpClient(ReplyingHandler):
 
         m.d.comb += self.leased.eq(fsm.ongoing("BOUND"))
         m.d.comb += accepts.eq(granted | heard.offer & fsm.ongoing("SELECTING"))
-        with m.If(accepts):
-            m.d.sync += [self.ip.eq(heard.ip), self.prefix.eq(heard.prefix)]
-            m.d.sync += server.eq(heard.server)
         with m.If(granted):
             m.d.sync += [due.eq(0), is_renewing.eq(0)]
         return m
@@ -193,139 +182,140 @@ class DhcpClient(ReplyingHandler):
         ports = _CLIENT_PORT, _SERVER_PORT
         header = self._udp_header(m, mac=mac, address=address, ports=ports, source=own)
         fields = {0: _FROM_CLIENT, _XID: transaction, _XID + 2: transaction, _CLIENT_IP: own}
-        fields |= {_CLIENT_MAC: self._setup.mac, _COOKIE_AT: _COOKIE}
-        start = bytes([_Option.TYPE, 1, kind, _Option.WANTED, 1, _Option.MASK])
+        fields |= {_CLIENT_MAC: self._setup.mac, _COOKIE_AT: COOKIE}
+        start = bytes([Option.TYPE, 1, kind, Option.WANTED, 1, Option.MASK])
         name = self._setup.texts["host_name_option"]
-        message = [*at_offsets(fields, _OPTIONS_AT), start, *options, name, bytes([_Option.END])]
+        message = [*at_offsets(fields, _OPTIONS_AT), start, *options, name, bytes([Option.END])]
         return [*header, *message, bytes(_MESSAGE_BYTES - size_of(message))]
 
+    def _server_part(self, m: Module) -> StreamedPart:
+        """The chosen server's address, for the templates."""
+        m.submodules.server = self._server
+        read, octets = self._server.read_port(domain="comb"), MESSAGE.create(path=("server",))
+        place = Signal(2)
+        m.d.sync += place.eq(Mux(octets.ready, place - 1, 0))
+        m.d.comb += [read.addr.eq(place), octets.valid.eq(1)]
+        m.d.comb += [octets.payload.data.eq(read.data), octets.payload.last.eq(place == 1)]
+        return StreamedPart(octets, 4)
+
     def _time_retries(self, m: Module, due: Value, tries: Value) -> Value:
-        """A strobe, once the message that was last `due` has had its time."""
-        beats = choose([BEATS_PER_S * (wait_s - 1) + 1 for wait_s in _RETRY_S], tries)
-        jittered = delayed(m, beats + self.noise[:3])
-        timer = Timer(m, jittered, self.beat)
+        """High once the message that was last `due` has had its time.
+
+        The beats count from a random 0 to 7, up to a second past that time. Two bits show that.
+        """
+        beats = Signal(range(BEATS_PER_S * (_RETRY_S[-1] + 1) + 1))
         with m.If(due):
-            timer.start(jittered)
-        return timer.expires & ~due
+            m.d.sync += beats.eq(self.noise[:3])
+        with m.Elif(self.beat):
+            m.d.sync += beats.eq(beats + 1)
+        seconds = beats[(BEATS_PER_S - 1).bit_length() :]
+        has_waited = choose([seconds[wait_s.bit_length() - 1] for wait_s in _RETRY_S], tries)
+        return delayed(m, has_waited & seconds[0] & ~due) & ~due
 
     def _count_seconds(self, m: Module) -> Value:
         beats = Signal(range(BEATS_PER_S))
         m.d.sync += beats.eq(beats + self.beat)
         return delayed(m, self.beat & beats.all())
 
-    def _time_lease(
-        self, m: Module, second: Value, granted: Value, lease_s: Value
-    ) -> tuple[Value, Value, Value]:
+    def _time_lease(self, m: Module, second: Value, restarts: Value) -> tuple[Value, Value, Value]:
         """Returns whether the lease is over, and strobes for the times to renew and to rebind.
 
         Tries after the first of each kind are left out where they would follow within a minute.
         """
-        left_s = Signal(_LEASE_BITS)
-        asks_at_s = Signal(_LEASE_BITS - 1)
+        left_s = self._left_s
+        asks_at_s = Signal(_LEASE_BITS - 1, reset_less=True)
         asked = Signal(3)  # A bit for each time that has come
-        is_time = delayed(m, delayed(m, second) & (left_s == asks_at_s))
-        with m.If(granted):
-            m.d.sync += [left_s.eq(lease_s), asks_at_s.eq(lease_s[1:]), asked.eq(0)]
-        with m.Else():
-            m.d.sync += left_s.eq(left_s - second)
-            with m.If(is_time):
-                m.d.sync += [asks_at_s.eq(asks_at_s[1:]), asked.eq(Cat(1, asked))]
+        ticks = second & ~restarts
+        is_time = delayed(m, delayed(m, ticks) & (left_s == asks_at_s))
+        with m.If(second & ~self._copying):
+            m.d.sync += left_s.eq(left_s - 1)
+        with m.If(self._copying | is_time):
+            m.d.sync += [asks_at_s.eq(left_s[1:]), asked.eq(Mux(self._copying, 0, Cat(1, asked)))]
         is_first = (asked == 0) | (asked == 0b11)
-        asks = is_time & (is_first | delayed(m, asks_at_s >= _SHORTEST_RETRY_S))
-        expired = delayed(m, second & ~granted & (left_s[1:] == 0))
+        asks = is_time & (
+            is_first | delayed(m, asks_at_s[_SHORTEST_RETRY_S.bit_length() - 1 :].any())
+        )
+        expired = delayed(m, ticks & (left_s[1:] == 0))
         return expired, asks & ~asked[1], asks & asked[1]
 
-    def _listen(self, m: Module, xid: Value) -> _Heard:
-        """Keep each message that is for this transaction, until its options have been read."""
-        udp, peek, dhcp = self.datagram, self.peek, HeaderFields(m, self.header, UDP_PAYLOAD)
+    def _listen(self, m: Module, xid: Value, accepts: Value) -> _Heard:
+        """Keep each message that is for this transaction, and read it. `accepts` has it read again.
+
+        A pass reads the offered address, and then from the cookie to the end.
+        """
+        udp, cursor, dhcp = self.datagram, self.cursor, HeaderFields(m, self.header, UDP_PAYLOAD)
         m.d.sync += self.long_header.eq(udp.any_udp & udp.for_our_mac & (udp.port == _CLIENT_PORT))
         is_ours = dhcp.equal(0, _FROM_SERVER) & dhcp.equal(_XID, xid)
         is_ours &= dhcp.equal(_CLIENT_MAC, self._setup.mac) & (udp.payload_bytes > _OPTIONS_AT)
         arrives = self.header.parsed & self.long_header & delayed(m, is_ours)
 
+        beginning = Signal(READ_LATENCY + 2)  # One-hot, like `ending`
         reading = Signal()
-        is_last = peek.offset == delayed(m, udp.payload_bytes + (UDP_PAYLOAD - 1))
-        ending = Signal(READ_LATENCY + 4)
-        m.d.comb += [peek.valid.eq(reading), self.busy.eq(reading | ending.any())]
-        m.d.sync += [
-            reading.eq(arrives | reading & ~is_last),
-            ending.eq(Cat(reading & is_last, ending)),
-            peek.offset.eq(Mux(reading, peek.offset + 1, UDP_PAYLOAD + _COOKIE_AT)),
-        ]
         comes = Signal(READ_LATENCY)
-        m.d.sync += comes.eq(Cat(reading, comes))
-        value, has_ended = self._walk_options(m, comes[-1], peek.word[24:])
+        ending = Signal(READ_LATENCY + 2)
+        m.d.sync += [
+            beginning.eq(Cat(arrives | accepts, beginning)),
+            reading.eq(beginning[1] | reading & ~cursor.is_last),
+            comes.eq(Cat(reading, comes)),
+            ending.eq(Cat(reading & cursor.is_last, ending)),
+        ]
+        m.d.comb += cursor.step.eq(beginning[1] | reading)
+        for begins, offset in zip(beginning, (_YOUR_IP, _COOKIE_AT), strict=False):
+            with m.If(begins):
+                m.d.comb += cursor.seek.eq(UDP_PAYLOAD + offset)
+        with m.If(arrives | ending[-1]):
+            m.d.sync += [self.busy.eq(arrives | accepts), self._copying.eq(accepts)]
 
-        kind = Signal(8)
-        prefix = Signal(6)
-        server = Signal(32, reset_less=True)
-        lease_s = Signal(_LEASE_BITS, reset_less=True)
-        has_cookie = Signal()
+        options = OptionWalker(m, comes[-1], cursor.word[24:])
+        self._copy(m, options, at_ip=beginning[-1])
+        ends = ending[-2] & ~self._copying
+        return self._judge(m, options, at_ip=beginning[-1], ends=ends)
+
+    def _judge(self, m: Module, options: OptionWalker, *, at_ip: Value, ends: Value) -> _Heard:
+        byte, server = self.cursor.word[24:], self._server.read_port(domain="comb")
+        kinds = {kind: Signal(name=kind.name) for kind in (_Type.OFFER, _Type.ACK, _Type.NAK)}
+        is_host = Signal()
         has_server = Signal()
+        from_server = Signal()
         has_lease = Signal()
-        with m.If(has_ended(_Option.PAD)):
-            m.d.sync += has_cookie.eq(value == int.from_bytes(_COOKIE))
-        with m.If(has_ended(_Option.TYPE)):
-            m.d.sync += kind.eq(value)
-        with m.If(has_ended(_Option.SERVER)):
-            m.d.sync += [server.eq(value), has_server.eq(1)]
-        with m.If(has_ended(_Option.LEASE)):
-            longest = value[_LEASE_BITS:].any()
-            m.d.sync += [lease_s.eq(Mux(longest, -1, value)), has_lease.eq(1)]
-        with m.If(has_ended(_Option.MASK)):
-            m.d.sync += prefix.eq(_prefix_of(value))
-        with m.If(arrives):
-            m.d.sync += [Cat(kind, has_server, has_lease).eq(0), prefix.eq(_DEFAULT_PREFIX)]
+        m.d.comb += server.addr.eq(options.place)
+        with m.If(options.gives(Option.TYPE)):
+            m.d.sync += [is_it.eq(byte == kind) for kind, is_it in kinds.items()]
+        with m.If(options.gives(Option.SERVER)):
+            m.d.sync += [has_server.eq(1), from_server.eq(from_server & (byte == server.data))]
+        with m.If(options.gives(Option.LEASE)):
+            m.d.sync += has_lease.eq(1)
+        with m.If(at_ip):
+            m.d.sync += is_host.eq(~byte.matches(0, 127, "111-----"))
+            m.d.sync += [Cat(*kinds.values(), has_server, has_lease).eq(0), from_server.eq(1)]
 
-        ip = dhcp.number(_YOUR_IP, 4)
-        net = ip[24:]
-        is_host = delayed(m, (net != 0) & (net != 127) & (net < 224))
-        whole = ending[-2] & has_cookie & has_server
-        offer = delayed(m, whole & (kind == _Type.OFFER) & is_host)
-        ack = delayed(m, whole & (kind == _Type.ACK) & is_host & has_lease)
-        return _Heard(
-            offer, ack, delayed(m, whole & (kind == _Type.NAK)), ip, prefix, server, lease_s
+        whole = ends & options.is_sound & has_server
+        offer = delayed(m, whole & kinds[_Type.OFFER] & is_host)
+        ack = delayed(m, whole & kinds[_Type.ACK] & is_host & has_lease)
+        return _Heard(offer, ack, delayed(m, whole & kinds[_Type.NAK]), from_server)
+
+    def _copy(self, m: Module, options: OptionWalker, *, at_ip: Value) -> None:
+        byte, server, is_first = (
+            self.cursor.word[24:],
+            self._server.write_port(),
+            options.place == 0,
         )
-
-    def _walk_options(
-        self, m: Module, comes: Value, byte: Value
-    ) -> tuple[Value, Callable[[int], Value]]:
-        """Returns the last four bytes, and a function for the strobe that they end an option.
-
-        The cookie comes first, and passes for a PAD of four bytes, which no real one has.
-        """
-        value = Signal(32, reset_less=True)
-        code = Signal(8)
-        left = Signal(8)
-        has_ended = Signal()
-        m.d.sync += [value.eq(Cat(byte, value)), has_ended.eq(0)]
-        with m.FSM():
-            with m.State("DATA"):
-                with m.If(comes):
-                    m.d.sync += [left.eq(left - 1), has_ended.eq(left == 1)]
-                    with m.If(left == 1):
-                        m.next = "CODE"
-            with m.State("CODE"):
-                m.d.sync += code.eq(byte)
-                with m.If(~comes):
-                    m.next = "DATA"
-                with m.Elif(byte == _Option.END):
-                    m.next = "DONE"
-                with m.Elif(byte != _Option.PAD):
-                    m.next = "LENGTH"
-            with m.State("LENGTH"):
-                m.d.sync += left.eq(byte)
-                m.next = "DATA"
-                with m.If(comes & (byte == 0)):
-                    m.next = "CODE"
-            with m.State("DONE"), m.If(~comes):
-                m.next = "DATA"
-        with m.If(~comes):
-            m.d.sync += [code.eq(_Option.PAD), left.eq(len(_COOKIE))]
-        return value, lambda option: has_ended & (code == option)
+        is_endless = Signal()
+        m.d.comb += [server.addr.eq(options.place), server.data.eq(byte)]
+        with m.If(self._copying):
+            m.d.comb += server.en.eq(options.gives(Option.SERVER))
+            with m.If(at_ip):
+                m.d.sync += [self.ip.eq(self.cursor.word), self.prefix.eq(_DEFAULT_PREFIX)]
+            with m.If(options.gives(Option.MASK)):
+                before = Mux(is_first, 0, self.prefix)
+                m.d.sync += self.prefix.eq(Cat(before[:3] | _ones_in(byte), before[3:] + byte[0]))
+            with m.If(options.gives(Option.LEASE)):
+                m.d.sync += self._left_s.eq(Cat(byte | is_endless.replicate(8), self._left_s))
+                with m.If(is_first):
+                    m.d.sync += is_endless.eq(byte.any())
 
 
-def _prefix_of(mask: Value) -> Value:
-    """The count of a subnet mask's ones. Each bit of it flips at every 1st, 2nd, 4th... of them."""
-    ones = mask[::-1]
-    return Cat(ones[(1 << bit) - 1 :: 1 << bit].xor() for bit in range(6))
+def _ones_in(byte: Value) -> Value:
+    """The ones in a byte of a mask, modulo 8. Each bit flips at every 1st, 2nd or 4th of them."""
+    ones = byte[::-1]
+    return Cat(ones[(1 << bit) - 1 :: 1 << bit].xor() for bit in range(3))

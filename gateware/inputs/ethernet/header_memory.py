@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from amaranth import Cat, Module, Signal, Value
+from amaranth import Cat, Const, Module, Signal, Value
 from amaranth.lib import data, memory
 
 from rxcard.gateware.counters import choose
@@ -37,13 +37,14 @@ def quoted_byte(m: Module, header: Any, keeps: Sequence[Value], place: Value) ->
             m.d.sync += [page.eq(pages[0]), pages[0].eq(page)]
 
     attrs: Any = {"ram_style": "block"}
-    ram = memory.Memory(shape=32, depth=count * SHORT_WORDS, init=[], attrs=attrs)
+    ram = memory.Memory(shape=8, depth=count * SHORT_WORDS * 4, init=[], attrs=attrs)
     m.submodules.headers = ram
-    write = ram.write_port()
     word = Signal(range(SHORT_WORDS))  # It rests at 0, which nobody quotes.
     m.d.sync += word.eq(word + (header.at[0] | word.any()))
-    m.d.comb += [write.en.eq(1), write.addr.eq(Cat(word, pages[0])), write.data.eq(header.word)]
+    for byte in range(4):  # Yosys joins these into one wide port.
+        write = ram.write_port()
+        m.d.comb += [write.en.eq(1), write.addr.eq(Cat(Const(byte, 2), word, pages[0]))]
+        m.d.comb += write.data.eq(header.word.word_select(3 - byte, 8))
 
     wanted = _PLACE(place)
-    row = block_read(m, ram, Cat(wanted.word, choose(pages, wanted.keeper)))
-    return row.word_select(delayed(m, ~wanted.byte), 8)
+    return block_read(m, ram, Cat(wanted.byte, wanted.word, choose(pages, wanted.keeper)))

@@ -287,8 +287,8 @@ IGNORED_PACKET = stream.Signature(
 class PacketHandler(wiring.Component):
     """The base of every protocol. It watches every header, and acts on the packets that it knows.
 
-    A subclass may add these members, which the link looks for and connects: `peek` to read the
-    frame, `tx` to send one, and `runs` or `spans` to have pixels written.
+    A subclass may add these members, which the link looks for and connects: `cursor` or `peek` to
+    read the frame, `tx` to send one, and `runs` or `spans` to have pixels written.
 
     Members
     -------

@@ -18,7 +18,8 @@ the core's.
 
 Pixel data are never copied on the way: they stay in the packet FIFO until the unpacker reads them.
 Other handlers answer ARP, ping and IGMP (network.py), carry the control protocol (control.py) and
-count packets that were not for this wall (ignored.py). Any handler may send a reply:
+count packets that were not for this wall (ignored.py). They read past the header with cursor.py.
+Any handler may send a reply:
 
     send_frame (templates.py) -> TransmitBuffer (buffers.py) -> MacTransmitter (mac.py) -> pins
 
@@ -45,6 +46,7 @@ from rxcard.gateware.inputs.ethernet.artnet import ArtNet
 from rxcard.gateware.inputs.ethernet.buffers import PacketFifo, TransmitBuffer
 from rxcard.gateware.inputs.ethernet.colorlight import BRIGHTNESS, Colorlight
 from rxcard.gateware.inputs.ethernet.control import ControlPort
+from rxcard.gateware.inputs.ethernet.cursor import PacketCursor
 from rxcard.gateware.inputs.ethernet.ddp import Ddp
 from rxcard.gateware.inputs.ethernet.fpp import FppPing
 from rxcard.gateware.inputs.ethernet.headers import HeaderReader, Ipv4Checker
@@ -166,12 +168,16 @@ class EthernetLink(wiring.Component):
         handlers += self._add_handlers(m, setup, responder, online)
 
         m.submodules.ipv4 = ipv4 = Ipv4Checker(setup)
-        stages = [*handlers, responder] if responder else handlers
+        stages: list[Any] = [*handlers, responder] if responder else [*handlers]
 
         def ports(name: str) -> list[Any]:
             """That member of every stage that has it."""
             return [getattr(each, name) for each in stages if name in each.signature.members]
 
+        if cursors := ports("cursor"):
+            m.submodules.cursor = cursor = PacketCursor(len(cursors), beyond_udp=bool(responder))
+            _connect_all(m, cursors, cursor.ports)
+            stages.append(cursor)
         wiring.connect(m, header_reader.header, ipv4.header, *ports("header"))
         wiring.connect(m, ipv4.datagram, *ports("datagram"))
         m.d.comb += [each.tick.eq(tick) for each in handlers]

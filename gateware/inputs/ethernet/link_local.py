@@ -54,7 +54,7 @@ class LinkLocal(ReplyingHandler):
         picked = Signal(16)
         # The first 256 addresses and the last 256 are reserved.
         is_reserved = ~picked[8:].any() | picked[8:].all()
-        host = delayed(m, picked ^ is_reserved << 8)
+        host = Cat(picked[:8], delayed(m, picked[8] ^ is_reserved), picked[9:])
         m.d.comb += self.ip.eq(Cat(host, Const(int.from_bytes(LINK_LOCAL_NET), 16)))
         is_taken, is_probed = self._conflicts(m)
 

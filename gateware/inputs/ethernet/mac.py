@@ -222,13 +222,12 @@ class MacTransmitter(wiring.Component):
         preamble_or_padding = Mux(in_preamble, Mux(later(preamble[-1], 2), DELIMITER, PREAMBLE), 0)
         byte = later(Mux(is_data, stored, preamble_or_padding))
 
+        # `feedback` is the state's low byte, but zero after the body, so that the CRC shifts out.
         state = Signal(32, reset_less=True)
-        m.d.sync += state.eq(advance_crc(state, byte))
-        with m.If(later(in_preamble)):
-            m.d.sync += state.eq(CRC_START)
-        # The body is two steps late: one for the zeros that finish the CRC, and one for this copy.
-        crc = Signal(32, reset_less=True)
-        in_crc = later(trailer[:CRC_BYTES].any(), 5)
-        m.d.sync += crc.eq(Mux(in_crc, crc[8:], ~state))
-        active = later(in_preamble | later(body, 2), 3) | in_crc
-        return later(Mux(in_crc, crc[:8], later(byte, 2))), later(active)
+        feedback = Signal(8, reset_less=True)
+        following = Mux(later(in_preamble), CRC_START, advance_crc(Cat(feedback, state[8:]), byte))
+        before_crc = later(in_preamble | later(body, 2))
+        m.d.sync += [state.eq(following), feedback.eq(Mux(before_crc, following, 0))]
+        # The body is a step late, for the byte of zeros that finishes the CRC.
+        in_crc = later(trailer[:CRC_BYTES].any(), 4)
+        return later(Mux(in_crc, ~state[:8], later(byte))), later(later(before_crc) | in_crc)

@@ -6,7 +6,8 @@ from amaranth import Module, Mux, Signal, Value
 from amaranth.lib.wiring import Out
 
 from rxcard.config.inputs import CONTROL_PORT
-from rxcard.gateware.inputs.ethernet.buffers import PEEK, READ_LATENCY
+from rxcard.gateware.inputs.ethernet.buffers import READ_LATENCY
+from rxcard.gateware.inputs.ethernet.cursor import CURSOR
 from rxcard.gateware.inputs.ethernet.headers import (
     BROADCAST_MAC,
     IP_PAYLOAD,
@@ -42,11 +43,11 @@ class MailboxPort(ReplyingHandler):
     a datagram's source lets that through, where it would drop an address of another subnet.
     """
 
-    peek: Any
+    cursor: Any
     mailbox: Any
 
     def __init__(self, setup: LinkSetup, responder: Responder) -> None:
-        super().__init__(setup, responder, peek=Out(PEEK), mailbox=Out(MAILBOX))
+        super().__init__(setup, responder, cursor=Out(CURSOR), mailbox=Out(MAILBOX))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -81,23 +82,22 @@ class MailboxPort(ReplyingHandler):
 
         That is decided as its first halfword comes, so `ready` has no time in which to fall.
         """
-        peek, orders = self.peek, self.mailbox.orders
+        cursor, orders = self.cursor, self.mailbox.orders
         reading = Signal()
         passing = Signal()
-        is_last = peek.offset == delayed(m, self.datagram.payload_bytes + (UDP_PAYLOAD - 2))
         is_first = delayed(m, arrives, READ_LATENCY + 1)
         is_taken = is_first & orders.ready & ~answering & ~self.mailbox.answers.valid
         m.d.comb += [
             self.busy.eq(reading),
-            peek.valid.eq(reading),
-            peek.frees.eq(1),
+            cursor.seek.eq(Mux(arrives, UDP_PAYLOAD, 0)),
+            cursor.step.eq(2 * reading),
+            cursor.frees.eq(reading),
             orders.valid.eq(is_taken | passing),
-            orders.payload.halfword.eq(peek.word[16:]),
-            orders.payload.last.eq(delayed(m, is_last, READ_LATENCY)),
+            orders.payload.halfword.eq(cursor.word[16:]),
+            orders.payload.last.eq(delayed(m, cursor.is_last, READ_LATENCY)),
         ]
         m.d.sync += [
-            reading.eq(arrives | reading & ~is_last),
+            reading.eq(arrives | reading & ~cursor.is_last),
             passing.eq(orders.valid & ~orders.payload.last),
-            peek.offset.eq(Mux(reading, peek.offset + 2, UDP_PAYLOAD)),
         ]
         return is_taken

@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from amaranth import Module, Mux, Signal, Value
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.counters import Timer, is_zero
 from rxcard.gateware.inputs.ethernet.buffers import PEEK, READ_LATENCY
+from rxcard.gateware.inputs.ethernet.cursor import CURSOR
 from rxcard.gateware.inputs.ethernet.headers import (
     BROADCAST_MAC,
     ICMP,
@@ -27,7 +28,6 @@ from rxcard.gateware.inputs.ethernet.setup import (
 )
 from rxcard.gateware.inputs.ethernet.templates import (
     ReplyingHandler,
-    checksum,
     send_frame,
 )
 from rxcard.gateware.inputs.register_file import MESSAGE
@@ -64,10 +64,12 @@ _ECHOED = IP_PAYLOAD + 4
 class Ping(ReplyingHandler):
     """Answers ICMP echo requests to the card's own address."""
 
+    cursor: Any
     peek: Any
 
     def __init__(self, setup: LinkSetup, responder: Responder | None) -> None:
-        super().__init__(setup, responder, peek=Out(PEEK))
+        reads = {"cursor": Out(CURSOR)} if responder else {"peek": Out(PEEK)}
+        super().__init__(setup, responder, **reads)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -77,8 +79,7 @@ class Ping(ReplyingHandler):
         is_request = delayed(m, for_card & (ip.protocol == ICMP) & icmp.equal(0, _ECHO_REQUEST))
 
         # Only the type changes, so the checksum needs only a correction (RFC 1624).
-        raised = icmp.number(2, 2) + int.from_bytes(_ECHO_REQUEST)
-        corrected = delayed(m, (raised + raised[16])[:16])
+        corrected = _end_around_sum(m, icmp.number(2, 2), int.from_bytes(_ECHO_REQUEST))
         header = self._ip_header(
             m,
             mac=[asker.mac],
@@ -87,29 +88,26 @@ class Ping(ReplyingHandler):
             length=ip.ip_bytes,
         )
         echo = self._echo_bytes if self._responder else self._echo_halfwords
-        length = delayed(m, ip.ip_bytes + IP_START)
-        echo(m, self.header.parsed & is_request, [*header, _ECHO_REPLY, corrected], length)
+        echo(m, self.header.parsed & is_request, [*header, _ECHO_REPLY, corrected])
         return m
 
-    def _echo_bytes(self, m: Module, asked: Value, header: list[FramePart], length: Value) -> None:
+    def _echo_bytes(self, m: Module, asked: Value, header: list[FramePart]) -> None:
         """Stream the request's data to the responder, whose `ready` stays high until the last."""
-        peek, echoed = self.peek, MESSAGE.create(path=("echoed",))
+        cursor, echoed = self.cursor, MESSAGE.create(path=("echoed",))
+        has_more = Signal()
+        reads = delayed(m, echoed.ready) & has_more
+        m.d.sync += has_more.eq(asked | has_more & ~(reads & cursor.is_last))
         m.d.comb += [
             self.busy.eq(self._send_when(m, asked, [*header, StreamedPart(echoed)])),
-            peek.valid.eq(echoed.ready & (peek.offset != length)),
-            peek.frees.eq(1),
-            echoed.valid.eq(delayed(m, peek.valid, READ_LATENCY)),
-            echoed.payload.data.eq(peek.word[24:]),
-            echoed.payload.last.eq(delayed(m, peek.offset == length, READ_LATENCY - 1)),
+            cursor.seek.eq(Mux(asked, _ECHOED, 0)),
+            cursor.step.eq(reads),
+            cursor.frees.eq(reads),
+            echoed.valid.eq(delayed(m, reads, READ_LATENCY)),
+            echoed.payload.data.eq(cursor.word[24:]),
+            echoed.payload.last.eq(delayed(m, cursor.is_last, READ_LATENCY)),
         ]
-        with m.If(peek.valid):
-            m.d.sync += peek.offset.eq(peek.offset + 1)
-        with m.If(~self.busy):
-            m.d.sync += peek.offset.eq(_ECHOED)
 
-    def _echo_halfwords(
-        self, m: Module, asked: Value, header: list[FramePart], length: Value
-    ) -> None:
+    def _echo_halfwords(self, m: Module, asked: Value, header: list[FramePart]) -> None:
         """Write the reply to the transmit buffer.
 
         IDLE    Wait for a request.
@@ -117,6 +115,7 @@ class Ping(ReplyingHandler):
         ECHO    Copy the request's data after them, two bytes a cycle.
         """
         peek, tx_word = self.peek, self.tx.payload
+        length = delayed(m, self.datagram.ip_bytes + IP_START)
         last_address = delayed(m, (length - 1)[1:])
         address = Signal.like(tx_word.address)
         fetched = delayed(m, peek.valid, READ_LATENCY)
@@ -189,7 +188,8 @@ class Igmp(ReplyingHandler):
             hops=1,
             option=_ROUTER_ALERT,
         )
-        report = [*header, _REPORT, checksum(m, [_REPORT, *group]), *group]
+        constant = (int.from_bytes(_REPORT) + int.from_bytes(SACN_GROUPS)) % 0xFFFF
+        report = [*header, _REPORT, ~_end_around_sum(m, universe, constant), *group]
 
         due = Signal(init=1)
         is_sync_group = Signal()
@@ -221,3 +221,10 @@ class Igmp(ReplyingHandler):
         with m.If(queried | rejoin.expires | self.link_up & ~was_up):
             m.d.sync += due.eq(1)
         return m
+
+
+def _end_around_sum(m: Module, halfword: Value, constant: int) -> Value:
+    """The ones' complement sum, a cycle later. The constant's low byte is 0, and needs no adder."""
+    assert constant % 256 == 0
+    high = halfword[8:] + (constant >> 8)
+    return delayed(m, (Cat(halfword[:8], high[:8]) + high[8])[:16])

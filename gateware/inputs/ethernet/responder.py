@@ -64,8 +64,8 @@ _STEP = data.StructLayout({"operand": 9, "more": 6, "source": _Source})
 """A step gives `more` + 1 bytes."""
 _MOST_BYTES = 1 << _STEP["more"].width
 _IP_LENGTH, _PROTOCOL, _IP_CHECKSUM, _UDP_LENGTH = 16, 23, 24, 38
-_GROUP_BITS = 2
-"""Two LUTs choose among four fields."""
+_GROUP_BITS = 4
+"""Four levels of LUTs choose among 16 bytes of the fields."""
 
 
 class _Step(NamedTuple):
@@ -212,14 +212,13 @@ class Responder(wiring.Component):
     ) -> tuple[Value, Value, Value]:
         """Returns, two cycles late, whether `step` gives a byte, and which. And whether it waits.
 
-        Each source has a register that is zero unless it is chosen, which costs no LUT.
+        Each source gives zero unless it is chosen.
         """
 
         def held(when: Value, value: Value) -> Value:
             return delayed(m, Mux(when, value, 0))
 
-        found = [held(step.source == _Source.CONSTANT, step.operand[:8])]
-
+        found: list[Value] = []
         octets = [field[n - 8 : n] for field in self._fields for n in range(len(field), 0, -8)]
         within, group = (
             step.operand[:_GROUP_BITS],
@@ -235,19 +234,20 @@ class Responder(wiring.Component):
         m.d.comb += [write.addr.eq(place), write.data.eq(texts.row), write.en.eq(texts.writing)]
         m.d.comb += [read.addr.eq(place), read.en.eq(~texts.writing)]
         is_text = delayed(m, (step.source == _Source.TEXT) & self._has_texts)
-        found.append(Mux(is_text, read.data[:8], 0))
 
         is_streamed, which = step.source == _Source.STREAM, step.operand[:2]
         for number, source in enumerate(self._streams):
             m.d.comb += source.ready.eq(playing & is_streamed & (which == number))
-        found.append(held(is_streamed, choose([s.payload.data for s in self._streams], which)))
+        streamed = Mux(is_streamed, choose([s.payload.data for s in self._streams], which), 0)
+        found.append(delayed(m, Mux(step.source == _Source.CONSTANT, step.operand[:8], streamed)))
         comes = choose([s.valid for s in self._streams], which)
         is_last = choose([s.valid & s.payload.last for s in self._streams], which)
 
         gives = playing & (step.source != _Source.END) & (comes | ~is_streamed)
         quoted = quoted_byte(m, self.header, self._keeps, step.operand)
         is_quoted = delayed(m, step.source == _Source.QUOTE)
-        byte = delayed(m, reduce(or_, found)) | held(is_quoted, quoted)
+        stored = Mux(is_quoted, quoted, Mux(is_text, read.data[:8], 0))
+        byte = delayed(m, reduce(or_, found)) | delayed(m, stored)
         return delayed(m, gives, 2), byte, is_streamed & ~is_last
 
     def _write(

@@ -35,9 +35,11 @@ class QuotedPart(NamedTuple):
 
 
 class StreamedPart(NamedTuple):
-    """Bytes that come on a stream, up to the one that is marked `last`. They end the frame."""
+    """Bytes that come on a stream, up to the one that is marked `last`."""
 
     source: stream.Interface
+    size: int = 0
+    """Only where that is known, and the parts after it depend on it."""
 
 
 FramePart = HeaderPart | TextPart | QuotedPart | StreamedPart

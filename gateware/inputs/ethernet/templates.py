@@ -27,7 +27,6 @@ from rxcard.gateware.inputs.ethernet.setup import (
     FramePart,
     LinkSetup,
     QuotedPart,
-    TextPart,
     big_endian,
 )
 from rxcard.gateware.streams import delayed, fires
@@ -52,8 +51,7 @@ def quoted_source(keeper: int = 0) -> Endpoint:
 
 def size_of(parts: Sequence[FramePart]) -> int:
     return sum(
-        part.size if isinstance(part, TextPart | QuotedPart) else len(_bytes([part]))
-        for part in parts
+        len(_bytes([part])) if isinstance(part, bytes | Value) else part.size for part in parts
     )
 
 
