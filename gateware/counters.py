@@ -110,17 +110,29 @@ class Timer:
     The timer counts from n - 2 down to -1, so that its sign bit is that flag and it needs no
     comparator. But times that come from registers would then each need a subtraction. For those,
     give the `widest` of them as `longest`: the timer takes n as it is, and works out the flag.
+    With `countdowns`, they are the planner's `Countdown`s, which already hold n - 2.
     """
 
     def __init__(
-        self, m: Module, longest: Parameter, tick: ValueLike = 1, first: Parameter = 1
+        self,
+        m: Module,
+        longest: Parameter,
+        tick: ValueLike = 1,
+        first: Parameter = 1,
+        *,
+        countdowns: bool = False,
     ) -> None:
-        self._m = m
+        self._m, self._countdowns = m, countdowns
         self._starts = Signal()
         if isinstance(longest, int) and isinstance(first, int):
             self._lead = 2
             self._left = Signal(signed(max(longest - 2, 0).bit_length() + 1), init=first - 2)
             self.is_last: Value = self._left[-1]
+        elif countdowns:
+            self._lead = 2
+            width = largest(longest).bit_length()
+            self._left = Signal(signed(width), init=first - 2 if isinstance(first, int) else 0)
+            self.is_last = self._left[-1]
         else:
             self._lead = 0
             known = first if isinstance(first, int) else 0
@@ -147,8 +159,17 @@ class Timer:
         choices = ticks if isinstance(ticks, Sequence) else [ticks]
         choices = [max(n, 1) if isinstance(n, int) else n for n in choices]
         if self._lead:
-            choices = [(n - self._lead) & (1 << len(self._left)) - 1 for n in choices]
+            choices = [self._first_count(n) & (1 << len(self._left)) - 1 for n in choices]
         self._m.d.comb += [self._starts.eq(1), self._start_value.eq(choose(choices, index))]
+
+    def _first_count(self, ticks: Parameter) -> Parameter:
+        is_ready = self._countdowns and isinstance(ticks, Value)
+        return Value.cast(ticks).as_signed() if is_ready else ticks - self._lead
+
+
+def has_ticks(countdown: Parameter) -> Parameter:
+    """Whether a time is more than 0, given as a constant or as a `Countdown`'s register."""
+    return countdown > 0 if isinstance(countdown, int) else ~countdown[-1] | countdown[0]
 
 
 class NestedCounter:

@@ -96,12 +96,15 @@ class UniversalDisplay(BaseDisplay[UniversalDriver]):
     """That of a universal card. Its owner resets it for a load, and takes `driver`'s pins."""
 
     def __init__(self, parameters: Configuration[Parameter], connectors: int) -> None:
-        super().__init__(
-            UniversalColorPipeline(parameters.color),
-            WalkTest(parameters.walk),
-            UniversalDriver(parameters.driver, connectors),
-            _EVENTS,
-        )
+        driver = UniversalDriver(parameters.driver, connectors)
+        walk = WalkTest(parameters.walk, driver.sequencer.signature)
+        super().__init__(UniversalColorPipeline(parameters.color), walk, driver, _EVENTS)
+
+    def elaborate(self, platform: object) -> Module:
+        m = super().elaborate(platform)
+        assert self._walk
+        wiring.connect(m, self._walk.sequencer, self.driver.sequencer)
+        return m
 
 
 class Display(BaseDisplay[Driver]):

@@ -133,7 +133,9 @@ class ParameterFile(wiring.Component, Generic[ParametersT]):
         if declaration.depth:
             return LoadedTable(name, declaration, self._index, self._row)
         shape, group = Shape(declaration.bits, declaration.signed), item.name.partition(".")[0]
-        return Signal(shape, init=item.value, name=name, reset_less=group in self._unreset)
+        return Signal(
+            shape, init=declaration.packed(item.value), name=name, reset_less=group in self._unreset
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

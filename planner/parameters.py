@@ -35,6 +35,13 @@ class FixedOnlyError(LimitError):
         super().__init__(cause, remedy=remedy, key=key, changes=[{"gateware": "fixed"}])
 
 
+class Countdown(int):
+    """The width of a time that a `Timer` counts, with a sign bit.
+
+    A plan gives the ticks, and the card holds two less: that is where the timer's count begins.
+    """
+
+
 class Declaration(NamedTuple):
     """A parameter's size on a universal card."""
 
@@ -56,17 +63,19 @@ class Declaration(NamedTuple):
     def packed(self, row: int | Mapping[str, int]) -> int:
         """A row as one number. Columns that it leaves out are zero."""
         cells = row if isinstance(row, Mapping) else {"": row}
-        columns = self.columns if isinstance(row, Mapping) else {"": self.bits}
+        is_whole = not isinstance(row, Mapping) and "" not in self.columns
+        columns = {"": self.bits} if is_whole else self.columns
         if unknown := cells.keys() - columns.keys():
             raise ValueError(f"{self.about} has no column {min(unknown)}")
         bits = 0
         for name, width in reversed(list(columns.items())):
             value, lowest = int(cells.get(name, 0)), -(1 << width >> 1) * self.signed
-            if not lowest <= value < lowest + (1 << width):
+            is_countdown = isinstance(width, Countdown)
+            most = lowest + (1 << width - is_countdown) - 1
+            if not lowest <= value <= most:
                 column = f" as {name}" * bool(name)
-                most = lowest + (1 << width) - 1 if value > 0 else lowest
-                raise self.refusal(f"{value:,}{column}", most)
-            bits = bits << width | value % (1 << width)
+                raise self.refusal(f"{value:,}{column}", most if value > 0 else lowest)
+            bits = bits << width | (value - 2 * is_countdown) % (1 << width)
         return bits
 
     def refusal(self, needed: str, most: int) -> FixedOnlyError:
@@ -74,6 +83,11 @@ class Declaration(NamedTuple):
         return FixedOnlyError(
             f"the wall needs {needed} for {what}, where a universal card's limit is {most:,}"
         )
+
+
+def countdown(bits: int) -> Countdown:
+    """The width for a time of fewer than `2 ** bits` ticks, in a `number` or a `table`."""
+    return Countdown(bits + 1)
 
 
 def number(bits: int, about: str, *, blank: int = 0, signed: bool = False) -> Any:

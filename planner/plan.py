@@ -283,6 +283,8 @@ def _make_plan(wall: Wall, target: Target) -> Plan:
     if wall.is_universal:
         start_parameters(start, layout).checked()
         walk_parameters(walk).checked()
+        if walk:
+            walk.sequencer.checked()
         link_parameters(inputs).checked()
     capacity = Capacity(
         engine=driver.engine,

@@ -12,7 +12,7 @@ from rxcard.config.layout.placement import Layout
 from rxcard.config.wall import Wall
 from rxcard.planner.driver.interface import DriverPlan
 from rxcard.planner.driver.program import DetectionStep, Scan, Write
-from rxcard.planner.driver.tables import sequencer_steps, step_table
+from rxcard.planner.driver.tables import PLACE_BITS, SequencerParameters, sequencer_parameters
 from rxcard.planner.parameters import NumberT, Parameters, Rows, number, table
 from rxcard.planner.scan_order import ScanPlan
 
@@ -60,31 +60,26 @@ class WalkPlan:
         ]
 
     @property
+    def sequencer(self) -> SequencerParameters[int]:
+        return sequencer_parameters(self.steps, self.power_up_frames)
+
+    @property
     def duration_s(self) -> Fraction:
         return sum(sweep.places for sweep in self.sweeps) * self.step_frames / self.frame_rate_hz
 
 
-_MOST_SWEEPS, _POSITION_BITS = 8, 12
+_MOST_SWEEPS = 8
 
 
 @dataclass(frozen=True, kw_only=True)
 class WalkParameters(Parameters, Generic[NumberT]):
-    """The numbers of a `WalkPlan`."""
+    """The numbers of a `WalkPlan`. Its steps are for the driver's sequencer."""
 
     enabled: NumberT = number(1, "Whether detection is a walk test")
-    last_position: NumberT = number(_POSITION_BITS, "The walk test's positions, less one")
+    last_position: NumberT = number(PLACE_BITS, "The walk test's positions, less one")
     last_member: NumberT = number(14, "The pixels that share one of those, less one")
     word: NumberT = number(16, "The gray word of an LED that the walk test lights")
-    power_up_frames: NumberT = number(20, "The frames from power-up to a walk test")
     sweeps: Rows = table(_MOST_SWEEPS, {"pin": 2, "by_line": 1}, "The walk test's sweeps")
-    steps: Rows = step_table(
-        2 * _MOST_SWEEPS,
-        "The walk test's steps",
-        word_bits=(_MOST_SWEEPS - 1).bit_length(),
-        line_bits=_POSITION_BITS,
-        visit_bits=_POSITION_BITS,
-        setup_bits=16,
-    )
 
 
 def walk_parameters(walk: WalkPlan | None, *, low_bit: int = 0) -> WalkParameters[int]:
@@ -96,9 +91,7 @@ def walk_parameters(walk: WalkPlan | None, *, low_bit: int = 0) -> WalkParameter
         last_position=walk.positions - 1,
         last_member=walk.group - 1,
         word=walk.word << low_bit,
-        power_up_frames=0 if walk.power_up_frames is None else max(walk.power_up_frames, 1),
         sweeps=[{"pin": sweep.pin, "by_line": sweep.by_line} for sweep in walk.sweeps],
-        steps=sequencer_steps(walk.steps),
     )
 
 

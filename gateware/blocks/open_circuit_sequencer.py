@@ -6,7 +6,7 @@ from amaranth import Module, Mux, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Parameter, Timer, choose, either, steady, widest
+from rxcard.gateware.counters import Parameter, Timer, choose, either, has_ticks, steady, widest
 from rxcard.gateware.parameters import LoadedTable, columns_at, depth_of, largest_in
 from rxcard.planner.driver.program import DetectionStep
 from rxcard.planner.driver.tables import sequencer_steps
@@ -15,8 +15,8 @@ from rxcard.planner.driver.tables import sequencer_steps
 class OpenCircuitSequencer(wiring.Component):
     """Finds open LEDs by a chip's own procedure: runs `steps`, and then writes `restore`.
 
-    A run begins on `request`, or `power_up_ticks` after reset. On a universal card `steps` is a
-    table of `sequencer_steps`, and `power_up_ticks` a register in which 0 stands for None.
+    A run begins on `request`, or `power_up_ticks` after reset. On a universal card `steps` and
+    that are the `SequencerParameters`. In a register, 0 ticks stand for None.
 
         IDLE                Wait until a run is due and the display has paused.
         BEGIN               Start a step, or the next visit of a `Scan`.
@@ -79,7 +79,9 @@ class OpenCircuitSequencer(wiring.Component):
         now = {name: choose(column, step) for name, column in columns.items()}
         delay, starts_alone = self._power_up(m)
         longest = widest(delay, *columns["setup"], *columns["pulse"], *columns["hold"])
-        timer = Timer(m, longest, self.tick, first=delay)
+        timer = Timer(
+            m, longest, self.tick, first=delay, countdowns=isinstance(self._rows, LoadedTable)
+        )
         has_run = Signal()
 
         # `step` and `visit` rest for some cycles before these are used.
@@ -137,4 +139,6 @@ class OpenCircuitSequencer(wiring.Component):
         ticks = self._power_up_ticks
         if ticks is None or isinstance(ticks, int):
             return max(ticks or 1, 1), int(ticks is not None)
-        return ticks, steady(m, ticks.any())
+        return ticks, has_ticks(ticks) if isinstance(self._rows, LoadedTable) else steady(
+            m, ticks.any()
+        )

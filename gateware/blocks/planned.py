@@ -11,7 +11,6 @@ from rxcard.gateware.blocks.le_width_encoder import LeWidthEncoder
 from rxcard.gateware.blocks.open_circuit_sequencer import OpenCircuitSequencer
 from rxcard.gateware.blocks.row_generator import RowGenerator
 from rxcard.gateware.connector import connector_signature
-from rxcard.gateware.counters import Parameter
 from rxcard.planner.driver.bcm import BcmPlan
 from rxcard.planner.driver.dmx import SHIFTED_BITS, DmxCommand, DmxPlan
 from rxcard.planner.driver.pwm import PwmPlan, ScanTiming
@@ -83,7 +82,7 @@ def shifter_for(plan: AnyDriverPlan) -> DualEdgeShifter:
     )
 
 
-def row_generator_for(timing: ScanTiming[Parameter]) -> RowGenerator:
+def row_generator_for(timing: ScanTiming) -> RowGenerator:
     return RowGenerator(
         lines=timing.lines,
         groups=timing.groups,

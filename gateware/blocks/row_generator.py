@@ -1,10 +1,16 @@
 """The ROW generator: the pulses that step an S-PWM chip through its lines."""
 
-from amaranth import Module, Mux, Signal
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.counters import Parameter, Timer, choose, largest, steady, widest
+from rxcard.gateware.parameters import look_up
+from rxcard.planner.parameters import Rows
 
 
 def _check(lines: int, groups: int, line: int, blank: int, wide: int, narrow: int) -> None:
@@ -16,7 +22,84 @@ def _check(lines: int, groups: int, line: int, blank: int, wide: int, narrow: in
         )
 
 
-class RowGenerator(wiring.Component):
+class _Times(NamedTuple):
+    """A line's three parts, and their timer. The last of a list is for a cycle's first line."""
+
+    timer: Timer
+    blanking: Parameter
+    widths: Sequence[Parameter]
+    tails: Sequence[Parameter]
+
+
+class BaseRowGenerator(wiring.Component):
+    """A `RowGenerator`, wherever its times come from. `lines` and `groups` are the most."""
+
+    tick: Signal
+    run: Signal
+    hold: Signal
+    row: Signal
+    line: Signal
+    blank: Signal
+    cycle_start: Signal
+    running: Signal
+
+    def __init__(
+        self, lines: int, groups: int, *, last_line: Parameter, last_group: Parameter
+    ) -> None:
+        self._groups, self._last_line, self._last_group = groups, last_line, last_group
+        super().__init__(
+            {
+                "tick": In(1, init=1),
+                "run": In(1),
+                "hold": In(1),
+                "row": Out(1),
+                "line": Out(range(lines)),
+                "blank": Out(1, init=1),
+                "cycle_start": Out(1),
+                "running": Out(1),
+            }
+        )
+
+    @abstractmethod
+    def _times(self, m: Module, first_line: Signal) -> _Times: ...
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        group = Signal(range(self._groups))
+        first_line = Signal()
+        timer, blanking, widths, tails = self._times(m, first_line)
+        # A line lasts several cycles, so these need not be on the counters' path.
+        last_line = Signal()
+        last_group = Signal()
+        m.d.sync += [
+            last_line.eq(self.line == self._last_line),
+            last_group.eq(group == self._last_group),
+            self.cycle_start.eq(0),
+        ]
+
+        with m.If(timer.expires):
+            with m.If(self.running & self.blank):
+                with m.If(~self.hold):
+                    m.d.sync += [self.blank.eq(0), self.row.eq(1)]
+                    timer.start(widths, first_line)
+            with m.Elif(self.row):
+                m.d.sync += self.row.eq(0)
+                timer.start(tails, first_line)
+            with m.Else():
+                cycle_ends = ~self.running | last_line & last_group
+                m.d.sync += [self.blank.eq(1), first_line.eq(cycle_ends)]
+                with m.If(self.running):
+                    m.d.sync += self.line.eq(Mux(last_line, 0, self.line + 1))
+                    with m.If(last_line):
+                        m.d.sync += group.eq(Mux(last_group, 0, group + 1))
+                with m.If(cycle_ends):
+                    m.d.sync += [self.running.eq(self.run), self.cycle_start.eq(self.run)]
+                with m.If(self.run | ~cycle_ends):
+                    timer.start(blanking)
+        return m
+
+
+class RowGenerator(BaseRowGenerator):
     """Scan `lines` lines `groups` times a cycle, whatever the data lines are doing.
 
     Each line lasts `line_clocks`: `line` changes, `blank_clocks` pass, and `row` pulses. The pulse
@@ -40,15 +123,6 @@ class RowGenerator(wiring.Component):
     running: a cycle is under way.
     """
 
-    tick: Signal
-    run: Signal
-    hold: Signal
-    row: Signal
-    line: Signal
-    blank: Signal
-    cycle_start: Signal
-    running: Signal
-
     def __init__(
         self,
         *,
@@ -62,64 +136,33 @@ class RowGenerator(wiring.Component):
         numbers = [lines, groups, line_clocks, blank_clocks, wide, narrow]
         if len(constants := [n for n in numbers if isinstance(n, int)]) == len(numbers):
             _check(*constants)
-        self._lines = lines
-        self._groups = groups
         self._blank_clocks = blank_clocks
         self._line_clocks = line_clocks
         self._widths = (narrow, wide)
         super().__init__(
-            {
-                "tick": In(1, init=1),
-                "run": In(1),
-                "hold": In(1),
-                "row": Out(1),
-                "line": Out(range(largest(lines))),
-                "blank": Out(1, init=1),
-                "cycle_start": Out(1),
-                "running": Out(1),
-            }
+            largest(lines), largest(groups), last_line=lines - 1, last_group=groups - 1
         )
 
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        group = Signal(range(largest(self._groups)))
-        first_line = Signal()
-        longest, tails = self._after_the_pulse(m, first_line)
-        timer = Timer(m, longest, self.tick)
-        # A line lasts several cycles, so these need not be on the counters' path.
-        last_line = Signal()
-        last_group = Signal()
-        m.d.sync += [
-            last_line.eq(self.line == self._lines - 1),
-            last_group.eq(group == self._groups - 1),
-            self.cycle_start.eq(0),
-        ]
+    def _times(self, m: Module, first_line: Signal) -> _Times:
+        blank, widths = self._blank_clocks, self._widths
+        lit = self._line_clocks - blank
+        if isinstance(lit, int) and isinstance(widest(*widths), int):
+            timer = Timer(m, max(blank, lit), self.tick)
+            return _Times(timer, blank, widths, [lit - width for width in widths])
+        tail = (lit - choose(widths, first_line))[: largest(self._line_clocks).bit_length()]
+        return _Times(Timer(m, tail, self.tick), blank, widths, [steady(m, tail)])
 
-        with m.If(timer.expires):
-            with m.If(self.running & self.blank):
-                with m.If(~self.hold):
-                    m.d.sync += [self.blank.eq(0), self.row.eq(1)]
-                    timer.start(self._widths, first_line)
-            with m.Elif(self.row):
-                m.d.sync += self.row.eq(0)
-                timer.start(tails, first_line)
-            with m.Else():
-                cycle_ends = ~self.running | last_line & last_group
-                m.d.sync += [self.blank.eq(1), first_line.eq(cycle_ends)]
-                with m.If(self.running):
-                    m.d.sync += self.line.eq(Mux(last_line, 0, self.line + 1))
-                    with m.If(last_line):
-                        m.d.sync += group.eq(Mux(last_group, 0, group + 1))
-                with m.If(cycle_ends):
-                    m.d.sync += [self.running.eq(self.run), self.cycle_start.eq(self.run)]
-                with m.If(self.run | ~cycle_ends):
-                    timer.start(self._blank_clocks)
-        return m
 
-    def _after_the_pulse(self, m: Module, first_line: Signal) -> tuple[Parameter, list[Parameter]]:
-        """The longest time to count, and what is left of a line after each width of pulse."""
-        lit = self._line_clocks - self._blank_clocks
-        if isinstance(lit, int) and isinstance(widest(*self._widths), int):
-            return max(self._blank_clocks, lit), [lit - width for width in self._widths]
-        tail = (lit - choose(self._widths, first_line))[: largest(self._line_clocks).bit_length()]
-        return tail, [steady(m, tail)]
+class LoadedRowGenerator(BaseRowGenerator):
+    """That of a universal card. It is given the `ScanParameters` of these names."""
+
+    def __init__(self, last_line: Parameter, last_group: Parameter, times: Rows) -> None:
+        self._table = times
+        lines, groups = largest(last_line) + 1, largest(last_group) + 1
+        super().__init__(lines, groups, last_line=last_line, last_group=last_group)
+
+    def _times(self, m: Module, first_line: Signal) -> _Times:
+        coming = look_up(
+            m, "times", self._table, Cat(first_line, self.running & self.blank, self.row)
+        )
+        return _Times(Timer(m, coming, self.tick, countdowns=True), coming, [coming], [coming])

@@ -3,14 +3,15 @@
 In place of the picture it lights one color of one line, position or fixture at a time.
 """
 
+from typing import Any
+
 from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import data, fifo, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.blocks.open_circuit_sequencer import OpenCircuitSequencer
 from rxcard.gateware.blocks.planned import walk_sequencer_for
 from rxcard.gateware.counters import Parameter, choose, count_round, either, largest
-from rxcard.gateware.parameters import columns_at
+from rxcard.gateware.parameters import columns_at, depth_of
 from rxcard.gateware.pixel_path import line_signature, word_signature
 from rxcard.gateware.streams import fires, forward, local_stream, pipeline_stage
 from rxcard.planner.capacity import LINE_BITS
@@ -34,6 +35,7 @@ class WalkTest(wiring.Component):
     -------
     request: strobe; start the test, or end the one under way.
     busy: a test is under way.
+    sequencer: only on a universal card, which borrows the driver's.
     """
 
     lines: stream.Interface
@@ -42,26 +44,28 @@ class WalkTest(wiring.Component):
     source_pixels: stream.Interface
     request: Signal
     busy: Signal
+    sequencer: Any
 
-    def __init__(self, plan: WalkPlan | WalkParameters[Parameter]) -> None:
+    def __init__(
+        self, plan: WalkPlan | WalkParameters[Parameter], sequencer: wiring.Signature | None = None
+    ) -> None:
+        self._own_sequencer = None
         if isinstance(plan, WalkPlan):
             self._given: WalkParameters[Parameter] = walk_parameters(plan)
-            self._sequencer = walk_sequencer_for(plan)
+            self._own_sequencer = walk_sequencer_for(plan)
             lines, words = line_signature(plan.lines), word_signature(plan.channels, plan.bits)
         else:
             self._given = plan
-            self._sequencer = OpenCircuitSequencer(plan.steps, power_up_ticks=plan.power_up_frames)
             lines, words = line_signature(1 << LINE_BITS), word_signature(COLORS, WORD_BITS)
-        super().__init__(
-            {
-                "lines": In(lines),
-                "pixels": Out(words),
-                "source_lines": Out(lines),
-                "source_pixels": In(words),
-                "request": In(1),
-                "busy": Out(1),
-            }
-        )
+        members = {
+            "lines": In(lines),
+            "pixels": Out(words),
+            "source_lines": Out(lines),
+            "source_pixels": In(words),
+            "request": In(1),
+            "busy": Out(1),
+        }
+        super().__init__(members | ({"sequencer": In(sequencer)} if sequencer else {}))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -119,12 +123,14 @@ class WalkTest(wiring.Component):
 
     def _run_steps(self, m: Module, frame_begins: Value) -> tuple[Value, Value, Value]:
         """For the frame under way: whether it is a test, its sweep, and the place to light."""
-        m.submodules.sequencer = sequencer = self._sequencer
+        if self._own_sequencer:
+            m.submodules.sequencer = self._own_sequencer
+        sequencer = self._own_sequencer or self.sequencer
         # A test that is called off races through its remaining steps, unseen.
         called_off = Signal()
         tick = Signal()
         started = Signal()
-        written = Signal.like(sequencer.writes.payload)
+        written = Signal(range(depth_of(self._given.sweeps)))
         m.d.sync += [
             called_off.eq(sequencer.busy & (called_off | self.request)),
             tick.eq(frame_begins | called_off & sequencer.busy),

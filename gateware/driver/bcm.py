@@ -99,7 +99,8 @@ class BcmDriver(Driver):
         m.submodules.selector = selector = self._selector
         encoder = self._encoder
         with m.If(self._engine.takes_pixels):
-            m.d.sync += oe_timer.plane.eq(self._scheduler.show.payload.plane)
+            visit = self._scheduler.show.payload
+            m.d.sync += [oe_timer.plane.eq(visit.plane), oe_timer.ends_frame.eq(visit.last)]
         command_ends = encoder.i.ready & encoder.o.valid
         m.d.comb += [
             oe_timer.latched.eq(command_ends & self._engine.job.pixels),

@@ -12,10 +12,10 @@ from rxcard.gateware.counters import (
     Timer,
     choose,
     either,
+    has_ticks,
     increment_to,
     is_zero,
     largest,
-    steady,
     widest,
     wrapping_increment,
 )
@@ -83,13 +83,14 @@ class OeTimer(wiring.Component):
 
     Members
     -------
-    plane: of the bits that are being shifted.
+    plane, ends_frame: of the bits that are being shifted.
     latched: strobe, only while `dark`; those bits are reaching the outputs.
     settled: LE has fallen, and the row is ready.
     dark: the outputs are off and no pulse is due, so LE may rise.
     """
 
     plane: Signal
+    ends_frame: Signal
     latched: Signal
     settled: Signal
     dark: Signal
@@ -106,6 +107,7 @@ class OeTimer(wiring.Component):
         super().__init__(
             {
                 "plane": In(range(depth_of(times.widths))),
+                "ends_frame": In(1),
                 "latched": In(1),
                 "settled": In(1),
                 "dark": Out(1, init=1),
@@ -120,8 +122,7 @@ class OeTimer(wiring.Component):
         widths = columns_at(m, "widths", self._times.widths, self.plane)[""]
         due = Signal()
         fading = Signal()
-        has_fade = steady(m, fade != 0)
-        timer = Timer(m, widest(*widths, fade), tick=~due)
+        timer = Timer(m, widest(*widths, fade), tick=~due, countdowns=True)
 
         with m.If(self.dark):
             timer.start(widths, self.plane)
@@ -133,7 +134,7 @@ class OeTimer(wiring.Component):
             m.d.sync += [self.lit.eq(0), fading.eq(1)]
             if largest(fade) > 1:
                 timer.start(fade)
-        with m.If(timer.expires & either(has_fade, fading, self.lit)):
+        with m.If(timer.expires & either(has_ticks(fade), fading, self.lit)):
             m.d.sync += [
                 fading.eq(0),
                 self.dark.eq(1),
@@ -143,18 +144,19 @@ class OeTimer(wiring.Component):
 
     def _pace(self, m: Module, could_begin: Value) -> Value:
         """Returns the strobe on which a pulse does begin."""
-        cycles, last_pulse = self._times.pace_cycles, self._times.last_pulse
+        cycles = self._times.pace_cycles
         if is_zero(cycles):
             return could_begin
-        pulse = Signal(range(largest(last_pulse) + 1))
-        # A line lasts several cycles, so these need not be on the counters' path.
         is_first = Signal(init=1)
-        began = Signal()
-        frame = Timer(m, cycles)
+        is_last = Signal()
+        began = Signal()  # A line lasts several cycles, so this need not be on the timer's path.
+        frame = Timer(m, cycles, countdowns=True)
         begins = could_begin & (frame.expires | ~is_first)
-        m.d.sync += [is_first.eq(pulse == 0), began.eq(begins)]
+        m.d.sync += began.eq(begins)
+        with m.If(self.dark):
+            m.d.sync += is_last.eq(self.ends_frame)
         with m.If(began):
-            m.d.sync += pulse.eq(increment_to(pulse, last_pulse))
+            m.d.sync += is_first.eq(is_last)
             with m.If(is_first):
                 frame.start(cycles)
         return begins

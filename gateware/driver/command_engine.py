@@ -141,7 +141,7 @@ class CommandEngine(wiring.Component):
         in_loop = Signal()
         looped = Signal()
         m.d.sync += looped.eq(ends & step.when.looping)
-        counter = Timer(m, widest(*counts), Mux(in_loop, looped, self.tick))
+        counter = Timer(m, widest(*counts), Mux(in_loop, looped, self.tick), countdowns=True)
         with m.If(effects.set_loop | effects.set_timer):
             counter.start(counts, step.count)
             m.d.sync += in_loop.eq(effects.set_loop)

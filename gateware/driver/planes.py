@@ -13,7 +13,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Parameter, increment_to, largest, steady, wrapping_increment
+from rxcard.gateware.counters import Parameter, increment_to, largest, wrapping_increment
 from rxcard.gateware.driver.bcm_scan import visit_signature
 from rxcard.gateware.driver.words import PINS, FrameRequests
 from rxcard.gateware.pixel_path import line_signature, word_signature
@@ -292,26 +292,25 @@ class PlaneBuffers(wiring.Component):
         all_sent = Signal()
         step = Signal(range(run_words))
         plane = Signal.like(self.visits.payload.plane)
-        run_start = Signal(range(largest(self._last_word) + 1))
-        index = Signal.like(run_start)
-        last_run = run_start == steady(m, self._last_word + 1 - run_words)
+        index = Signal(range(largest(self._last_word) + 1))
+        run_ends, is_last_plane = step == run_words - 1, plane == self._last_plane
+        frame_ends = is_last_plane & (index == self._last_word)
         m.d.comb += [
-            index.eq(run_start + step),
             writes.valid.eq(self.i.valid),
             writes.payload.word.eq(self.i.payload),
             writes.payload.address.eq(Cat(index, back, plane)),
             self.i.ready.eq(writes.ready),
         ]
-        m.d.sync += all_sent.eq(0)
+        m.d.sync += all_sent.eq(fires(writes) & frame_ends)
         with m.If(fires(writes)):
-            m.d.sync += step.eq(wrapping_increment(step, run_words))
-            with m.If(step == run_words - 1):
+            # The next plane's run has the same place in its plane.
+            stride = Mux(run_ends & ~is_last_plane, 1 - run_words, 1)
+            m.d.sync += [
+                step.eq(wrapping_increment(step, run_words)),
+                index.eq(Mux(frame_ends, 0, index + stride)),
+            ]
+            with m.If(run_ends):
                 m.d.sync += plane.eq(increment_to(plane, self._last_plane))
-                with m.If(plane == self._last_plane):
-                    m.d.sync += [
-                        run_start.eq(Mux(last_run, 0, run_start + run_words)),
-                        all_sent.eq(last_run),
-                    ]
         return all_sent
 
     def _read(self, m: Module, front: Signal) -> None:

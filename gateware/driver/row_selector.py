@@ -4,7 +4,7 @@ from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Parameter, Timer, is_zero, largest, wrapping_increment
+from rxcard.gateware.counters import Parameter, Timer, increment_to, is_zero, largest, widest
 from rxcard.gateware.parameters import look_up
 from rxcard.planner.driver.rows import (
     BANK_BITS,
@@ -103,7 +103,7 @@ class RowSelector(wiring.Component):
     ) -> None:
         """Rows behind a shift register."""
         rows = self._rows
-        timer = Timer(m, max(largest(rows.setup_cycles), largest(rows.pulse_cycles)))
+        timer = Timer(m, widest(rows.setup_cycles, rows.pulse_cycles), countdowns=True)
         shifting = Signal()
         clock = Signal()
         # The output that the bit on the data pin is bound for. An extra clock comes after output 0.
@@ -128,7 +128,7 @@ class RowSelector(wiring.Component):
             m.d.sync += self.address.eq(Cat(clock, b_and_c, bank))
             with m.If(begins & rows.walks):
                 m.d.sync += [
-                    selected.eq(wrapping_increment(selected, rows.last_line + 1)),
+                    selected.eq(increment_to(selected, rows.last_line)),
                     unknown.eq(unknown & (selected != rows.last_line)),
                 ]
             with m.Elif(begins):

@@ -5,19 +5,20 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.blocks.planned import row_generator_for
-from rxcard.gateware.blocks.row_generator import RowGenerator
+from rxcard.gateware.blocks.row_generator import BaseRowGenerator, LoadedRowGenerator
 from rxcard.gateware.counters import (
     Parameter,
     Timer,
     either,
+    has_ticks,
     increment_to,
     is_zero,
     largest,
-    steady,
     widest,
 )
 from rxcard.gateware.streams import fires
 from rxcard.planner.driver.pwm import ScanTiming
+from rxcard.planner.driver.scan import ScanParameters, scan_parameters
 
 
 class ScanEngine(wiring.Component):
@@ -62,17 +63,21 @@ class ScanEngine(wiring.Component):
 
     def __init__(
         self,
-        timing: ScanTiming[Parameter],
+        timing: ScanTiming | ScanParameters[Parameter],
         *,
         gray_clock: Parameter = False,
         own_rate: Parameter = False,
     ) -> None:
         """With `own_rate`, a tick is `gray_period_cycles`, and the gray clock fills each line."""
+        if isinstance(timing, ScanTiming):
+            self._rows, timing = row_generator_for(timing), scan_parameters(timing)
+        else:
+            self._rows = LoadedRowGenerator(timing.last_line, timing.last_group, timing.times)
         self._timing = timing
         self._gray_clock, self._own_rate = gray_clock, own_rate
         members = {
             "frame_ready": In(stream.Signature(0)),
-            "line": Out(range(largest(timing.lines))),
+            "line": Out(self._rows.line.shape()),
         }
         members |= dict.fromkeys(("clk_tick", "start", "pause", "hold"), In(1))
         members |= dict.fromkeys(("late", "stopped", "running", "tick", "blank", "oe"), Out(1))
@@ -80,7 +85,7 @@ class ScanEngine(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.rows = rows = row_generator_for(self._timing)
+        m.submodules.rows = rows = self._rows
         own_rate, tick = self._own_rate, self.tick
         m.d.comb += [
             tick.eq(either(own_rate, self._divide(m), self.clk_tick)),
@@ -100,11 +105,10 @@ class ScanEngine(wiring.Component):
         m.d.comb += self.oe.eq(either(self._gray_clock, pulses, rows.row))
         return m
 
-    def _frame(self, m: Module, rows: RowGenerator) -> None:
+    def _frame(self, m: Module, rows: BaseRowGenerator) -> None:
         """Count the PWM cycles of a frame, and start and stop the scan."""
-        cycles, frame_ready = self._timing.cycles, self.frame_ready
-        cycle = Signal(range(largest(cycles)))
-        last_cycle = steady(m, cycles - 1)
+        last_cycle, frame_ready = self._timing.last_cycle, self.frame_ready
+        cycle = Signal(range(largest(last_cycle) + 1))
         was_running = Signal()
         with m.If(~rows.running):
             m.d.sync += cycle.eq(0)
@@ -127,17 +131,17 @@ class ScanEngine(wiring.Component):
         if is_zero(self._own_rate):
             return 0
         cycles = self._timing.gray_period_cycles
-        period = Timer(m, cycles)
+        period = Timer(m, cycles, countdowns=True)
         with m.If(period.expires):
             period.start(cycles)
         return period.expires
 
     def _rest(self, m: Module, tick: Value) -> Value | int:
         """High while the blanking before a frame is stretched, to make room for its commands."""
-        if is_zero(self._timing.rest_ticks):
+        ticks = self._timing.boundary_ticks
+        if is_zero(ticks):
             return 0
-        ticks = steady(m, self._timing.blank_ticks + self._timing.rest_ticks)
-        rest = Timer(m, ticks, tick)
+        rest = Timer(m, ticks, tick, countdowns=True)
         with m.If(fires(self.frame_ready)):
             rest.start(ticks)
         return ~rest.is_last
@@ -147,19 +151,18 @@ class ScanEngine(wiring.Component):
 
         Bresenham's algorithm spreads those lines evenly, so every pass takes the same time.
         """
-        long, lines = self._timing.long_lines, self._timing.long_lines_of
+        steps = self._timing.after_long, self._timing.after_short
         leap = Signal()
         was_high = Signal()
-        if is_zero(long):
+        if is_zero(self._timing.after_short):
             return leap
-        error = Signal(range(-largest(lines), largest(lines)))
-        short = steady(m, lines - long)
+        error = Signal(Mux(0, *steps).shape())
         m.d.sync += was_high.eq(row)
         with m.If(tick):
             m.d.sync += leap.eq(0)
         with m.If(was_high & ~row):
             is_due = error[-1]
-            m.d.sync += [leap.eq(is_due), error.eq(error + Mux(is_due, short, -long))]
+            m.d.sync += [leap.eq(is_due), error.eq(error + Mux(is_due, *steps))]
         return leap
 
     def _pulse_gray_clock(self, m: Module, gate: Value, tick: Value) -> Parameter:
@@ -167,12 +170,11 @@ class ScanEngine(wiring.Component):
         if is_zero(self._gray_clock):
             return 0
         high, dead = self._timing.gray_high_cycles, self._timing.dead_time_cycles
-        timer = Timer(m, widest(high, dead))
+        timer = Timer(m, widest(high, dead), countdowns=True)
         gray_clock = Signal()
         was_open = Signal()
-        has_dead_time = steady(m, dead != 0)
         with m.If(tick):
-            m.d.sync += was_open.eq(gate & has_dead_time)
+            m.d.sync += was_open.eq(gate & has_ticks(dead))
         with m.If(tick & (gate | was_open)):
             m.d.sync += gray_clock.eq(1)
             timer.start([high if is_zero(dead) else dead, high], gate)

@@ -11,4 +11,5 @@ planner of each family goes through the same steps:
 | Pick a core clock and a panel clock that give them     | `clocking`, `pwm`          |
 | Share the frame's time out among passes and lines      | the family's `_timing`     |
 | Make the table of words, and compile the program       | `words`, `compiler`        |
+| Give it all to a universal card as parameters          | `parameters`, `scan`       |
 """

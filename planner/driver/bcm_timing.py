@@ -26,7 +26,7 @@ from rxcard.planner.driver.goals import DEFAULT_FRAME_RATE, Goal, settle
 from rxcard.planner.driver.interface import Requirements
 from rxcard.planner.driver.planes import PlaneSourcePlan
 from rxcard.planner.driver.rows import GUARD_HOLD_BITS
-from rxcard.planner.parameters import NumberT, Parameters, Rows, number, table
+from rxcard.planner.parameters import NumberT, Parameters, Rows, countdown, number, table
 
 _MOST_CUT_PLANES = 9
 _LATCH_TO_LIGHT_CYCLES = 2
@@ -107,10 +107,13 @@ class BcmSchedule:
 class OeParameters(Parameters, Generic[NumberT]):
     """For the OE timer."""
 
-    widths: Rows = table(WORD_BITS, GUARD_HOLD_BITS, "The cycles of each plane's OE pulse")
-    fade_cycles: NumberT = number(16, "The cycles for which the outputs fade")
-    pace_cycles: NumberT = number(24, "The cycles of a frame, less one, where a timer starts each")
-    last_pulse: NumberT = number(16, "The OE pulses of a frame, less one")
+    widths: Rows = table(
+        WORD_BITS, countdown(GUARD_HOLD_BITS), "The cycles of each plane's OE pulse"
+    )
+    fade_cycles: NumberT = number(countdown(16), "The cycles for which the outputs fade")
+    pace_cycles: NumberT = number(
+        countdown(24), "The cycles of a frame, less one, where a timer starts each"
+    )
 
 
 def oe_parameters(schedule: BcmSchedule) -> OeParameters[int]:
@@ -118,7 +121,6 @@ def oe_parameters(schedule: BcmSchedule) -> OeParameters[int]:
         widths=schedule.widths,
         fade_cycles=schedule.fade_cycles,
         pace_cycles=schedule.paced * (schedule.frame_cycles - 1),
-        last_pulse=schedule.lines * len(schedule.passes) - 1,
     )
 
 

@@ -148,7 +148,7 @@ class GatedPlanner(Generic[GatedChipT]):
 
     def _scan_timing(
         self, scheduler: GatedScheduler, schedule: GatedSchedule, clocking: Clocking, lines: int
-    ) -> ScanTiming[int]:
+    ) -> ScanTiming:
         dead_clocks, cycles = scheduler.dead_high_clocks(clocking), clocking.ticks_per_bit
         # A pulse with a dead time takes the place of the last ordinary one.
         narrow, wide = (pulse - bool(dead_clocks) for pulse in scheduler.pwm.pulses)

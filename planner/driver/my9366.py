@@ -98,7 +98,7 @@ def plan_my9366(chip: My9366Chip, requirements: Requirements) -> My9366Plan:
     )
 
 
-def _scan_timing(schedule: My9366Schedule) -> ScanTiming[int]:
+def _scan_timing(schedule: My9366Schedule) -> ScanTiming:
     """The outputs go off at a burst's last rising edge, and the row changes a whole period later.
 
     That covers their delay (MY9366 datasheet, "Automatic Black Frame Insertion").

@@ -18,19 +18,20 @@ from rxcard.planner.driver.interface import GROUP_LANES, DriverPlan, board_lanes
 from rxcard.planner.driver.planes import PLANE_ADDRESS_BITS, RUN
 from rxcard.planner.driver.program import Program, Scan
 from rxcard.planner.driver.protocol import OeRole
-from rxcard.planner.driver.pwm import PwmPlan, ScanTiming
+from rxcard.planner.driver.pwm import PwmPlan
 from rxcard.planner.driver.rows import RowParameters, check_guarded, row_parameters
+from rxcard.planner.driver.scan import ScanParameters, scan_parameters
 from rxcard.planner.driver.tables import (
     WORD_INDEX_BITS,
     ProgramParameters,
+    SequencerParameters,
     instruction_runs,
     program_parameters,
     run_table,
-    sequencer_steps,
-    step_table,
+    sequencer_parameters,
 )
 from rxcard.planner.driver.words import WordTable
-from rxcard.planner.parameters import NumberT, Parameters, Rows, group, number, table
+from rxcard.planner.parameters import NumberT, Parameters, Rows, countdown, group, number, table
 from rxcard.planner.target import Target
 
 MOST_LANES = MOST_CONNECTORS * LANES_PER_CONNECTOR
@@ -82,43 +83,26 @@ class ShiftParameters(Parameters, Generic[NumberT]):
 class WordParameters(Parameters, Generic[NumberT]):
     """A `WordTable`. Each word has four rows: for the R, G and B pins, and its free bits."""
 
-    table: Rows = table(
+    rows: Rows = table(
         4 << WORD_INDEX_BITS,
         {"bits": 2 * WORD_BITS, "has_gain": 1, "has_mask": 1},
         "The chip's register words, four rows each",
     )
     is_wide: NumberT = number(1, "Whether a word has 32 bits")
     gain_bits: NumberT = number(WORD_BITS, "The bits of the current gain")
-    mask_bits: NumberT = number(WORD_BITS, "The bits that hide open LEDs")
-    dual_edge_bits: NumberT = number(WORD_BITS, "The bits that select dual-edge mode")
-    low_current_bit: NumberT = number(5, "The bit that flags a low current")
-    low_red: NumberT = number(LOW_GAIN_BITS, "The gain below which the R pin's current is low")
-    low_green: NumberT = number(LOW_GAIN_BITS, "The gain below which the G pin's current is low")
-    low_blue: NumberT = number(LOW_GAIN_BITS, "The gain below which the B pin's current is low")
-
-
-@dataclass(frozen=True, kw_only=True)
-class DetectionParameters(Parameters, Generic[NumberT]):
-    """For the open-circuit sequencer."""
-
-    is_planned: NumberT = number(1, "Whether the chips detect open LEDs")
-    power_up_ticks: NumberT = number(32, "The clocks from power-up until detection")
-    steps: Rows = step_table(
-        16,
-        "The steps of open-circuit detection",
-        word_bits=5,
-        line_bits=LINE_BITS,
-        visit_bits=8,
-        setup_bits=22,
-        pulse_bits=16,
-        hold_bits=10,
+    flags: Rows = table(
+        2 * WORD_BITS,
+        {"masks": 1, "selects_dual_edge": 1, "flags_low_current": 1},
+        "What each bit of a word is for",
     )
+    low_gains: Rows = table(3, LOW_GAIN_BITS, "The gain below which each pin's current is low")
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlaneParameters(Parameters, Generic[NumberT]):
     """BCM's bit planes."""
 
+    lines: NumberT = number(countdown(LINE_BITS + 1), "The lines of a pass")
     last_word: NumberT = number(PLANE_ADDRESS_BITS, "The words of a bit plane, less one")
     passes: Rows = table(1024, {"plane": 4, "is_last": 1}, "The passes of a frame")
 
@@ -134,17 +118,18 @@ class DriverParameters(Parameters, Generic[NumberT]):
     has_own_tick: NumberT = number(1, "Whether times are counted apart from CLK")
     scans_first_upload: NumberT = number(1, "Whether the scan runs during the first upload")
     waits_for_rows: NumberT = number(1, "Whether the scan waits until a row is ready")
-    data_slots: NumberT = number(13, "The slots of a DMX packet that carry data")
+    detects: NumberT = number(1, "Whether the chips detect open LEDs")
+    data_slots: NumberT = number(countdown(13), "The slots of a DMX packet that carry data")
     lanes: LaneParameters[NumberT] = group(LaneParameters)
     slices: SliceParameters[NumberT] = group(SliceParameters)
     program: ProgramParameters[NumberT] = group(ProgramParameters)
     shift: ShiftParameters[NumberT] = group(ShiftParameters)
     registers: WordParameters[NumberT] = group(WordParameters)
     rows: RowParameters[NumberT] = group(RowParameters)
-    scan: ScanTiming[NumberT] = group(ScanTiming)
+    scan: ScanParameters[NumberT] = group(ScanParameters)
     planes: PlaneParameters[NumberT] = group(PlaneParameters)
     oe: OeParameters[NumberT] = group(OeParameters)
-    detection: DetectionParameters[NumberT] = group(DetectionParameters)
+    sequencer: SequencerParameters[NumberT] = group(SequencerParameters)
 
 
 def driver_parameters(
@@ -191,8 +176,9 @@ def _pwm(
         shift=replace(_shift(plan.program, clocking), free_running=not plan.has_own_gray_clock),
         registers=_words(plan.words),
         rows=row_parameters(plan.rows, oe_is_clock=True),
-        scan=scan,
-        detection=_detection(plan, restored=plan.words.ordinary),
+        scan=scan_parameters(scan),
+        detects=bool(plan.detection),
+        sequencer=_sequencer(plan, restored=plan.words.ordinary),
     )
 
 
@@ -214,10 +200,13 @@ def _bcm(plan: BcmPlan, lanes: LaneParameters[int], low_bit: int) -> DriverParam
         shift=_shift(plan.program, schedule.clocking),
         registers=_words(plan.words) if plan.words else WordParameters(),
         rows=row_parameters(plan.rows),
-        scan=ScanTiming(lines=plan.rows.lines, gray_period_cycles=tick_cycles),
-        planes=PlaneParameters(last_word=plan.plane_source.plane_words - 1, passes=passes),
+        scan=ScanParameters(gray_period_cycles=tick_cycles),
+        planes=PlaneParameters(
+            lines=plan.rows.lines, last_word=plan.plane_source.plane_words - 1, passes=passes
+        ),
         oe=oe_parameters(schedule),
-        detection=_detection(plan, restored=0),
+        detects=bool(plan.detection),
+        sequencer=_sequencer(plan, restored=0),
     )
 
 
@@ -281,29 +270,26 @@ def _words(words: WordTable) -> WordParameters[int]:
         rows += [{"bits": word} for word in planned]
         rows += [{"bits": free, "has_gain": index == gain_index, "has_mask": index == mask_index}]
     low, lowest_gain = words.low_current, gain_bits & -gain_bits
-    red, green, blue = (
-        min(below * lowest_gain, gain_bits + 1) for below in (low.below if low else (0, 0, 0))
-    )
+    flags = [
+        {
+            "masks": mask_bits >> bit & 1,
+            "selects_dual_edge": words.dual_edge_bits >> bit & 1,
+            "flags_low_current": bool(low) and low.flag.low == bit,
+        }
+        for bit in range(2 * WORD_BITS)
+    ]
+    belows = low.below if low else (0, 0, 0)
     return WordParameters(
-        table=rows,
+        rows=rows,
         is_wide=words.bits > WORD_BITS,
         gain_bits=gain_bits,
-        mask_bits=mask_bits,
-        dual_edge_bits=words.dual_edge_bits,
-        low_current_bit=low.flag.low if low else 0,
-        low_red=red,
-        low_green=green,
-        low_blue=blue,
+        flags=flags,
+        low_gains=[min(below * lowest_gain, gain_bits + 1) for below in belows],
     )
 
 
-def _detection(plan: DriverPlan, *, restored: int) -> DetectionParameters[int]:
+def _sequencer(plan: DriverPlan, *, restored: int) -> SequencerParameters[int]:
     """The first `restored` words are written anew after the steps."""
-    if not plan.detection:
-        return DetectionParameters()
-    ticks = plan.detection.power_up_ticks
-    return DetectionParameters(
-        is_planned=1,
-        power_up_ticks=0 if ticks is None else max(ticks, 1),
-        steps=sequencer_steps(plan.detection.steps, first_words=restored),
-    )
+    if not (detection := plan.detection):
+        return SequencerParameters()
+    return sequencer_parameters(detection.steps, detection.power_up_ticks, first_words=restored)

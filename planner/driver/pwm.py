@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from math import ceil
-from typing import Generic, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 from rxcard.config.chips.chip import Chip
 from rxcard.config.chips.commands import WORD_BITS
@@ -17,14 +17,12 @@ from rxcard.config.chips.envelope import ClockRange
 from rxcard.config.errors import Change, InputError
 from rxcard.config.units import show
 from rxcard.config.wall import ENOUGH, Timing
-from rxcard.planner.capacity import LINE_BITS
-from rxcard.planner.driver.clocking import CLOSE, SLOW_CHIP_BIT_HZ, TICK_BITS, Clocking, ClockMenu
+from rxcard.planner.driver.clocking import CLOSE, SLOW_CHIP_BIT_HZ, Clocking, ClockMenu
 from rxcard.planner.driver.goals import DEFAULT_FRAME_RATE, Goal, settle
 from rxcard.planner.driver.interface import DriverPlan, Requirements
 from rxcard.planner.driver.program import Program
 from rxcard.planner.driver.protocol import OUTPUTS_PER_CHIP, OeRole
 from rxcard.planner.driver.words import WordTable
-from rxcard.planner.parameters import NumberT, Parameters, number
 
 BY_CHANNEL = ("slot", "panel", "chip", "chain", "lane")
 """Each latch takes one channel of every chip."""
@@ -33,28 +31,32 @@ _PIPELINE_CYCLES = 32
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScanTiming(Parameters, Generic[NumberT]):
-    """The scan engine's numbers: constants in a plan, and perhaps registers in the gateware.
+class ScanTiming:
+    """The scan engine's numbers.
 
     Times are in ticks, which are periods of CLK, or of a gray clock that has a rate of its own.
     """
 
-    lines: NumberT = number(LINE_BITS + 1, "The scan lines", blank=1)
-    groups: NumberT = number(12, "The passes over the lines in a PWM cycle")
-    cycles: NumberT = number(10, "The PWM cycles in a frame", blank=1)
-    line_ticks: NumberT = number(16, "The clocks of a line")
-    blank_ticks: NumberT = number(16, "The clocks of its blanking")
-    rest_ticks: NumberT = number(20, "The clocks of the rest between two frames")
+    lines: int
+    groups: int
+    """The passes over the lines in a PWM cycle."""
+    cycles: int = 1
+    """The PWM cycles in a frame."""
+    line_ticks: int
+    blank_ticks: int
+    rest_ticks: int = 0
     """By which the blanking before a frame is longer, to make room for its commands."""
-    narrow_ticks: NumberT = number(11, "The clocks of a ROW pulse")
-    """Where OE is a gray clock at the rate of CLK, the pulse gates that."""
-    wide_ticks: NumberT = number(11, "The clocks of a PWM cycle's first ROW pulse")
-    long_lines: NumberT = number(16, "The lines that last a clock more")
-    """So many of every `long_lines_of`, to hold an exact frame rate."""
-    long_lines_of: NumberT = number(16, "The lines among which those are spread", blank=1)
-    gray_period_cycles: NumberT = number(TICK_BITS, "The cycles of a gray clock's own period")
-    gray_high_cycles: NumberT = number(TICK_BITS, "The cycles for which the gray clock is high")
-    dead_time_cycles: NumberT = number(TICK_BITS + 2, "The cycles of the dead time")
+    narrow_ticks: int
+    """Of a ROW pulse. Where OE is a gray clock at the rate of CLK, the pulse gates that."""
+    wide_ticks: int
+    """Of a PWM cycle's first ROW pulse."""
+    long_lines: int = 0
+    """So many of every `long_lines_of` last a tick more, to hold an exact frame rate."""
+    long_lines_of: int = 1
+    gray_period_cycles: int = 0
+    """Of a gray clock that has a rate of its own."""
+    gray_high_cycles: int = 0
+    dead_time_cycles: int = 0
     """If not zero, one more pulse of the gray clock ends each line, and is high for so long."""
 
 
@@ -67,7 +69,7 @@ class PwmPlan(DriverPlan):
     clocking: Clocking
     program: Program
     words: WordTable  # pyright: ignore[reportGeneralTypeIssues]
-    scan: ScanTiming[int]
+    scan: ScanTiming
     oe: OeRole
     gray_shift: int = 0
     """Zeros below the gray value in a word."""

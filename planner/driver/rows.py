@@ -8,7 +8,15 @@ from typing import Generic
 from rxcard.config.rows import RowScheme
 from rxcard.config.units import show
 from rxcard.planner.capacity import LINE_BITS, UNIVERSAL_CORE_HZ
-from rxcard.planner.parameters import FixedOnlyError, NumberT, Parameters, Rows, number, table
+from rxcard.planner.parameters import (
+    FixedOnlyError,
+    NumberT,
+    Parameters,
+    Rows,
+    countdown,
+    number,
+    table,
+)
 
 EXTRA_BLANKING_BITS = 12
 """The width of the core cycles that a running card can add to each change of row."""
@@ -36,8 +44,8 @@ class RowParameters(Parameters, Generic[NumberT]):
     has_banks: NumberT = number(1, "Whether D and E pick a bank of rows")
     first_place: NumberT = number(LINE_BITS, "The output that its first bit is bound for")
     extra_clock: NumberT = number(1, "Whether one more clock follows its last bit")
-    setup_cycles: NumberT = number(8, "The cycles for which its clock is low")
-    pulse_cycles: NumberT = number(13, "The cycles for which its clock is high")
+    setup_cycles: NumberT = number(countdown(8), "The cycles for which its clock is low")
+    pulse_cycles: NumberT = number(countdown(13), "The cycles for which its clock is high")
     oe_is_clock: NumberT = number(1, "Whether OE's rising edges bring light, and not its level")
 
 

@@ -201,7 +201,7 @@ def _locked_fields(chip: SpwmChip) -> set[str]:
     return {*SPWM_TIMING_FIELDS, *chip.gain.current_fields, *detecting}
 
 
-def _scan_timing(schedule: SpwmSchedule, lines: int) -> ScanTiming[int]:
+def _scan_timing(schedule: SpwmSchedule, lines: int) -> ScanTiming:
     return ScanTiming(
         lines=lines,
         groups=schedule.groups,

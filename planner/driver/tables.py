@@ -22,12 +22,14 @@ from rxcard.planner.driver.program import (
     When,
     Write,
 )
-from rxcard.planner.parameters import NumberT, Parameters, Rows, number, table
+from rxcard.planner.parameters import NumberT, Parameters, Rows, countdown, number, table
 
 Row = dict[str, int]
 SLOT_FLAGS = ("le", "data", "clocked", "both_edges", "may_wait")
 WORD_INDEX_BITS = 7
 """On a universal card, the width of an index into the chips' words."""
+PLACE_BITS = 12
+"""There, the width of a line or a position that the open-circuit sequencer visits."""
 STEP_FLAGS = {
     "until": [*Until],
     "effects": [*Effect],
@@ -51,7 +53,7 @@ class ProgramParameters(Parameters, Generic[NumberT]):
 
     runs: NumberT = number(1, "Whether there is a program")
     steps: Rows = table(32, _STEP_COLUMNS, "The steps of the chip's program")
-    counts: Rows = table(16, 24, "The lengths of the program's loops and waits")
+    counts: Rows = table(16, countdown(24), "The lengths of the program's loops and waits")
     last_register: NumberT = number(WORD_INDEX_BITS, "The chip's registers, less one")
     detection_writes: Rows = table(32, 4, "The commands that write the words of detection")
 
@@ -118,22 +120,27 @@ def _runs(instruction: Instruction) -> list[Row]:
     ]
 
 
-def step_table(
-    depth: int,
-    about: str,
-    *,
-    word_bits: int,
-    line_bits: int,
-    visit_bits: int,
-    setup_bits: int,
-    pulse_bits: int = 0,
-    hold_bits: int = 0,
-) -> Rows:
-    """Declare the rows of `sequencer_steps`."""
-    flags = dict.fromkeys(("writes", "counts_words", "pulses", "detects", "is_last"), 1)
-    counts = {"word": word_bits, "last_line": line_bits, "last_visit": visit_bits}
-    times = {"setup": setup_bits, "pulse": pulse_bits, "hold": hold_bits}
-    return table(depth, flags | counts | times, about)
+@dataclass(frozen=True, kw_only=True)
+class SequencerParameters(Parameters, Generic[NumberT]):
+    """For the open-circuit sequencer. Its ticks are clocks, or in a walk test frames."""
+
+    power_up_ticks: NumberT = number(countdown(32), "The ticks from power-up until detection")
+    steps: Rows = table(
+        16,
+        dict.fromkeys(("writes", "counts_words", "pulses", "detects", "is_last"), 1)
+        | {"word": 5, "last_line": PLACE_BITS, "last_visit": PLACE_BITS}
+        | {"setup": countdown(22), "pulse": countdown(16), "hold": countdown(10)},
+        "The steps of detection",
+    )
+
+
+def sequencer_parameters(
+    steps: Sequence[DetectionStep], power_up_ticks: int | None, *, first_words: int = 0
+) -> SequencerParameters[int]:
+    return SequencerParameters(
+        power_up_ticks=0 if power_up_ticks is None else max(power_up_ticks, 1),
+        steps=sequencer_steps(steps, first_words=first_words),
+    )
 
 
 def sequencer_steps(

@@ -1,6 +1,6 @@
 """A universal card's configuration: all its parameters, from the plan of a wall."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic
 from zlib import crc32
 
@@ -62,11 +62,12 @@ class Configuration(Parameters, Generic[NumberT]):
 def configuration_of(plan: Plan) -> Configuration[int]:
     link = plan.wall.input.ethernet
     low_bit = plan.color.dither_bits
+    driver = driver_parameters(
+        plan.driver, plan.layout, plan.target, plan.capacity.control, low_bit=low_bit
+    )
     return Configuration(
         card=card_parameters(short_fingerprint(plan), link.name if link else ""),
-        driver=driver_parameters(
-            plan.driver, plan.layout, plan.target, plan.capacity.control, low_bit=low_bit
-        ),
+        driver=replace(driver, sequencer=plan.walk.sequencer) if plan.walk else driver,
         pins=pin_parameters(plan),
         link=link_parameters(plan.inputs),
         color=color_parameters(plan.color, plan.scan.lines),

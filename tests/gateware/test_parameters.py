@@ -7,7 +7,7 @@ from amaranth import Module, Signal
 from amaranth.hdl import Elaboratable
 
 from rxcard.gateware.parameters import look_up
-from rxcard.planner.parameters import FixedOnlyError, Parameters, group, number, table
+from rxcard.planner.parameters import FixedOnlyError, Parameters, countdown, group, number, table
 from rxcard.sim.engines.bench import Bench, Port
 from rxcard.sim.engines.python import PythonEngine
 from support.benches.parameters import Loaded, load
@@ -16,6 +16,7 @@ from support.benches.parameters import Loaded, load
 @dataclass(frozen=True, kw_only=True)
 class Inner(Parameters):
     offset: int = number(5, "The offset", signed=True)
+    pause: int = number(countdown(4), "The pause")
     steps: tuple = table(4, {"low": 20, "high": 30}, "The steps")
 
 
@@ -65,6 +66,7 @@ def test_a_file_holds_what_each_configuration_gives_it():
     [
         (Inner(offset=16), "needs 16 for the offset, where a universal card's limit is 15"),
         (Inner(offset=-17), "needs -17 for the offset, where a universal card's limit is -16"),
+        (Inner(pause=16), "needs 16 for the pause, where a universal card's limit is 15"),
         (Inner(steps=[0] * 5), "needs 5 rows for the steps, where a universal card's limit is 4"),
         (Inner(steps=[{"low": 1 << 20}]), "needs 1,048,576 as low for the steps"),
     ],

@@ -49,6 +49,7 @@ class UniversalDriver(wiring.Component):
     -------
     pixels: gray words from the `low_bit` of `driver_parameters` up, with zeros around them.
     data: indexed [lane][pin]. Connector n has the lanes 2n and 2n + 1. Unused pins rest low.
+    sequencer: the open-circuit sequencer, for a walk test. It is lent unless the chips detect.
     tripped: the row guard has ended the light.
 
     The others are those of a `Driver` that is tunable.
@@ -69,11 +70,16 @@ class UniversalDriver(wiring.Component):
     address: Signal
     data: data.View
     scratch: Any
+    sequencer: Any
 
     def __init__(self, parameters: DriverParameters[Parameter], connectors: int) -> None:
         self._parameters = parameters
         lanes, shift = connectors * LANES_PER_CONNECTOR, parameters.shift
+        self._sequencer = OpenCircuitSequencer(
+            parameters.sequencer.steps, power_up_ticks=parameters.sequencer.power_up_ticks
+        )
         members = {
+            "sequencer": Out(self._sequencer.signature),
             "lines": Out(line_signature(1 << LINE_BITS)),
             "pixels": In(word_signature(CHANNELS, WORD_BITS)),
             "update": In(UPDATE),
@@ -98,16 +104,12 @@ class UniversalDriver(wiring.Component):
             ticks_per_bit=shift.ticks_per_bit,
             edge_tick=shift.edge_tick,
         )
-        self._planes = SlicePlanes(
-            parameters.planes, last_plane=parameters.slices.last_slice, lines=parameters.scan.lines
-        )
+        self._planes = SlicePlanes(parameters.planes, last_plane=parameters.slices.last_slice)
         self._scan = ScanEngine(
             parameters.scan, gray_clock=parameters.has_gray_clock, own_rate=parameters.has_own_tick
         )
         self._oe_timer = OeTimer(parameters.oe, parameters.rows.last_line)
-        self._detection = OpenCircuitSequencer(
-            parameters.detection.steps, power_up_ticks=parameters.detection.power_up_ticks
-        )
+        self._detection = self._sequencer.signature.create()
         self._guard = RowGuard(parameters.rows)
 
     def elaborate(self, platform: object) -> Module:
@@ -133,7 +135,7 @@ class UniversalDriver(wiring.Component):
 
         # A slot lasts many cycles, so its count may be a cycle late.
         slot_sent = Signal()
-        data_slots = Timer(m, parameters.data_slots, slot_sent)
+        data_slots = Timer(m, parameters.data_slots, slot_sent, countdowns=True)
         with m.If(engine.fetch):
             data_slots.start(parameters.data_slots)
         # Nothing may be lit before a row is selected. Once the scan runs, one always is.
@@ -221,7 +223,8 @@ class UniversalDriver(wiring.Component):
         m.submodules.oe_timer = oe_timer = self._oe_timer
         engine, encoder = self._engine, self._encoder
         with m.If(engine.takes_pixels):
-            m.d.sync += oe_timer.plane.eq(self._planes.visits.payload.plane)
+            visit = self._planes.visits.payload
+            m.d.sync += [oe_timer.plane.eq(visit.plane), oe_timer.ends_frame.eq(visit.last)]
         command_ends = encoder.i.ready & encoder.o.valid
         m.d.comb += [
             oe_timer.latched.eq(command_ends & engine.job.pixels & self._parameters.is_bcm),
@@ -229,12 +232,22 @@ class UniversalDriver(wiring.Component):
         ]
 
     def _add_detection(self, m: Module) -> None:
-        m.submodules.detection = detection = self._detection
-        engine, scan = self._engine, self._scan
+        m.submodules.sequencer = sequencer = self._sequencer
+        engine, scan, detection = self._engine, self._scan, self._detection
+        with m.If(self._parameters.detects):
+            wiring.connect(m, wiring.flipped(detection), sequencer)
+        with m.Else():
+            wiring.connect(m, wiring.flipped(self.sequencer), sequencer)
+        # A payload means nothing by itself, and so needs no gate.
+        m.d.comb += [
+            self.sequencer.line.eq(sequencer.line),
+            self.sequencer.writes.payload.eq(sequencer.writes.payload),
+            detection.writes.payload.eq(sequencer.writes.payload),
+        ]
         forward(m, detection.writes, engine.writes)
         m.d.comb += [
             detection.tick.eq(scan.tick),
-            detection.request.eq(self.detect & self._parameters.detection.is_planned),
+            detection.request.eq(self.detect),
             detection.paused.eq(engine.paused),
             engine.conditions.detecting.eq(detection.busy),
             engine.conditions.scan_stopped.eq(scan.stopped),

@@ -47,7 +47,7 @@ class PassScheduler(wiring.Component):
         looking_up = Signal(2, init=0b11)
         fetched = Signal()
         ends_frame = Signal()
-        lines = Timer(m, self._lines, fires(show), first=self._lines)
+        lines = Timer(m, self._lines, fires(show), first=self._lines, countdowns=True)
         m.d.comb += [
             fetch.valid.eq(self.run & ~fetched & ~looking_up[0]),
             fetch.payload.plane.eq(row.plane),
@@ -87,10 +87,8 @@ class SlicePlanes(wiring.Component):
     o: stream.Interface
     scratch: Any
 
-    def __init__(
-        self, planes: PlaneParameters[Parameter], *, last_plane: Parameter, lines: Parameter
-    ) -> None:
-        self._planes, self._last_plane, self._lines = planes, last_plane, lines
+    def __init__(self, planes: PlaneParameters[Parameter], *, last_plane: Parameter) -> None:
+        self._planes, self._last_plane = planes, last_plane
         members = {
             "has_frame": In(1),
             "split": Out(1),
@@ -103,7 +101,7 @@ class SlicePlanes(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.scheduler = scheduler = PassScheduler(self._planes.passes, self._lines)
+        m.submodules.scheduler = scheduler = PassScheduler(self._planes.passes, self._planes.lines)
         m.submodules.buffers = buffers = PlaneBuffers(
             _VISITS,
             words=PLANE_WORDS,

@@ -5,9 +5,9 @@ from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.config.chips.commands import WORD_BITS
-from rxcard.gateware.counters import Parameter, choose
+from rxcard.gateware.counters import Parameter, is_less
 from rxcard.gateware.driver.words import PINS
-from rxcard.gateware.parameters import block_read, table_memory
+from rxcard.gateware.parameters import block_read, look_up, table_memory
 from rxcard.gateware.streams import delayed, fires
 from rxcard.planner.driver.parameters import WordParameters
 from rxcard.planner.driver.tables import WORD_INDEX_BITS
@@ -73,22 +73,22 @@ class LoadedWords(wiring.Component):
         pin = cycle[1 + _READ_CYCLES :][:PINS]
         gain = (tuned & words.gain_bits)[:WORD_BITS]
         has_gain = is_tuned & free.has_gain
-        takes_gain = has_gain & (gain <= planned.bits[:WORD_BITS] & words.gain_bits)
+        takes_gain = has_gain & ~is_less(planned.bits[:WORD_BITS] & words.gain_bits, gain)
         taken = Mux(is_tuned, free.bits, 0) | Mux(takes_gain, words.gain_bits, 0)
-        low_below = choose([words.low_red, words.low_green, words.low_blue], pin[1:])
+        low_below = look_up(m, "low_gains", words.low_gains, pin[1:])
         merged = Signal(data.ArrayLayout(_WIDEST, PINS), reset_less=True)
         is_low = Signal(PINS)
         with m.If(pin.any()):
             m.d.sync += [
                 merged.eq(Cat(merged[1:], tuned & taken | planned.bits & ~taken)),
-                is_low.eq(Cat(is_low[1:], has_gain & (gain < low_below))),
+                is_low.eq(Cat(is_low[1:], has_gain & is_less(gain, low_below))),
             ]
         self._send(m, merged, is_low, hides)
         return m
 
     def _read(self, m: Module, address: Value) -> tuple[data.View, Value, Value]:
         """A row of the table, the last update of it, and whether there was one."""
-        table, update = self._words.table, self.update
+        table, update = self._words.rows, self.update
         planned = table_memory(m, "planned", table)
         m.submodules.tuned = tuned = memory.Memory(shape=_WIDEST + 1, depth=table.depth, init=[])
         write, updated = tuned.write_port(), Cat(update.payload.pin, update.payload.index)
@@ -109,11 +109,8 @@ class LoadedWords(wiring.Component):
         with m.Elif(fires(self.o)):
             m.d.sync += count.eq(count + 1)
 
-        def has(bits: Parameter) -> Value:
-            return Value.cast(bits).bit_select(bit[:-1], 1) & ~bit[-1]
-
+        flags = words.flags.layout(look_up(m, "flags", words.flags, bit))
         levels = Cat(word.bit_select(bit, 1) for word in merged)
-        levels |= Mux(bit == words.low_current_bit, is_low, 0)
-        levels |= (hides & has(words.mask_bits)).replicate(PINS)
-        left_out = self.single_edge & has(words.dual_edge_bits)
+        levels |= Mux(flags.flags_low_current, is_low, 0) | (hides & flags.masks).replicate(PINS)
+        left_out = self.single_edge & flags.selects_dual_edge
         m.d.sync += self.o.payload.eq(Mux(self.ones, -1, Mux(left_out, 0, levels)))

@@ -1,11 +1,13 @@
 """The scan engine alone. Its numbers may be constants or registers, and each tests the other."""
 
 import pytest
-from amaranth import Signal
 
 from rxcard.gateware.driver.scan_engine import ScanEngine
+from rxcard.gateware.parameters import LOAD_CYCLES
 from rxcard.planner.driver.pwm import ScanTiming
+from rxcard.planner.driver.scan import ScanParameters, scan_parameters
 from support.benches.cycles import record
+from support.benches.parameters import Loaded
 
 LINE = {"lines": 3, "groups": 2, "line_ticks": 9, "blank_ticks": 2}
 CYCLE = 2 * 3 * 2 * 9
@@ -14,6 +16,7 @@ KINDS = {
     "row pulse": ({"narrow_ticks": 1, "wide_ticks": 3}, {}),
     "two cycles": ({"narrow_ticks": 1, "wide_ticks": 3, "cycles": 2}, {}),
     "long lines": ({"narrow_ticks": 1, "wide_ticks": 3, "long_lines": 2, "long_lines_of": 3}, {}),
+    "a pulse as long as a line allows": ({"narrow_ticks": 5, "wide_ticks": 6}, {}),
     "gated gray clock": (
         {"narrow_ticks": 4, "wide_ticks": 4, "rest_ticks": 5, "gray_high_cycles": 1},
         {"gray_clock": True},
@@ -36,12 +39,21 @@ def never(cycle):
 def scan(kind, offered=lambda cycle: True, pause=never, start=never, registers=False, cycles=500):
     """By name, each output's value in each cycle."""
     numbers, options = KINDS[kind]
-    timing = vars(ScanTiming(**LINE, **numbers))
+    timing = ScanTiming(**LINE, **numbers)
     if registers:
-        timing = {name: Signal(4, init=value) for name, value in timing.items()}
-    engine = ScanEngine(ScanTiming(**timing), **options)
+        design = Loaded(ScanParameters(), lambda given: ScanEngine(given, **options))
+        engine, words = design.part, scan_parameters(timing).words()
+        loading = len(words) + LOAD_CYCLES
+    else:
+        design = engine = ScanEngine(timing, **options)
+        loading = 0
 
     def drive(ctx, cycle):
+        if registers:
+            ctx.set(design.file.words.valid, cycle < len(words))
+            ctx.set(design.file.words.payload, words[cycle % len(words)])
+            ctx.set(design.loading, cycle < loading)
+        cycle -= loading
         ctx.set(engine.clk_tick, cycle % 2 == 0)
         ctx.set(engine.frame_ready.valid, offered(cycle))
         ctx.set(engine.start, start(cycle))
@@ -49,7 +61,7 @@ def scan(kind, offered=lambda cycle: True, pause=never, start=never, registers=F
 
     outputs = {name: getattr(engine, name) for name in ("oe", "line", "late", "stopped", "running")}
     outputs["boundary"] = engine.frame_ready.ready
-    rows = record(engine, cycles, list(outputs.values()), drive)
+    rows = record(design, loading + cycles, list(outputs.values()), drive)[loading:]
     return dict(zip(outputs, zip(*rows, strict=True), strict=True))
 
 

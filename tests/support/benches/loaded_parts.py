@@ -4,9 +4,13 @@ A bench takes the fixed component of a wall, or the universal one behind a `Para
 same stimulus goes to both, and one compiled universal bench serves every wall.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from amaranth import Module, Signal, Value
+from amaranth.lib import wiring
 
+from rxcard.gateware.blocks.open_circuit_sequencer import OpenCircuitSequencer
 from rxcard.gateware.color.pipeline import ColorPipeline
 from rxcard.gateware.color.universal import UniversalColorPipeline
 from rxcard.gateware.color.walk_test import WalkTest
@@ -17,6 +21,8 @@ from rxcard.gateware.streams import fires
 from rxcard.planner.color import UNITY
 from rxcard.planner.color_parameters import ColorParameters, color_parameters
 from rxcard.planner.control import Code, Message
+from rxcard.planner.driver.tables import SequencerParameters
+from rxcard.planner.parameters import Parameters, group
 from rxcard.planner.register_map import CardRegister, RegisterParameters, Span, register_parameters
 from rxcard.planner.start_parameters import StartParameters, start_parameters
 from rxcard.planner.walk import WalkParameters, walk_parameters
@@ -179,15 +185,35 @@ class ColorBench(LineBench):
         return self.words(frame.passes * frame.levels[..., 0].size)
 
 
+@dataclass(frozen=True, kw_only=True)
+class _WalkAndSteps(Parameters):
+    walk: WalkParameters = group(WalkParameters)
+    sequencer: SequencerParameters = group(SequencerParameters)
+
+
+class _WalkWithNoDriver(WalkTest):
+    def __init__(self, given):
+        steps, ticks = given.sequencer.steps, given.sequencer.power_up_ticks
+        self._lent = OpenCircuitSequencer(steps, power_up_ticks=ticks)
+        super().__init__(given.walk, self._lent.signature)
+
+    def elaborate(self, platform):
+        m = super().elaborate(platform)
+        m.submodules.lent = self._lent
+        wiring.connect(m, self.sequencer, self._lent)
+        return m
+
+
 class WalkBench(LineBench):
-    blank, universal = WalkParameters, WalkTest
+    blank, universal = _WalkAndSteps, _WalkWithNoDriver
     PICTURE_WORD = 7
 
     def fixed(self, plan):
         return WalkTest(plan.walk)
 
     def parameters(self, plan):
-        return walk_parameters(plan.walk)
+        steps = plan.walk.sequencer if plan.walk else SequencerParameters()
+        return _WalkAndSteps(walk=walk_parameters(plan.walk), sequencer=steps)
 
     def source(self, m, pixels, is_owed):
         valid = Signal()
