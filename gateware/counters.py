@@ -70,9 +70,9 @@ def increment_to(count: Value, last: Parameter) -> Value:
     return Mux(count == last, 0, (count + 1)[: len(count)])
 
 
-def is_less(one: Value, other: Parameter) -> Value:
+def is_less(one: Parameter, other: Parameter) -> Value:
     """`one < other`, as a bare borrow. Yosys may give that operator a test of equality as well."""
-    return (one - other)[-1]
+    return (Value.cast(one) - other)[-1]
 
 
 def counts_to(m: Module, end: Parameter, tick: ValueLike, *, clear: Value) -> Value:

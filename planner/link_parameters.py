@@ -48,12 +48,10 @@ class WindowParameters(Parameters, Generic[NumberT]):
     """The wall's place on the senders' canvas."""
 
     left: NumberT = number(_CANVAS_BITS, "The wall's first column on the canvas")
-    right: NumberT = number(_CANVAS_BITS + 1, "The first column after it")
+    last_x: NumberT = number(_CANVAS_BITS, "The wall's last column on the canvas")
     top: NumberT = number(_CANVAS_BITS, "The wall's first row on the canvas")
-    bottom: NumberT = number(_CANVAS_BITS + 1, "The first row after it")
+    last_y: NumberT = number(_CANVAS_BITS, "The wall's last row on the canvas")
     last_column: NumberT = number(_CANVAS_BITS, "The canvas's width, less one")
-    last_x: NumberT = number(SIDE_BITS, "The wall's width, less one")
-    last_y: NumberT = number(SIDE_BITS, "The wall's height, less one")
     samples: NumberT = number(2 * SIDE_BITS + 3, "The samples that senders give for the wall")
     has_white: NumberT = number(1, "Whether the wall's pixels have white")
     takes_rgbw: NumberT = number(1, "Whether senders give four bytes a pixel")
@@ -160,12 +158,10 @@ def _window(plan: EthernetPlan) -> WindowParameters[int]:
     window = plan.window
     return WindowParameters(
         left=window.x,
-        right=window.x + window.width,
+        last_x=window.x + window.width - 1,
         top=window.y,
-        bottom=window.bottom,
+        last_y=window.bottom - 1,
         last_column=window.canvas_width - 1,
-        last_x=window.width - 1,
-        last_y=window.height - 1,
         samples=window.width * window.height * window.pixel_bytes,
         has_white=int(window.channels == 4),
         takes_rgbw=int(window.pixel_bytes == 4),

@@ -73,7 +73,6 @@ def test_refusals(settings, cause):
             {"protocols": ("artnet",), "channels_per_universe": 512},
             "channels_per_universe",
         ),
-        ((4096, 4096), (4097, 1), {}, "width"),
     ],
 )
 def test_the_limits_of_a_universal_card(fits, beyond, keys, cause):

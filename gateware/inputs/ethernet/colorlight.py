@@ -64,7 +64,7 @@ class Colorlight(ReplyingHandler):
         )
 
         row, column, pixels = (frame.number(offset, 2) for offset in (13, 15, 17))
-        near = delayed(m, is_pixels & (row < window.bottom) & (column <= window.last_column))
+        near = delayed(m, is_pixels & (row <= window.last_y) & (column <= window.last_column))
         few, too_many = pixels[:_PIXEL_BITS], pixels[_PIXEL_BITS:].any()
         claimed = delayed(m, Cat((few + few.shift_left(1))[: len(span.count)], too_many))
         room = delayed(m, (self.header.length - _PIXELS_START)[: len(span.count)])

@@ -121,10 +121,10 @@ class BoundaryDetector(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        window, event = self._setup.parameters.window, self.event
-        place, ends_row = Cat(event.x, event.y), event.x == window.last_x
+        event = self.event
+        place, wraps = Cat(event.x, event.y), event.in_last_column & ~event.unfinished
         is_first = place == 0
-        is_last = ends_row & (event.y == window.last_y) & ~event.unfinished
+        is_last = wraps & event.in_last_row
 
         # An age has a bit for each tick, so its top one says that a whole millisecond has passed.
         frame_age = Signal(2)
@@ -135,7 +135,6 @@ class BoundaryDetector(wiring.Component):
         with m.If(self.tick):
             m.d.sync += [age.eq(Cat(1, age)) for age in (frame_age, pixel_age)]
         with m.If(self.draws):
-            wraps = ends_row & ~event.unfinished
             m.d.sync += [
                 expected_x.eq(Mux(wraps, 0, event.x + ~event.unfinished)),
                 expected_y.eq(event.y + wraps),
@@ -224,7 +223,7 @@ class UniverseScoreboard(wiring.Component):
     def __init__(self, setup: LinkSetup) -> None:
         self._setup = setup
         self._in_lut_ram = isinstance(setup.parameters.last_universe_index, int)
-        self.latency = 1 if self._in_lut_ram else 2
+        self.latency = 1 if self._in_lut_ram else 3
         members: dict[str, Any] = {"universe": In(range(setup.universes)), "samples": In(3)}
         members |= dict.fromkeys(("enter", "count", "clear"), In(1))
         members |= dict.fromkeys(("seen", "just_seen", "completes", "complete", "ready"), Out(1))
@@ -242,20 +241,19 @@ class UniverseScoreboard(wiring.Component):
         if self._in_lut_ram:
             read = bits.read_port(domain="comb")
             m.d.comb += read.addr.eq(row)
-            word = read.data
+            word, kept = read.data, delayed(m, read.data)
         else:
-            word = block_read(m, bits, row)
+            word = kept = delayed(m, block_read(m, bits, row))
         write = bits.write_port()
         cleared = Signal(range(depth))
         with m.If(self.clear):
             m.d.sync += [cleared.eq(0), self.ready.eq(0)]
         with m.Elif(~self.ready):
             m.d.sync += [cleared.eq(cleared + 1), self.ready.eq(cleared == last_row)]
-        clears_next = self.clear | ~self.ready
         m.d.comb += [
             write.en.eq(self.enter | ~self.ready),
             write.addr.eq(Mux(self.ready, row, cleared)),
-            write.data.eq(delayed(m, Mux(clears_next, 0, word | 1 << column))),
+            write.data.eq(Mux(self.ready, kept | 1 << column, 0)),
         ]
 
         latest = Signal.like(self.universe)
@@ -266,7 +264,8 @@ class UniverseScoreboard(wiring.Component):
             m.d.sync += [latest.eq(self.universe), is_new.eq(~self.seen)]
 
         missing = Signal(range(largest(parameters.window.samples) + 1), reset_less=True)
-        m.d.comb += self.completes.eq(is_new & (missing == self.samples))
+        few_missing = delayed(m, missing[4:] == 0)  # A pixel brings too few to outrun this.
+        m.d.comb += self.completes.eq(is_new & few_missing & (missing[:4] == self.samples))
         with m.If(self.count):
             m.d.sync += self.complete.eq(self.completes)
             with m.If(is_new):

@@ -117,6 +117,8 @@ def event_layout(setup: LinkSetup) -> data.StructLayout:
             "sync_mode": SyncMode,
             "first_of_packet": 1,
             "unfinished": 1,
+            "in_last_column": 1,
+            "in_last_row": 1,
             "is_universe": 1,
             "block": range(max(setup.universes, setup.split_slots)),
             "samples": 3 if setup.universes else 0,
@@ -161,8 +163,9 @@ def place_universe(
     on_canvas = delayed(m, index + parameters.skipped_universes)
     most = delayed(m, at_most(room[:LENGTH_BITS], channels))
     m.d.sync += run.count.eq(at_most(claimed, most))
+    offset = delayed(m, on_canvas * channels, 0 if isinstance(channels, int) else 1)
     m.d.comb += [
-        run.offset.eq(on_canvas * channels),
+        run.offset.eq(offset),
         run.info.rgbw.eq(parameters.window.takes_rgbw),
         run.info.is_universe.eq(1),
         run.info.block.eq(index),

@@ -172,11 +172,13 @@ class PixelUnpacker(wiring.Component):
         reached = [left[3:].any() | (left[:3] >= start) for start in starts]
         carried = [(missing <= start) & each for start, each in zip(starts, reached, strict=True)]
         has_white = form.rgbw & window.has_white
-        wall_x, wall_y, above_end = x - window.left, y - window.top, is_less(y, window.bottom)
-        inside = ~wall_x[-1] & ~wall_y[-1] & is_less(x, window.right) & above_end & ~hollow
+        wall_x, wall_y, is_below = x - window.left, y - window.top, is_less(window.last_y, y)
+        inside = ~Cat(wall_x[-1], wall_y[-1], is_less(window.last_x, x), is_below, hollow).any()
         m.d.comb += [
             event.x.eq(wall_x),
             event.y.eq(wall_y),
+            event.in_last_column.eq(x == window.last_x),
+            event.in_last_row.eq(y == window.last_y),
             event.sync_mode.eq(info.sync_mode),
             event.first_of_packet.eq(self.missed),
             event.unfinished.eq(~Mux(form.rgbw, reached[3], reached[2])),
@@ -216,7 +218,7 @@ class PixelUnpacker(wiring.Component):
                     form.eq(Cat(info.rgbw, info.sixteen_bit, info.colorlight, two_reads)),
                     stride.eq(first_stride(info, two_reads)),
                     hollow.eq(info.sixteen_bit & missing[0] & is_last_byte),
-                    ended.eq(ended | ~above_end),
+                    ended.eq(ended | is_below),
                 ]
                 m.next = "READ"
             with m.State("READ"), m.If(room):
@@ -227,9 +229,9 @@ class PixelUnpacker(wiring.Component):
                 with m.Else():
                     m.d.comb += [peek.valid.eq(1), peek.frees.eq(1), emits.eq(inside)]
                     m.d.sync += [missing.eq(0), hollow.eq(0), self.missed.eq(self.missed & ~inside)]
-                    m.d.sync += [x.eq(x + 1), ended.eq(~above_end)]
+                    m.d.sync += [x.eq(x + 1), ended.eq(is_below)]
                     with m.If(x == window.last_column):
-                        m.d.sync += [x.eq(0), y.eq(y + 1), ended.eq(~above_end | form.colorlight)]
+                        m.d.sync += [x.eq(0), y.eq(y + 1), ended.eq(is_below | form.colorlight)]
                     with m.If(form.two_reads):
                         m.d.sync += stride.eq(Mux(form.sixteen_bit & form.rgbw, 4, 2))
                         m.next = "REST"
