@@ -217,6 +217,7 @@ class Wall(Section):
 
     _file: Path | None = PrivateAttr(None)
     _notes: tuple[str, ...] = PrivateAttr(())
+    _is_link_implied: bool = PrivateAttr(False)
 
     @model_validator(mode="before")
     @classmethod
@@ -232,6 +233,7 @@ class Wall(Section):
         wall._notes += tuple(dict.fromkeys(notes))
         if wall.is_universal and wall.input.ethernet is None:
             link = Ethernet.model_validate({"address": DHCP})
+            wall._is_link_implied = True
             return wall.model_copy(
                 update={"input": wall.input.model_copy(update={"ethernet": link})}
             )
@@ -245,6 +247,14 @@ class Wall(Section):
     def warnings(self) -> tuple[str, ...]:
         """A note for each number that could be read in two ways, saying which was taken."""
         return self._notes
+
+    def as_fixed(self) -> Self:
+        """The same file with gateware = "fixed", and with some address in place of DHCP."""
+        link = None if self._is_link_implied else self.input.ethernet
+        if link and link.address == DHCP:
+            link = _with_key(link, "address", "192.0.2.1/24")
+        inputs = self.input.model_copy(update={"ethernet": link})
+        return self.model_copy(update={"gateware": "fixed", "input": inputs})
 
     def placed_at(self, file: Path) -> Self:
         """The same wall, as if read from this file."""
