@@ -34,6 +34,7 @@ def facts(plan: Plan) -> dict[str, str]:
         "Gray levels": f"{driver.gray_levels:,}; {color.depth_bits:.1f} bits in use, "
         f"and {color.distinct_levels} of 256 inputs are distinct",
         "Duty": f"{float(driver.duty):.3f}",
+        **_light(plan),
         "Clock": f"{show(driver.clock_hz, 'Hz')}, from a core clock of {show(plan.core_hz, 'Hz')}",
         **driver.facts,
         **_fixtures(plan),
@@ -69,6 +70,11 @@ def _gateware(plan: Plan) -> dict[str, str]:
         "Gateware": "universal; `rxcard configure` gives the card this wall",
         "Address": f"{address}; the card is called {section.name}" if section.name else address,
     }
+
+
+def _light(plan: Plan) -> dict[str, str]:
+    compared = plan.fixed_light
+    return {"Light": f"{float(compared.share):.1%} of the fixed build's"} if compared else {}
 
 
 def _clocked_links(plan: Plan) -> dict[str, str]:

@@ -17,7 +17,8 @@ from rxcard.config.rows import RowScheme
 from rxcard.config.section import fold
 from rxcard.config.wall import Wall
 from rxcard.planner.driver.dmx import fixture_addresses
-from rxcard.planner.plan import Plan, lay_out_wall
+from rxcard.planner.layout import lay_out_wall
+from rxcard.planner.plan import Plan
 from rxcard.planner.target import Target
 
 # What a wall file asks of the card. None of it changes what a panel is.

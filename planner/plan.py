@@ -11,10 +11,9 @@ from rxcard.config.chips.catalog import find_chip, find_scheme
 from rxcard.config.chips.chip import Chip
 from rxcard.config.chips.envelope import EnvelopeCheck
 from rxcard.config.chips.table_file import with_register_table
-from rxcard.config.errors import Change, InputError, LimitError
+from rxcard.config.errors import Advice, Change, InputError, LimitError
 from rxcard.config.inputs import DHCP, CanvasWindow, Spi, Video
-from rxcard.config.layout.placement import Layout, lay_out
-from rxcard.config.layout.wiring import resolve_wiring
+from rxcard.config.layout.placement import Layout
 from rxcard.config.units import show
 from rxcard.config.wall import COLOR_PINS, SHARED_PINS, Wall
 from rxcard.planner.camera import camera_summary
@@ -22,11 +21,17 @@ from rxcard.planner.capacity import as_universal
 from rxcard.planner.color import ColorPlan, needs_power_limit, plan_color
 from rxcard.planner.color_parameters import color_parameters
 from rxcard.planner.driver.families import plan_driver
-from rxcard.planner.driver.goals import DEFAULT_FRAME_RATE, LOWER_FRAME_RATES, gives_frame_rate
+from rxcard.planner.driver.goals import (
+    DEFAULT_FRAME_RATE,
+    LOWER_FRAME_RATES,
+    gives_frame_rate,
+)
 from rxcard.planner.driver.interface import DriverPlan, Engine, Requirements
 from rxcard.planner.driver.parameters import driver_parameters
 from rxcard.planner.driver.rows import RowDriver
+from rxcard.planner.fixed_light import LIGHT_TOPIC, FixedLight, compare_light, is_worse
 from rxcard.planner.inputs import NO_INPUT, InputPlan, fit_to_store, plan_inputs, with_best_fifo
+from rxcard.planner.layout import lay_out_wall
 from rxcard.planner.link_parameters import link_parameters
 from rxcard.planner.remedies import offer_remedies, with_advice
 from rxcard.planner.scan_order import ScanPlan, plan_scan
@@ -83,6 +88,8 @@ class Plan:
     walk: WalkPlan | None
     block_rams: int
     capacity: Capacity
+    fixed_light: FixedLight | None = None
+    """For a universal card whose wall has a fixed build too."""
 
     @property
     def core_hz(self) -> Fraction:
@@ -125,10 +132,12 @@ class Plan:
     def warnings(self) -> list[str]:
         """The findings, with the remedies that end them."""
 
-        def plan(changed: Wall) -> list[str]:
-            return _make_plan(changed, self.target).findings
+        def advised(finding: str) -> str:
+            is_of_light = isinstance(finding, Advice) and finding.topic == LIGHT_TOPIC
+            plan = _matched_plan if is_of_light else _make_plan  # The second is quicker.
+            return with_advice(finding, self.wall, lambda wall: plan(wall, self.target).findings)
 
-        return [with_advice(finding, self.wall, plan) for finding in self.findings]
+        return [*map(advised, self.findings)]
 
     def warnings_for(self, design: object) -> list[str]:
         """If there is a design around the card, it may well be the card's input."""
@@ -138,6 +147,7 @@ class Plan:
     def findings(self) -> list[str]:
         parts = (self.layout.wiring, self.driver, self.color, self.store, self.start, self.inputs)
         outside = [figure.warning(self.chip.name) for figure in self.envelope if not figure.inside]
+        parts += (self.fixed_light,) if self.fixed_light else ()
         return [warning for part in (self.wall, *parts) for warning in part.warnings] + outside
 
     @property
@@ -183,7 +193,7 @@ class Plan:
     def changed(self, change: Change) -> "Plan | None":
         """The plan after an edit of the wall file, unless that is refused."""
         with suppress(InputError):
-            return _make_plan(self.wall.changed(change), self.target)
+            return _matched_plan(self.wall.changed(change), self.target)
         return None
 
     def summary(self, exposure_s: Fraction | None = None) -> dict[str, Any]:
@@ -239,14 +249,27 @@ def make_plan(wall: Wall, target: Target, larger: Callable[[], Iterable[Target]]
         return _make_plan(changed, boards()[changed.board] if is_moved else target).findings
 
     try:
-        return _make_plan(wall, target)
+        return _matched_plan(wall, target)
     except InputError as error:
         error.file = error.file or wall.file
         offer_remedies(error, wall, plan, boards)
         raise
 
 
-def _make_plan(wall: Wall, target: Target) -> Plan:
+def _matched_plan(wall: Wall, target: Target) -> Plan:
+    """A universal card aims at the light of its fixed build, unless that does it harm."""
+    fixed = plan = None
+    with suppress(InputError):
+        if wall.is_universal:
+            fixed = _make_plan(wall.as_fixed(), target)
+            plan = _make_plan(wall, target, fixed.driver.duty)
+    if not (fixed and plan) or is_worse(plan, fixed):
+        own = _make_plan(wall, target)
+        plan = own if plan is None or is_worse(plan, own) else plan
+    return replace(plan, fixed_light=fixed and compare_light(wall, plan.driver, fixed.driver))
+
+
+def _make_plan(wall: Wall, target: Target, duty: Fraction | None = None) -> Plan:
     panel, channels, board = wall.panel, len(wall.panel.color_order), target
     target = _as_asked(wall, board)
     chip = find_chip(panel.chip, wall.folder)
@@ -268,7 +291,7 @@ def _make_plan(wall: Wall, target: Target) -> Plan:
     if wall.timing.exact_frame_rate and wall.timing.frame_rate is None:
         asked = _at_frame_rate(wall, DEFAULT_FRAME_RATE)
     requirements = Requirements(
-        asked, layout, target, rows, inputs.min_core_hz, metered, inputs.control, inputs.live
+        asked, layout, target, rows, inputs.min_core_hz, metered, inputs.control, inputs.live, duty
     )
     while True:
         driver, color, store, scan = _plan_within_memory(chip, requirements, inputs)
@@ -416,29 +439,3 @@ def _block_rams(
     return (
         inputs.block_rams + driver.block_rams + color.block_rams(target) + scan.block_rams(target)
     )
-
-
-def lay_out_wall(wall: Wall, chip: Chip, target: Target) -> Layout:
-    panel = wall.panel
-    wiring = resolve_wiring(
-        panel.wiring if "wiring" in panel.model_fields_set else None,
-        width=panel.width,
-        height=panel.height,
-        scan=panel.scan if chip.scan else None,
-        lanes=panel.lanes,
-        outputs_per_chip=chip.outputs_per_chip,
-        folder=wall.folder,
-    )
-    layout = lay_out(
-        wiring,
-        grid=wall.wall,
-        chains=wall.chain,
-        canvas=wall.canvas,
-        color_order=panel.color_order,
-        connectors=target.connectors,
-    )
-    if not wall.is_universal:
-        return layout
-    # Its lanes are filled in the order of the board's connectors.
-    chains = sorted(layout.chains, key=lambda chain: target.connectors.index(chain.connector))
-    return replace(layout, chains=tuple(chains))

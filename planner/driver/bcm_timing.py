@@ -10,6 +10,7 @@ over the frame, and each short one has a pass of its own:
 
 from bisect import bisect_right
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
@@ -22,8 +23,9 @@ from rxcard.config.errors import Advice, Change, LimitError
 from rxcard.config.units import show, show_number
 from rxcard.config.wall import ENOUGH
 from rxcard.planner.driver.clocking import CLOSE, SLOW_CHIP_BIT_HZ, Clocking, ClockMenu
-from rxcard.planner.driver.goals import DEFAULT_FRAME_RATE, Goal, settle
+from rxcard.planner.driver.goals import DEFAULT_FRAME_RATE, Goal, settle, with_leeway
 from rxcard.planner.driver.interface import Requirements
+from rxcard.planner.driver.matching import Candidate, best_match
 from rxcard.planner.driver.planes import PlaneSourcePlan
 from rxcard.planner.driver.rows import GUARD_HOLD_BITS
 from rxcard.planner.parameters import NumberT, Parameters, Rows, countdown, number, table
@@ -191,6 +193,32 @@ class BcmScheduler:
                 if frame >= shortest and self._is_fed(bits, self.clocking.core_hz / frame):
                     timing = unit, self._fade, frame, passes
                     yield BcmSchedule(self.clocking, self._lines, bits, cut, *timing, goal.exact)
+
+    def near(self, goal: Goal, duty: Fraction) -> BcmSchedule | None:
+        """The brightest schedule, with as much more dark time as brings it down to this duty.
+
+        A paced frame has its length whatever the dark time, so that takes a shorter unit.
+        """
+        if (best := self.best(goal, ENOUGH)) is None:
+            return None
+        if goal.exact:
+            unit = max(round(best.unit_cycles * min(duty / best.duty, 1)), self._least_unit)
+            return self.counted(replace(best, unit_cycles=unit))
+
+        @cache
+        def darker(cycles: int) -> BcmSchedule | None:
+            scheduler = copy(self)
+            scheduler._fade += cycles
+            found = scheduler.best(goal, ENOUGH)
+            return found and scheduler.counted(found)
+
+        def is_dim(cycles: int) -> bool:
+            return (found := darker(cycles)) is None or found.duty <= duty
+
+        most = 0 if is_dim(0) else best.pass_cycles[1] // self._lines
+        cycles = bisect_right(range(most), False, key=is_dim)
+        both = filter(None, (darker(max(cycles - 1, 0)), darker(cycles)))
+        return min(both, key=lambda each: abs(each.duty - duty), default=None)
 
     def obstacle(self, goal: Goal) -> str:
         """What stands most in the way of a goal that has no schedule."""
@@ -378,7 +406,18 @@ def choose_schedule(
     schedules = [schedule for schedule in found if schedule]
     brightest = max(schedules, key=lambda schedule: schedule.duty)
     chosen = next((schedule for schedule in schedules if schedule.duty >= DIM), brightest)
-    return scheduler(chosen.clocking).counted(chosen), warnings
+    chosen = scheduler(chosen.clocking).counted(chosen)
+    if duty := requirements.duty:
+        clocks = menu.neighbors(chosen.clocking, chip.envelope.clock)
+        goals = with_leeway(timing, goal)
+        found = (scheduler(clocking).near(each, duty) for each in goals for clocking in clocks)
+        others = map(_candidate, filter(None, found))
+        chosen = best_match(duty, goal, _candidate(chosen), others).schedule
+    return chosen, warnings
+
+
+def _candidate(schedule: BcmSchedule) -> Candidate[BcmSchedule]:
+    return Candidate(schedule.clocking, schedule, schedule.duty, schedule.frame_rate_hz)
 
 
 def _best(found: list[BcmSchedule | None]) -> BcmSchedule | None:

@@ -7,6 +7,7 @@ from fractions import Fraction
 from functools import cached_property
 from math import ceil
 
+from rxcard.config.chips.envelope import ClockRange
 from rxcard.config.errors import Change, InputError
 from rxcard.config.units import parse_quantity, show, show_number
 from rxcard.planner.driver.interface import Requirements
@@ -19,6 +20,7 @@ TICK_BITS = 10
 """On a universal card, the width of the core cycles that a bit lasts."""
 _LAST_DIGIT = Fraction(1, 2000)
 _DIVIDERS_TRIED = 24
+_NEIGHBORS = 4
 _FINEST_PHASE = 8
 _CORE_SPAN = Fraction(13, 10)
 
@@ -43,6 +45,10 @@ class Clocking:
     @property
     def cycles_per_clock(self) -> int:
         return self.ticks_per_bit * self.bits_per_clock
+
+    @property
+    def phase(self) -> Fraction:
+        return Fraction(self.edge_tick, self.ticks_per_bit)
 
     @property
     def bit_hz(self) -> Fraction:
@@ -83,12 +89,13 @@ class ClockMenu:
         self._phase = min(max(timing.phase.limit_denominator(_FINEST_PHASE), finest), 1 - finest)
         self._tick_step = self._phase.denominator
         self._min_ticks = ceil(min_ticks / self._tick_step) * self._tick_step
+        self._fewest_ticks, self._is_phase_given = min_ticks, "phase" in timing.model_fields_set
+        self._timing_clock_hz = timing.clock
 
-        # A single-edge clock falls with the data, so the phase sets how long it is high.
-        shorter_half = Fraction(1, 2) if self._dual else min(self._phase, 1 - self._phase)
-        pulse_limit_hz = shorter_half / min_pulse_s if min_pulse_s else 2 * shorter_half * limit_hz
-        self._limit_hz = min(limit_hz, pulse_limit_hz)
-        at_phase = f" at a phase of {show_number(self._phase, 3)}" * (2 * shorter_half != 1)
+        self._chip_limit_hz, self._min_pulse_s = limit_hz, min_pulse_s or 1 / (2 * limit_hz)
+        self._limit_hz = self._limit_at(self._phase)
+        is_uneven = not self._dual and 2 * self._phase != 1
+        at_phase = f" at a phase of {show_number(self._phase, 3)}" * is_uneven
         self._limit = f"the {chip_name}'s limit of {show(self._limit_hz, 'Hz')}{at_phase}"
         self._board = requirements.target.name
         self._is_line_given = timing.line_clocks is not None
@@ -157,6 +164,33 @@ class ClockMenu:
         ]
         slowest_hz = min((clocking.core_hz for clocking in found), default=0)
         return [clocking for clocking in found if clocking.core_hz <= slowest_hz * _CORE_SPAN]
+
+    def neighbors(self, own: Clocking, known: ClockRange | None) -> list[Clocking]:
+        """`own` and the dividers next to it, as far as they are no more of a risk.
+
+        Unless the file gives the phase, a divider may be odd. The edge then comes half a cycle
+        before the middle of the bit.
+        """
+        low_hz, high_hz = (known.usual or (known.least, known.most)) if known else (None, None)
+        slow_hz = Fraction(SLOW_CHIP_BIT_HZ, own.bits_per_clock)
+        low_hz, high_hz = low_hz or 0, min(high_hz or slow_hz, slow_hz)
+        if self._timing_clock_hz:
+            low_hz, high_hz = own.clock_hz, min(high_hz, self._timing_clock_hz)
+        low_hz, high_hz = min(low_hz, own.clock_hz), max(high_hz, own.clock_hz)
+        step = self._tick_step if self._is_phase_given else 1
+        dividers = (own.ticks_per_bit + n * step for n in range(-_NEIGHBORS, _NEIGHBORS + 1))
+        return [
+            each
+            for ticks in dividers
+            if ticks >= max(self._fewest_ticks, 2)
+            for each in [Clocking(own.core_hz, ticks, int(ticks * self._phase), self._dual)]
+            if low_hz <= each.clock_hz <= min(high_hz, self._limit_at(each.phase))
+        ]
+
+    def _limit_at(self, phase: Fraction) -> Fraction:
+        """A single-edge clock falls with the data, so the phase sets how long it is high."""
+        shorter_half = Fraction(1, 2) if self._dual else min(phase, 1 - phase)
+        return min(self._chip_limit_hz, shorter_half / self._min_pulse_s)
 
     def _given(self, clock_hz: Fraction) -> Clocking:
         if clock_hz > self._limit_hz:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -25,6 +26,7 @@ from rxcard.planner.driver.pwm import (
     DEFAULT_GOAL,
     PwmPlan,
     ScanTiming,
+    alternatives,
     choose_clock,
     reads_per_s,
 )
@@ -106,9 +108,7 @@ class GatedPlanner(Generic[GatedChipT]):
         settle_clocks = (
             scheduler.start_clocks(clocking, words.ordinary) + first_upload + schedule.rest_clocks
         )
-        white, gray_shift, lit_share = self._white(wall, registers, schedule.passes)
-        held_clocks = schedule.line_clocks - schedule.blank_clocks
-        lit_clocks = schedule.passes * lines * min(pwm.on_clocks, held_clocks)
+        white, gray_shift, _ = self._white(wall, registers, schedule.passes)
         chain = ChipChain(outputs=requirements.outputs, lines=lines, words=words)
         waits = Waits(
             after_upload=pwm.before_vsync + _LINGER_CLOCKS,
@@ -121,7 +121,7 @@ class GatedPlanner(Generic[GatedChipT]):
             frame_rate_hz=clock_hz / frame_clocks,
             refresh_hz=clock_hz / frame_clocks * schedule.passes,
             gray_levels=white + 1,
-            duty=lit_share * lit_clocks / frame_clocks,
+            duty=self._duty(requirements, registers, schedule),
             rows=rows,
             lanes=requirements.lanes,
             outputs=requirements.outputs,
@@ -177,6 +177,14 @@ class GatedPlanner(Generic[GatedChipT]):
         white = given >> pwm.low_bit if given else min(always_on, levels) - 1
         return white, pwm.low_bit + unused_bits, min(Fraction(white, always_on), Fraction(1))
 
+    def _duty(
+        self, requirements: Requirements, registers: RegisterValues, schedule: GatedSchedule
+    ) -> Fraction:
+        registers, lines = self.with_groups(registers, schedule.groups), requirements.rows.lines
+        *_, lit_share = self._white(requirements.wall, registers, schedule.passes)
+        lit = min(self.pwm(registers).on_clocks, schedule.line_clocks - schedule.blank_clocks)
+        return lit_share * schedule.passes * lines * lit / schedule.frame_clocks(lines)
+
     def _plan_currents(
         self, wall: Wall, registers: RegisterValues
     ) -> tuple[RegisterValues, Currents, list[str]]:
@@ -229,6 +237,12 @@ class GatedPlanner(Generic[GatedChipT]):
                 continue
             warnings += [self._not_as_needed(refusal) for refusal in refusals[:1]]
             schedule = scheduler.schedule(goal, clocking)
+            if requirements.duty:
+                own = goal, clocking
+                others = alternatives(requirements, self.chip, limit_hz, scheduler, own)
+                duty_of = partial(self._duty, requirements, registers)
+                best = scheduler.matched(goal, clocking, others, requirements.duty, duty_of)
+                clocking, schedule = best.clocking, best.schedule
             is_default = not (requirements.wall.timing.refresh or requirements.wall.timing.passes)
             if is_default and schedule.passes * goal.frame_rate < ENOUGH * goal.refresh:
                 warnings.append(

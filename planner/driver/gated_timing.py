@@ -6,6 +6,7 @@
 The rest has a fixed length, which on some chips ends before the commands do.
 """
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from math import ceil, floor
@@ -14,6 +15,7 @@ from rxcard.config.chips.envelope import Envelope
 from rxcard.planner.driver.clocking import Clocking
 from rxcard.planner.driver.goals import Goal
 from rxcard.planner.driver.interface import Requirements
+from rxcard.planner.driver.matching import Candidate, best_match
 from rxcard.planner.driver.protocol import ChipProtocol, Commands
 from rxcard.planner.driver.pwm import frame_bits, row_change_clocks, short_line, word_wait_bits
 
@@ -76,6 +78,9 @@ class GatedSchedule:
     idle_clocks: int
     """Those of them before the commands, which only fill the frame."""
 
+    def frame_clocks(self, lines: int) -> int:
+        return self.passes * lines * self.line_clocks + self.rest_clocks
+
 
 class GatedScheduler:
     """Finds the schedule for a goal and a clock.
@@ -126,6 +131,53 @@ class GatedScheduler:
         longest = (frame_clocks / goal.enough - rest) / self._lines
         while passes > fewest and passes * self._shortest_line(passes, clocking) > longest:
             passes -= cycle
+        return self._filled(goal, clocking, passes, frame_clocks)
+
+    def matched(
+        self,
+        goal: Goal,
+        own: Clocking,
+        others: Iterable[tuple[Goal, Clocking]],
+        duty: Fraction,
+        duty_of: Callable[[GatedSchedule], Fraction],
+    ) -> Candidate[GatedSchedule]:
+        """The timing that best gives this duty: its own, or one for any of the `others`."""
+
+        def candidate(clocking: Clocking, each: GatedSchedule) -> Candidate[GatedSchedule]:
+            frame_hz = clocking.clock_hz / each.frame_clocks(self._lines)
+            return Candidate(clocking, each, duty_of(each), frame_hz)
+
+        found = (candidate(c, each) for g, c in others for each in self._near(g, c, duty, duty_of))
+        return best_match(duty, goal, candidate(own, self.schedule(goal, own)), found)
+
+    def _near(
+        self,
+        goal: Goal,
+        clocking: Clocking,
+        duty: Fraction,
+        duty_of: Callable[[GatedSchedule], Fraction],
+    ) -> Iterator[GatedSchedule]:
+        """Fewer passes dim a frame, and less idle time brightens it."""
+        usual, fewest = self.schedule(goal, clocking), self._fewest_passes(goal)
+        frame_clocks = clocking.clock_hz / self._frame_rate(goal, fewest)
+        cycle = self._cycle(goal)
+        cycles = usual.passes * duty / duty_of(usual) / cycle
+        for whole in dict.fromkeys((floor(cycles), ceil(cycles))):
+            passes = min(max(whole * cycle, fewest), usual.passes)
+            each = self._filled(goal, clocking, passes, frame_clocks)
+            if goal.enough * each.frame_clocks(self._lines) > frame_clocks:
+                continue
+            yield each
+            shorter = each.frame_clocks(self._lines) * duty_of(each) / duty
+            if shorter < frame_clocks and not goal.exact:
+                yield self._filled(goal, clocking, passes, shorter)
+
+    def _filled(
+        self, goal: Goal, clocking: Clocking, passes: int, frame_clocks: Fraction
+    ) -> GatedSchedule:
+        """So many passes in a frame of this length, or in the shortest that holds them."""
+        rest, cycle = self._rest_clocks(clocking), self._cycle(goal)
+        each_line = (frame_clocks - rest) / self._lines
         line = max(floor(each_line / passes), self._shortest_line(passes, clocking))
         line = self._timing.line_clocks or line
         # Lines are whole clocks, so the rest takes up what they leave of the frame.

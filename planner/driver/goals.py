@@ -19,6 +19,8 @@ from rxcard.planner.driver.clocking import CLOSE
 EXACT_WITHIN = Fraction(1, 1000)
 """How near `exact_frame_rate` holds the frame rate."""
 DEFAULT_FRAME_RATE = Fraction(60)
+NEARLY = Fraction(97, 100)
+"""The share of a default rate that serves, where nothing else gives a fixed build's light."""
 _KEYS = ("frame_rate", "refresh", "gray_bits")
 LOWER_FRAME_RATES = (50, 40, 30, 25, 20, 15, 10, 5, 2, 1)
 _FEWEST_BITS = 4
@@ -66,6 +68,15 @@ def gives_frame_rate(timing: Timing, frame_hz: Fraction) -> bool:
         return True
     share = frame_hz / timing.frame_rate
     return abs(share - 1) <= EXACT_WITHIN if timing.exact_frame_rate else share >= ENOUGH
+
+
+def with_leeway(timing: Timing, goal: Goal) -> list[Goal]:
+    """The goal, and if its frame rate is a default, the same with `NEARLY` its default rates."""
+    if timing.frame_rate:
+        return [goal]
+    share = NEARLY / ENOUGH
+    refresh = goal.refresh if timing.refresh else goal.refresh * share
+    return [goal, replace(goal, frame_rate=goal.frame_rate * share, refresh=refresh)]
 
 
 def settle(

@@ -55,6 +55,8 @@ class Requirements:
     """Control messages may change registers and blanking."""
     live: bool = False
     """Frames arrive while the card runs, so it matters how soon they are shown."""
+    duty: Fraction | None = None
+    """What a universal card aims at: that of the fixed build."""
     store_latency_s: Fraction = Fraction(0)
     """How late the store may be with a frame's first pixel."""
 

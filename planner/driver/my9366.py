@@ -197,7 +197,11 @@ def _plan_timing(
     quickest = scheduler.quickest(whole) or scheduler.quickest(goal)
     assert quickest is not None
     schedule = scheduler.calmest(quickest)
-    return scheduler, schedule.padded_to(goal.frame_rate) if goal.exact else schedule, warnings
+    if goal.exact:
+        schedule = schedule.padded_to(goal.frame_rate)
+    if requirements.duty:
+        schedule = scheduler.matched(goal, schedule, requirements.duty)
+    return scheduler, schedule, warnings
 
 
 def _ceilings(
@@ -207,7 +211,7 @@ def _ceilings(
 
     If the file gives the clock, only the core clocks that make the same one are left.
     """
-    phase = Fraction(data.edge_tick, data.ticks_per_bit)
+    phase = data.phase
     ceilings = []
     for core_hz in requirements.target.core_rates_hz:
         ticks = (

@@ -8,6 +8,7 @@ half, quarter and so on, and loses a bit with each halving.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import product
 from math import ceil, floor
 from typing import NamedTuple
 
@@ -16,12 +17,14 @@ from rxcard.config.wall import ENOUGH
 from rxcard.planner.driver.clocking import CLOSE, Clocking
 from rxcard.planner.driver.goals import Goal
 from rxcard.planner.driver.interface import Requirements
+from rxcard.planner.driver.matching import Candidate, best_match
 
 CYCLE_STEPS = 2**WORD_BITS
 SEGMENTS = (64, 256)
 """By the value of CMD[8]."""
 _SLOWEST_DATA_HZ = 4_000_000
 """Below this, the initial instruction would add much dark time to each frame."""
+_DIVIDERS_TRIED = 16
 _PIPELINE_CYCLES = 48
 _HANDOVER_CYCLES = 4
 """From a frame's end until the encoder has the initial instruction."""
@@ -160,6 +163,26 @@ class My9366Scheduler:
             options.append(option)
         usable = [option for option in options if option.pace >= ENOUGH]
         return min(usable, key=lambda option: (option.pace < 1, abs(option.pace - 1)))
+
+    def matched(self, goal: Goal, own: My9366Schedule, duty: Fraction) -> My9366Schedule:
+        """The timing that best gives this duty, with no fewer gray levels than `own`."""
+
+        def candidate(each: My9366Schedule) -> Candidate[My9366Schedule]:
+            return Candidate(each.clocks.data, each, each.duty, each.frame_hz)
+
+        deep = [shape for shape in self.shapes(goal) if shape.levels >= own.shape.levels]
+        found = (candidate(each) for shape in deep for each in self._near(goal, shape, duty))
+        return best_match(duty, goal, candidate(own), found).schedule
+
+    def _near(self, goal: Goal, shape: Shape, duty: Fraction) -> Iterator[My9366Schedule]:
+        """A faster DCK leaves less dark time. A faster GCK leaves room for more of it."""
+        fastest, slowest = self.fastest[0], next(self._slowed(shape)).clocks
+        dividers = range(slowest.gray_ticks, fastest.gray_ticks - 1, -2)[:_DIVIDERS_TRIED]
+        for data, ticks in product(dict.fromkeys((slowest.data, fastest.data)), dividers):
+            each = self._timed(shape, My9366Clocks(data, ticks))
+            if each.pace >= goal.enough:
+                share = min(max(duty / each.duty, 1 / each.pace), 1)
+                yield each.padded_to(goal.frame_rate if goal.exact else each.frame_hz * share)
 
     def gray_hz_needed(self, shape: Shape) -> Fraction:
         blank = self._least_blank(self.fastest[0])

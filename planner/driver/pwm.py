@@ -4,10 +4,11 @@ The card uploads each frame to these chips, and then only scans them. So a plan 
 an upload, a clock that is fast enough for it, and the scan engine's numbers.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import product
 from math import ceil
 from typing import Protocol, TypeVar
 
@@ -18,7 +19,7 @@ from rxcard.config.errors import Change, InputError
 from rxcard.config.units import show
 from rxcard.config.wall import ENOUGH, Timing
 from rxcard.planner.driver.clocking import CLOSE, SLOW_CHIP_BIT_HZ, Clocking, ClockMenu
-from rxcard.planner.driver.goals import DEFAULT_FRAME_RATE, Goal, settle
+from rxcard.planner.driver.goals import DEFAULT_FRAME_RATE, Goal, settle, with_leeway
 from rxcard.planner.driver.interface import DriverPlan, Requirements
 from rxcard.planner.driver.program import Program
 from rxcard.planner.driver.protocol import OUTPUTS_PER_CHIP, OeRole
@@ -155,9 +156,7 @@ def choose_clock(
     serves is taken. A default refresh or depth comes down for it, but the frame rate does not.
     """
     timing = requirements.wall.timing
-    menu = ClockMenu(
-        requirements, chip_name=chip.name, limit_hz=limit_hz, min_ticks=fewest_ticks(requirements)
-    )
+    menu = _menu(requirements, chip, limit_hz)
     *stricter, scheduler = schedulers
     goal, warnings = _settle(timing, default, menu, scheduler)
     for strict in stricter:
@@ -168,6 +167,32 @@ def choose_clock(
                 break
     clocking = menu.given or _usual(menu, scheduler, goal, chip.envelope.clock)
     return scheduler, goal, clocking or _lowest(menu, scheduler, goal), warnings
+
+
+def alternatives(
+    requirements: Requirements,
+    chip: Chip,
+    limit_hz: Fraction,
+    scheduler: Scheduler,
+    own: tuple[Goal, Clocking],
+) -> Iterator[tuple[Goal, Clocking]]:
+    """The goals and clocks among which a universal card looks for its fixed build's light."""
+    goal, clocking = own
+    clocks = _menu(requirements, chip, limit_hz).neighbors(clocking, chip.envelope.clock)
+    for each in product(with_leeway(requirements.wall.timing, goal), clocks):
+        if each == own or _meets(scheduler, *each):
+            yield each
+
+
+def _menu(requirements: Requirements, chip: Chip, limit_hz: Fraction) -> ClockMenu:
+    return ClockMenu(
+        requirements, chip_name=chip.name, limit_hz=limit_hz, min_ticks=fewest_ticks(requirements)
+    )
+
+
+def _meets(scheduler: Scheduler, goal: Goal, clocking: Clocking) -> bool:
+    needed = max(1 - CLOSE, goal.enough) * scheduler.clock_needed(goal, clocking)
+    return clocking.clock_hz >= needed and not scheduler.obstacle(goal, clocking)
 
 
 def _settle(
@@ -214,10 +239,5 @@ def _usual(
     low_hz, high_hz = known.usual
     high_hz = min(high_hz, Fraction(SLOW_CHIP_BIT_HZ, menu.fastest().bits_per_clock))
     low_hz = max(low_hz, min(_lowest(menu, scheduler, goal).clock_hz, high_hz) * ENOUGH)
-    serving = [
-        clocking
-        for clocking in menu.between(low_hz, high_hz)
-        if clocking.clock_hz >= max(1 - CLOSE, goal.enough) * scheduler.clock_needed(goal, clocking)
-        and not scheduler.obstacle(goal, clocking)
-    ]
+    serving = [each for each in menu.between(low_hz, high_hz) if _meets(scheduler, goal, each)]
     return max(serving, key=lambda clocking: scheduler.merit(goal, clocking), default=None)

@@ -22,6 +22,7 @@ from rxcard.planner.driver.pwm import (
     DEFAULT_GOAL,
     PwmPlan,
     ScanTiming,
+    alternatives,
     choose_clock,
     reads_per_s,
 )
@@ -179,6 +180,10 @@ def _plan_timing(
         cause = "passes" if timing.passes else "registers"
         warnings.append(f"The {cause} allow only {scheduler.most_levels} gray levels.")
     schedule = scheduler.schedule(goal, clocking)
+    if requirements.duty:
+        others = alternatives(requirements, chip, chip.max_clock, scheduler, (goal, clocking))
+        best = scheduler.matched(goal, clocking, others, requirements.duty)
+        clocking, schedule = best.clocking, best.schedule
     if timing.refresh and schedule.spare_clocks > schedule.line_clocks * _MOSTLY_DARK:
         text = (
             f"The wall is dim: {schedule.spare_clocks} of a line's {schedule.line_clocks} "

@@ -7,8 +7,10 @@ CLK times the PLL factor. So white is `groups` x `gray_clocks`, and a line is:
     | PWM and de-ghosting | spare clocks, the last of them blanking |
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import product
 from math import ceil, floor
 
 from rxcard.config.chips.envelope import Envelope
@@ -17,6 +19,7 @@ from rxcard.config.errors import InputError
 from rxcard.planner.driver.clocking import Clocking
 from rxcard.planner.driver.goals import Goal
 from rxcard.planner.driver.interface import Requirements
+from rxcard.planner.driver.matching import Candidate, best_match
 from rxcard.planner.driver.protocol import ChipProtocol
 from rxcard.planner.driver.pwm import frame_bits, row_change_clocks, short_line, word_wait_bits
 
@@ -151,14 +154,11 @@ class SpwmScheduler:
 
     def schedule(self, goal: Goal, clocking: Clocking) -> SpwmSchedule:
         """Take the lowest PLL factor that serves, and fill the line with as much light as fits."""
-        groups, cycles, least_steps = self._cycle(goal)
+        groups, cycles, _ = self._cycle(goal)
         line = floor(clocking.clock_hz / self._lines_per_s(goal))
         line = self._timing.line_clocks or max(line, self._shortest_line(goal, clocking))
         blank, spare = self._blank_clocks(clocking), self._spare_clocks(clocking)
-        # A deeper cycle would only dim a white that the file has fixed.
-        levels = 0 if self._requirements.wall.panel.full_scale else self._usual_levels
-        most_steps = max(levels // (groups * GRAY_STEP), least_steps)
-        steps = [count for count in self._gray_steps if least_steps <= count <= most_steps]
+        steps = self._deep_steps(goal)
         factor = next(f for f in self._pll_factors if self._pwm_clocks(steps[0], f) + spare <= line)
         if self._may_repeat:
             longest = max(self._pwm_clocks(steps[-1], factor), WIDE_ROW + NARROW_ROW) + spare
@@ -175,6 +175,39 @@ class SpwmScheduler:
             if (left := line - self._pwm_clocks(count, factor)) >= spare
         ]
         return max(options, key=lambda option: option.merit)
+
+    def matched(
+        self, goal: Goal, own: Clocking, others: Iterable[tuple[Goal, Clocking]], duty: Fraction
+    ) -> Candidate[SpwmSchedule]:
+        """The timing that best gives this duty: its own, or one for any of the `others`."""
+
+        def candidate(clocking: Clocking, each: SpwmSchedule) -> Candidate[SpwmSchedule]:
+            white = self._requirements.wall.panel.full_scale or each.levels - 1
+            frame_clocks = each.groups * each.cycles * self._lines * each.mean_line_clocks
+            return Candidate(clocking, each, each.duty(white), clocking.clock_hz / frame_clocks)
+
+        found = (candidate(c, each) for g, c in others for each in self._near(g, c, duty))
+        return best_match(duty, goal, candidate(own, self.schedule(goal, own)), found)
+
+    def _near(self, goal: Goal, clocking: Clocking, duty: Fraction) -> Iterator[SpwmSchedule]:
+        """Fewer or faster gray clocks dim a line, and fewer spare clocks brighten it."""
+        usual, white = self.schedule(goal, clocking), self._requirements.wall.panel.full_scale
+        visits = usual.groups * usual.cycles * self._lines
+        for_upload = ceil(Fraction(self.upload_bits(clocking), clocking.bits_per_clock * visits))
+        spare, choices = self._spare_clocks(clocking), self._deep_steps(goal)
+        dimmest = replace(usual, gray_clocks=choices[0] * GRAY_STEP)
+        is_too_bright = dimmest.duty(white or dimmest.levels) > duty
+        factor = min(usual.pll_factor + is_too_bright, self._pll_factors[-1])
+        for pll_factor, steps in product({usual.pll_factor, factor}, choices):
+            lit = self._pwm_clocks(steps, pll_factor)
+            shortest = max(max(lit, WIDE_ROW + NARROW_ROW) + spare, for_upload)
+            if lit + spare > usual.line_clocks:
+                continue
+            each = replace(usual, gray_clocks=steps * GRAY_STEP, pll_factor=pll_factor)
+            yield replace(each, spare_clocks=each.line_clocks - lit)
+            line = max(round(each.line_clocks * each.duty(white or each.levels) / duty), shortest)
+            if line < each.line_clocks and not (goal.exact or self._timing.line_clocks):
+                yield replace(each, line_clocks=line, spare_clocks=line - lit)
 
     def write_bits(self, clocking: Clocking) -> int:
         """Bit times for writing one register, the commands before it included."""
@@ -212,6 +245,14 @@ class SpwmScheduler:
         if self._timing.passes:
             cycles = passes // groups
         return groups, cycles, next(n for n in self._gray_steps if groups * n * GRAY_STEP >= levels)
+
+    def _deep_steps(self, goal: Goal) -> list[int]:
+        """The gray steps of a line that give the depth, ascending."""
+        groups, _, least_steps = self._cycle(goal)
+        # A deeper cycle would only dim a white that the file has fixed.
+        levels = 0 if self._requirements.wall.panel.full_scale else self._usual_levels
+        most_steps = max(levels // (groups * GRAY_STEP), least_steps)
+        return [count for count in self._gray_steps if least_steps <= count <= most_steps]
 
     def _lines_per_s(self, goal: Goal) -> Fraction:
         groups, cycles, _ = self._cycle(goal)

@@ -27,7 +27,9 @@ _STEP = 0x9E37_79B9_7F4A_7C15
 
 
 def universal_plan(tables, board=BOARD):
+    """With its core clock given, so that it aims at the light of `fixed_plan`."""
     link = {"ethernet": {"address": "192.0.2.50/24"}}
+    tables = merged(tables, timing={"core_clock": "70 MHz"})
     return plan_of(merged(tables, board=board, gateware="universal", input=link))
 
 
@@ -135,7 +137,7 @@ class DriverBench:
     It collects "underrun", "detecting" and "tripped".
     """
 
-    def __init__(self, design, rig, data_pins, play):
+    def __init__(self, design, rig, data_pins, play, core_hz=UNIVERSAL_CORE_HZ):
         compiler()
         self._driver = driver = rig.driver
         pins = {"clk": driver.clk, "lat": driver.lat, "oe": driver.oe}
@@ -151,9 +153,7 @@ class DriverBench:
             play["extra_blanking"] = Port(driver.extra_blanking)
         flags = [name for name in ("underrun", "detecting", "tripped") if hasattr(driver, name)]
         collect = {name: Port(1, valid=getattr(driver, name)) for name in flags}
-        self.engine = CompiledEngine(
-            Bench(design, {"sync": UNIVERSAL_CORE_HZ}, pins, play, collect)
-        )
+        self.engine = CompiledEngine(Bench(design, {"sync": core_hz}, pins, play, collect))
         self._flags = flags
 
     def begin(self, plan):
@@ -212,7 +212,7 @@ def fixed_bench(plan):
     rig, layout = _Rig(make_driver(plan.driver, tunable=plan.capacity.control)), plan.layout
     lanes = range(plan.driver.first_lane - 1, plan.driver.first_lane - 1 + layout.wiring.lanes)
     pins = [chain.pin(color, n) for chain in layout.chains for n in lanes for color in "rgb"]
-    bench = DriverBench(rig, rig, pins, {})
+    bench = DriverBench(rig, rig, pins, {}, plan.core_hz)
     bench.begin(plan)
     return bench
 
