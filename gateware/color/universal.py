@@ -145,10 +145,9 @@ class LoadedChipCurve(ColorStage):
 
     Each port of the RAM serves two colors, of which one reads while the other compares:
 
-        cycle     0     1     2     3    ...   15    16    17
-        first    read compare read compare   compare
-        second         read compare read      read compare
-                                                          offer
+        cycle     0     1       2       3     ...   15      16      17
+        first    read compare  read  compare      compare          offer
+        second         read  compare  read         read   compare  offer
 
     It replaces only the low byte of each word. Only fixtures have a fourth word, and they all have
     a curve, so that never passes as it is. It is ready whenever no pixel waits at `i`.
@@ -161,48 +160,47 @@ class LoadedChipCurve(ColorStage):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         table, words = self._thresholds, self.i.payload.color
-        found = [Signal(BYTE, name=f"found{color}") for color in range(COLORS)]
-        trial = Signal(BYTE, init=1 << BYTE - 1)
+        tried = Signal(BYTE + 1, init=1 << BYTE)  # One-hot. The bit below it is tried next.
         second_reads = Signal()
-        compares = Signal()
-        done = Signal()
-        reads = self.i.valid & trial.any() & self._enabled
-        m.d.sync += [compares.eq(reads), second_reads.eq(reads & ~second_reads)]
-        with m.If(second_reads):
-            m.d.sync += trial.eq(trial >> 1)
-        with m.If(compares & ~trial.any()):
-            m.d.sync += done.eq(1)
+        done = tried[0] & second_reads
+        steps = self.i.valid & self._enabled & (~done | self.o.ready)
+        with m.If(steps):
+            m.d.sync += second_reads.eq(~second_reads)
+            with m.If(second_reads):
+                m.d.sync += tried.eq(tried.rotate_right(1))
 
-        pairs = (0, 1), (2, 3)
-        trials = [Mux(second_reads, found[second], found[first]) | trial for first, second in pairs]
-        addresses = trials[0], Mux(table.writing, table.index, trials[1])
+        trials = [Signal(BYTE, name=f"trial{port}") for port in range(2)]
         thresholds = _dual_port(
             m,
             "thresholds",
-            addresses,
+            (trials[0], Mux(table.writing, table.index, trials[1])),
             reading=~table.writing,
             writing=table.writing,
             word=table.row,
         )
-        for (first, second), address, threshold in zip(pairs, addresses, thresholds, strict=True):
-            tried = delayed(m, address)
-            with m.If(
-                compares & ~is_less(Mux(second_reads, words[first], words[second]), threshold)
-            ):
-                with m.If(second_reads):
-                    m.d.sync += found[first].eq(tried)
-                with m.Else():
-                    m.d.sync += found[second].eq(tried)
+        found: list[Value] = []
+        for port, (trial, threshold) in enumerate(zip(trials, thresholds, strict=True)):
+            # The two colors' bytes go round: trial, compared, judged, and the next trial.
+            compared = Signal(BYTE, reset_less=True)
+            judged = Signal(BYTE)
+            too_high = Signal(reset_less=True)
+            word = Mux(second_reads, words[2 * port], words[2 * port + 1])
+            m.d.comb += trial.eq(judged & ~Mux(too_high, tried, 0) | tried[1:])
+            with m.If(steps):
+                m.d.sync += [
+                    compared.eq(trial),
+                    judged.eq(Mux(done | tried[-1] & ~second_reads, 0, compared)),
+                    too_high.eq(is_less(word, threshold)),
+                ]
+            found += [compared, trial]
 
         forward(m, self.i, self.o)
-        m.d.comb += self.o.payload.color[COLORS - 1].eq(found[-1])
+        m.d.comb += self.o.payload.color[COLORS - 1].eq(Mux(self._enabled, found[-1], 0))
         with m.If(self._enabled):
             m.d.comb += [self.o.valid.eq(done), self.i.ready.eq(done & self.o.ready)]
             m.d.comb += [self.o.payload.color[n][:BYTE].eq(byte) for n, byte in enumerate(found)]
         with m.If(~self.i.valid):
             m.d.comb += self.i.ready.eq(1)
-        with m.If(done & self.o.ready):
-            m.d.sync += [Cat(done, found).eq(0), trial.eq(trial.init)]
         return m
 
 

@@ -28,19 +28,22 @@ from rxcard.gateware.driver.universal.words import UPDATE, LoadedWords
 from rxcard.gateware.driver.words import PINS, FrameRequests
 from rxcard.gateware.pixel_path import line_signature, word_signature
 from rxcard.gateware.store.interface import scratch_signature
-from rxcard.gateware.streams import delayed, fires, forward, local_stream, skid_buffer
+from rxcard.gateware.streams import delayed, fires, forward, local_stream, pipeline_stage
 from rxcard.planner.capacity import LINE_BITS
 from rxcard.planner.driver.parameters import DriverParameters
 from rxcard.planner.driver.rows import EXTRA_BLANKING_BITS
+
+_BITS = data.StructLayout({"is_own": 1, "common": PINS})
+"""What the shifter carries: the same bits for every lane, or a flag that each pin has its own."""
 
 
 class UniversalDriver(wiring.Component):
     """Drives any chip, on any of a board's connectors. Hold it in reset while parameters change.
 
         pixels -> group slicer -> slice ring -+-> bit planes (BCM) -+-> lane gatherer -+
-                                              +---------------------+  register words -+
-        command engine -> LE-width encoder -> dual-edge shifter <----------------------+
-            |                                         +------------------> CLK, LAT, data
+                                              +---------------------+                  v
+        command engine -> LE-width encoder -> dual-edge shifter ---------> CLK, LAT, data
+            |                  register words ----^
         scan engine, OE timer (BCM), open-circuit sequencer -> row guard -> OE, A to E
 
     Whichever of the last three has nothing to do rests at zero.
@@ -92,12 +95,10 @@ class UniversalDriver(wiring.Component):
         outputs = ("detecting", "underrun", "tripped", "clk", "lat", "oe")
         super().__init__(members | dict.fromkeys(outputs, Out(1)))
 
-        # What the shifter carries: a bit for every pin, or the same bits for every lane.
-        self._bits = data.StructLayout({"own": lanes * PINS, "is_own": 1, "common": PINS})
         self._engine = CommandEngine(parameters.program)
         self._encoder = LeWidthEncoder(shift.runs)
         self._shifter = DualEdgeShifter(
-            lanes=self._bits.size,
+            lanes=_BITS.size,
             word_bits=1,
             dual=shift.dual,
             free_running=shift.free_running,
@@ -105,6 +106,7 @@ class UniversalDriver(wiring.Component):
             edge_tick=shift.edge_tick,
         )
         self._planes = SlicePlanes(parameters.planes, last_plane=parameters.slices.last_slice)
+        self._gatherer = LaneGatherer(parameters.lanes, lanes)
         self._scan = ScanEngine(
             parameters.scan, gray_clock=parameters.has_gray_clock, own_rate=parameters.has_own_tick
         )
@@ -115,7 +117,8 @@ class UniversalDriver(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         self._add_commands(m)
-        self._add_words(m, self._add_pixels(m))
+        self._add_pixels(m)
+        self._add_words(m)
         self._add_scan(m)
         self._add_oe_timer(m)
         self._add_detection(m)
@@ -158,22 +161,21 @@ class UniversalDriver(wiring.Component):
         clock_stalled = shifter.underrun & (is_bcm | parameters.shift.free_running)
         m.d.sync += self.underrun.eq(self._scan.late | clock_stalled)
 
-    def _add_pixels(self, m: Module) -> stream.Interface:
-        """Returns the stream of a bit for every pin."""
+    def _add_pixels(self, m: Module) -> None:
         parameters = self._parameters
         is_bcm, is_dmx = parameters.is_bcm, parameters.is_dmx
         m.submodules.requests = requests = FrameRequests(1 << LINE_BITS, parameters.rows.last_line)
         m.submodules.slicer = slicer = GroupSlicer(parameters.lanes, parameters.slices, is_dmx)
         m.submodules.ring = ring = SliceRing(parameters.slices, is_dmx)
         m.submodules.planes = planes = self._planes
-        m.submodules.gatherer = gatherer = LaneGatherer(parameters.lanes, len(self.data))
+        m.submodules.gatherer = gatherer = self._gatherer
         wiring.connect(m, requests.lines, wiring.flipped(self.lines))
         wiring.connect(m, wiring.flipped(self.pixels), slicer.pixels)
         wiring.connect(m, slicer.o, ring.i)
         wiring.connect(m, planes.scratch, wiring.flipped(self.scratch))
 
         slices = local_stream(SLICE, "slices")
-        skid_buffer(m, slices, gatherer.i)
+        pipeline_stage(m, slices, gatherer.i)
         m.d.comb += [
             requests.start.eq(self._engine.fetch | planes.split),
             slicer.has_room.eq(ring.has_room),
@@ -186,28 +188,27 @@ class UniversalDriver(wiring.Component):
             slices.valid.eq(Mux(is_bcm, planes.o.valid, ring.o.valid)),
             slices.payload.eq(Mux(is_bcm, planes.o.payload, ring.o.payload)),
         ]
-        return gatherer.o
 
-    def _add_words(self, m: Module, pixels: stream.Interface) -> None:
+    def _add_words(self, m: Module) -> None:
         m.submodules.registers = registers = LoadedWords(self._parameters.registers)
         job, words = self._engine.job, self._shifter.words
         wiring.connect(m, wiring.flipped(self.update), registers.update)
         # A DMX slot waits for its data with the start bit, which is its first and takes none.
         is_start_bit = self._encoder.o.payload.may_wait & self._parameters.is_dmx
-        bits = self._bits(words.payload)
+        bits = _BITS(words.payload)
         m.d.comb += [
             registers.start.eq(fires(self._engine.commands)),
             registers.index.eq(job.index),
             registers.ones.eq(job.ones),
             registers.single_edge.eq(job.single_edge),
             registers.masking.eq(self._detection.detected),
-            bits.own.eq(pixels.payload),
             bits.is_own.eq(job.pixels & ~is_start_bit),
             bits.common.eq(Mux(job.pixels, is_start_bit.replicate(PINS), registers.o.payload)),
-            words.valid.eq(Mux(job.pixels, pixels.valid, registers.o.valid)),
-            pixels.ready.eq(words.ready & bits.is_own),
+            words.valid.eq(Mux(job.pixels, self._gatherer.is_coming, registers.o.valid)),
             registers.o.ready.eq(words.ready),
         ]
+        # A pin's own bit goes round the shifter, and is taken as the shifter's output changes.
+        m.d.sync += self._gatherer.o.ready.eq(fires(words) & bits.is_own)
 
     def _add_scan(self, m: Module) -> None:
         m.submodules.scan = scan = self._scan
@@ -275,17 +276,19 @@ class UniversalDriver(wiring.Component):
         """One more register for every pin. It has no reset, since the dark levels are not fixed."""
         parameters, shifter = self._parameters, self._shifter
         is_dmx, pins = Value.cast(parameters.is_dmx), Value.cast(parameters.lanes.pins)
-        bits = self._bits(shifter.lanes)
+        bits, own = _BITS(shifter.lanes), self._gatherer.o
         # A DMX line is at mark, unless it has data, a start bit or LE.
         is_mark = ~(bits.is_own | bits.common[0] | shifter.le)
         takes_own = pins & bits.is_own.replicate(PINS)
         common = pins & Mux(is_dmx, is_mark.replicate(PINS), bits.common)
         lanes = (
-            Mux(used, bits.own.word_select(lane, PINS) & takes_own | common, 0)
+            Mux(used, own.payload.word_select(lane, PINS) & takes_own | common, 0)
             for lane, used in enumerate(Value.cast(parameters.lanes.used)[: len(self.data)])
         )
+        with m.If(own.ready | ~bits.is_own):
+            levels = delayed(m, Cat(lanes))
         m.d.comb += [
-            self.data.eq(delayed(m, Cat(lanes))),
+            self.data.eq(levels),
             self.clk.eq(delayed(m, shifter.clk & ~is_dmx)),
             self.lat.eq(delayed(m, shifter.le & ~is_dmx)),
             self.oe.eq(delayed(m, self._guard.active ^ parameters.oe_rests_high)),

@@ -229,38 +229,45 @@ class SliceRing(wiring.Component):
                 m.d.sync += next_run.eq(next_run + slices.last_block + 1)
 
         upper_byte = Mux(channel == CHANNELS - 1, DATA_BITS, 0)
-        found = SLICE(block_read(m, ram, Cat(number | upper_byte, this_run + block), advances))
+        found = block_read(m, ram, Cat(number | upper_byte, this_run + block), advances)
         is_found = Signal()
-        color = Signal.like(channel)
-        sent = Signal(SLICE, reset_less=True)
-        chosen = Cat(Cat(lane, lane[0]).bit_select(color, 1).replicate(PINS) for lane in found)
-        m.d.comb += self.o.payload.eq(sent)
         with m.If(advances):
-            m.d.sync += [is_found.eq(reading), color.eq(channel)]
-            m.d.sync += [self.o.valid.eq(is_found), sent.eq(Mux(self._is_dmx, chosen, found))]
+            m.d.sync += [is_found.eq(reading), self.o.valid.eq(is_found)]
+            sent, color = SLICE(delayed(m, found)), delayed(m, channel, 2)
+        chosen = Cat(Cat(lane, lane[0]).bit_select(color, 1).replicate(PINS) for lane in sent)
+        m.d.comb += self.o.payload.eq(Mux(self._is_dmx, chosen, sent))
 
 
 class LaneGatherer(wiring.Component):
     """Joins a slice for each group in use into a bit for every pin, and loses no cycle.
 
     The pins of the other groups get anything.
+
+    Members
+    -------
+    is_coming: unless this cycle empties `o`, it is valid in the next.
     """
 
     i: stream.Interface
     o: stream.Interface
+    is_coming: Signal
 
     def __init__(self, lanes: LaneParameters[Parameter], count: int) -> None:
         """`count` is the board's lanes."""
         self._lanes = lanes
         pins = stream.Signature(count * PINS)
-        super().__init__({"i": In(stream.Signature(SLICE)), "o": Out(pins)})
+        super().__init__({"i": In(stream.Signature(SLICE)), "o": Out(pins), "is_coming": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         lanes = self._lanes
         step = Signal(STEP_BITS)
         pins = Signal.like(self.o.payload, reset_less=True)
-        m.d.comb += [self.i.ready.eq(has_room(self.o)), self.o.payload.eq(pins)]
+        m.d.comb += [
+            self.i.ready.eq(has_room(self.o)),
+            self.o.payload.eq(pins),
+            self.is_coming.eq(self.o.valid | self.i.valid & (step == lanes.last_step)),
+        ]
         for group in range(-(-len(pins) // SLICE.size)):
             with m.If(self.i.ready & (step == (lanes.steps >> STEP_BITS * group) % 2**STEP_BITS)):
                 m.d.sync += pins[SLICE.size * group :][: SLICE.size].eq(self.i.payload)
