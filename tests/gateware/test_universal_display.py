@@ -49,6 +49,16 @@ def engine():
     return CompiledEngine(Bench(m, {"sync": UNIVERSAL_CORE_HZ}, pins, play))
 
 
+def shown(engine, plan, seconds):
+    engine.restart()
+    engine.play("last", plan.driver.lanes * plan.driver.outputs - 1)
+    load(engine, configuration_of(plan))
+    began_ps = engine.now_ps
+    engine.run(seconds)
+    trace = engine.trace().only(list(plan.pins)).between(began_ps, engine.now_ps)
+    return judge(replace(trace, times=trace.times - began_ps, end=trace.end - began_ps), plan)
+
+
 @pytest.mark.parametrize(
     "tables",
     [
@@ -59,13 +69,7 @@ def engine():
 )
 def test_the_color_reaches_the_leds_and_detection_can_be_asked_for(engine, tables):
     plan = universal_plan(tables | {"detect": {}})
-    engine.restart()
-    engine.play("last", plan.driver.lanes * plan.driver.outputs - 1)
-    load(engine, configuration_of(plan))
-    began_ps = engine.now_ps
-    engine.run(plan.driver.settle_s)
-    trace = engine.trace().only(list(plan.pins)).between(began_ps, engine.now_ps)
-    result = judge(replace(trace, times=trace.times - began_ps, end=trace.end - began_ps), plan)
+    result = shown(engine, plan, plan.driver.settle_s)
     light = (np.array(LEVELS) / 255) ** 2.2
     if plan.color.extracts_white:
         light = np.append(light - light.min(), light.min())
@@ -75,3 +79,16 @@ def test_the_color_reaches_the_leds_and_detection_can_be_asked_for(engine, table
     engine.play("detect", [1, 0])
     engine.run_cycles(5)
     assert engine.trace().level("detecting")[[0, -1]].tolist() == [0, 1]
+
+
+def test_a_walk_test_runs_on_the_drivers_sequencer_and_leaves_its_scan_alone(engine):
+    """Dithering moves the gray words up, and so must move the test's."""
+    detect = {"at_power_up": True, "delay": "1 ms", "step": "1 s"}
+    tables = wall_tables("FM6373", (16, 4, 2), timing=SPWM_TIMING, picture={"dither": True})
+    plan = universal_plan(tables | {"detect": detect})
+    assert plan.color.dither_bits
+    result = shown(engine, plan, 3 * plan.driver.settle_s)
+    expected = np.zeros((4, 16, 3))
+    expected[::2, :, 0] = plan.walk.word << plan.driver.gray_shift
+    assert result.broken_rules == []
+    assert (result.words == expected).all()
