@@ -8,6 +8,7 @@ from rxcard.config.errors import InputError
 from rxcard.planner.driver.goals import gives_frame_rate
 from rxcard.planner.facts import facts
 from rxcard.planner.fixed_light import LIGHT_TOPIC
+from rxcard.planner.plan import _make_plan
 from rxcard.sim.expected import full_light
 from support.benches.universal_driver import expected_words, fixed_bench, universal_bench
 from support.random_walls import draw, followed
@@ -166,3 +167,16 @@ def test_a_wall_with_no_fixed_build_keeps_its_own_timing(tmp_path):
     plan, unmatched = universal(tables), wall("DP3252", "long", timing={"core_clock": "70 MHz"})
     assert "Light" not in facts(plan)
     assert plan.driver.duty == plan_of(unmatched).driver.duty
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_bcm_is_dimmed_to_any_duty(exact):
+    """The catalog's walls seldom need this, since their fixed builds are as bright as can be."""
+    timing = {"frame_rate": 500, "refresh": 2000, "gray_bits": 7, "exact_frame_rate": exact}
+    own = universal(wall("DP3246B", "small", timing=timing))
+    duty = own.driver.duty * 9 / 10
+    plan = _make_plan(own.wall, own.target, duty)
+    assert plan.driver.duty / duty == pytest.approx(1, abs=0.01)
+    assert gives_frame_rate(plan.wall.timing, plan.driver.frame_rate_hz)
+    assert plan.driver.schedule.slowest_refresh_hz >= 1980
+    universal_bench(plan).settled()
