@@ -5,7 +5,8 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.counters import Parameter, Timer, increment_to, is_zero, largest, widest
-from rxcard.gateware.parameters import look_up
+from rxcard.gateware.parameters import LoadedTable, look_up
+from rxcard.gateware.streams import delayed
 from rxcard.planner.driver.rows import (
     BANK_BITS,
     EXTRA_BLANKING_BITS,
@@ -61,7 +62,11 @@ class RowSelector(wiring.Component):
         begins = Signal()
         # The pins may not be those of `selected` yet, and a shift register may hold anything.
         unknown = Signal(init=not is_zero(rows.is_serial))
-        m.d.comb += [stale.eq((wanted != selected) | unknown), begins.eq(stale)]
+        differs = wanted != selected
+        if isinstance(rows.rows, LoadedTable):
+            # A new line means a new row, so `ready` need not wait for the RAM.
+            differs = (self.line != delayed(m, self.line)) | (delayed(m, wanted) != selected)
+        m.d.comb += [stale.eq(differs | unknown), begins.eq(stale)]
         if not isinstance(rows.is_serial, int) or not rows.is_serial:
             self._decode(m, wanted, selected, unknown)
         if not is_zero(rows.is_serial):

@@ -262,11 +262,12 @@ class LaneGatherer(wiring.Component):
         m = Module()
         lanes = self._lanes
         step = Signal(STEP_BITS)
+        is_last = Signal()
         pins = Signal.like(self.o.payload, reset_less=True)
         m.d.comb += [
             self.i.ready.eq(has_room(self.o)),
             self.o.payload.eq(pins),
-            self.is_coming.eq(self.o.valid | self.i.valid & (step == lanes.last_step)),
+            self.is_coming.eq(self.o.valid | self.i.valid & is_last),
         ]
         for group in range(-(-len(pins) // SLICE.size)):
             with m.If(self.i.ready & (step == (lanes.steps >> STEP_BITS * group) % 2**STEP_BITS)):
@@ -274,8 +275,7 @@ class LaneGatherer(wiring.Component):
         with m.If(self.o.ready):
             m.d.sync += self.o.valid.eq(0)
         with m.If(fires(self.i)):
-            m.d.sync += [
-                step.eq(increment_to(step, lanes.last_step)),
-                self.o.valid.eq(step == lanes.last_step),
-            ]
+            m.d.sync += self.o.valid.eq(is_last)
+        next_step = Mux(fires(self.i), Mux(is_last, 0, step + 1), step)
+        m.d.sync += [step.eq(next_step), is_last.eq(next_step == lanes.last_step)]
         return m
