@@ -7,7 +7,13 @@ from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.cdc import FFSynchronizer, PulseSynchronizer
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.inputs.ethernet.mac import DOMAIN, LENGTH_BITS, RX_FRAME, TX_FRAME
+from rxcard.gateware.inputs.ethernet.mac import (
+    DOMAIN,
+    LENGTH_BITS,
+    RX_FRAME,
+    TX_FRAME,
+    count_in_digits,
+)
 from rxcard.gateware.streams import delayed, local_stream
 
 ADDRESS_BITS = 12
@@ -104,10 +110,11 @@ class PacketFifo(wiring.Component):
         i, rgmii = self.i, m.d[DOMAIN]
         descriptor_at = Signal(_HALFWORD_BITS)
         head = Signal(_HALFWORD_BITS, init=1)
-        next_block = Signal(_BLOCK_BITS, init=1)
+        next_block = Signal(_BLOCK_BITS, init=1)  # In Gray code
         full = Signal()
         overflowed = Signal()
-        rgmii += [next_block.eq(head[-_BLOCK_BITS:] + 1), full.eq(_gray(next_block) == freed)]
+        rgmii += next_block.eq(_gray((head[-_BLOCK_BITS:] + 1)[:_BLOCK_BITS]))
+        rgmii += full.eq(next_block == freed)
 
         # The last byte of a frame of odd length is never written. It is part of the CRC.
         first = Signal(8, reset_less=True)
@@ -117,13 +124,14 @@ class PacketFifo(wiring.Component):
         writes = Signal()  # Two more bytes go in at `head`.
         commits = Signal()  # The frame was good, and its descriptor goes in before it.
         drops = Signal()  # It was not, and `head` goes back.
-        reserves = Signal()  # After either, `head` steps over the next frame's descriptor.
+        steps = Signal()  # `head` moves on: with a write, or after those two over a descriptor.
         halfword = Signal(16, reset_less=True)
+        has_pair = i.valid & second & ~overflowed
         rgmii += [
-            writes.eq(i.valid & second & ~overflowed),
+            writes.eq(has_pair),
             commits.eq(i.ended & i.good & ~overflowed),
             drops.eq(i.ended & ~(i.good & ~overflowed)),
-            reserves.eq(commits | drops),
+            steps.eq(has_pair | commits | drops),
             halfword.eq(Mux(i.ended, Cat(i.length, lost), Cat(i.byte, first))),
         ]
         with m.If(i.ended):
@@ -133,10 +141,7 @@ class PacketFifo(wiring.Component):
         rgmii += stored.eq(_gray(count))
         with m.If(commits):
             rgmii += [descriptor_at.eq(head), count.eq(count + 1)]
-        with m.If(drops):
-            rgmii += head.eq(descriptor_at)
-        with m.Elif(writes | reserves):
-            rgmii += head.eq(head + 1)
+        rgmii += count_in_digits(head, steps, loads=drops, start=descriptor_at)
 
         address = Mux(commits, descriptor_at, head)
         for parity, bank in enumerate(banks):
@@ -214,8 +219,8 @@ class TransmitBuffer(wiring.Component):
         m.submodules.posted = FFSynchronizer(posted, self.o.posted, o_domain=DOMAIN)
         m.submodules.sent = FFSynchronizer(self.o.sent, sent)
         # Its bits may arrive a cycle apart, but all are there long before the preamble is over.
-        countdown = Signal.like(self.o.countdown)
-        m.submodules.length = FFSynchronizer(countdown, self.o.countdown, o_domain=DOMAIN)
+        near_end = Signal.like(self.o.near_end)
+        m.submodules.length = FFSynchronizer(near_end, self.o.near_end, o_domain=DOMAIN)
 
         owner = Signal(len(self.i))
         taken = local_stream(TX_WORD, "taken")
@@ -234,7 +239,7 @@ class TransmitBuffer(wiring.Component):
 
         tx_word = taken.payload
         with m.If(taken.valid & tx_word.last):
-            m.d.sync += [posted.eq(~posted), countdown.eq(tx_word.length - 2)]
+            m.d.sync += [posted.eq(~posted), near_end.eq(tx_word.length - 3)]
         m.d.comb += [
             write.en.eq(taken.valid),
             write.addr.eq(tx_word.address),

@@ -6,10 +6,11 @@ which makes a byte a cycle. At 100 Mbit/s only the rising edge does.
 
 from fractions import Fraction
 from functools import partial
+from itertools import pairwise
 from math import ceil
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value, signed
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
@@ -26,6 +27,18 @@ CYCLE = data.ArrayLayout(EDGE, 2)
 """The pins at the rising edge, and at the falling edge after it."""
 
 RGMII = wiring.Signature({"rx": In(CYCLE), "tx": Out(CYCLE)})
+
+
+def count_in_digits(count: Signal, step: Value, *, loads: Value, start: Value | None = None) -> Any:
+    """The statements of a counter that has time for only two LUTs. It starts from 0 by default.
+
+    It has digits of four bits, and the carry between two of them is the upper one's clock enable.
+    """
+    first = len(count) % 4
+    for low, high in pairwise([0, *range(first, len(count) + 1, 4)]):
+        digit, moves = count[low:high], loads | step & count[:low].all()
+        following = Mux(loads, 0 if start is None else start[low:high], digit + 1)
+        yield digit.eq(Mux(moves, following[: len(digit)], digit))
 
 
 _DIVIDER_BITS = 4
@@ -118,8 +131,8 @@ class MacReceiver(wiring.Component):
         ]
         m.d.comb += [o.byte.eq(delayed(m, byte, 2)), o.ended.eq(ending[3])]
 
-        state = Signal(32, init=CRC_START)
-        with m.If(ending[0]):
+        state = Signal(32, reset_less=True)
+        with m.If(~in_frame):
             m.d.sync += state.eq(CRC_START)
         with m.Elif(o.valid):
             m.d.sync += state.eq(advance_crc(state, o.byte))
@@ -129,15 +142,14 @@ class MacReceiver(wiring.Component):
         long_enough = Signal()
         damaged = Signal()
         too_long = delayed(m, (o.length == LONGEST_BYTES + 1) & ~o.ended)
-        with m.If(o.valid):
-            m.d.sync += o.length.eq(o.length + 1)
+        m.d.sync += count_in_digits(o.length, o.valid, loads=o.ended)
         m.d.sync += [
             long_enough.eq(long_enough | o.length[SHORTEST_BYTES.bit_length() - 1]),
             damaged.eq(damaged | too_long | in_frame & error),
             o.good.eq(crc_is_right & long_enough & ~damaged),
         ]
         with m.If(o.ended):
-            m.d.sync += [o.length.eq(0), long_enough.eq(0), damaged.eq(0)]
+            m.d.sync += [long_enough.eq(0), damaged.eq(0)]
         return m
 
 
@@ -148,14 +160,14 @@ TX_FRAME = wiring.Signature(
     {
         "posted": Out(1),
         "sent": In(1),
-        "countdown": Out(LENGTH_BITS),
+        "near_end": Out(LENGTH_BITS),
         "address": In(LENGTH_BITS - 1),
         "enable": In(1),
         "halfword": Out(16),
     }
 )
-"""A frame to send. It waits while the toggles `posted` and `sent` differ. `countdown` is its length
-less two, and the other members are the read port of the memory that holds it."""
+"""A frame to send. It waits while the toggles `posted` and `sent` differ. `near_end` is its length
+less three, and the other members are the read port of the memory that holds it."""
 
 
 class MacTransmitter(wiring.Component):
@@ -194,11 +206,11 @@ class MacTransmitter(wiring.Component):
         body = Signal()
         trailer = Signal(CRC_BYTES + GAP_BYTES)
         busy = Signal()
-        position = Signal(LENGTH_BITS)
-        # Each goes negative in the last byte that it asks for.
-        data_left = Signal(signed(LENGTH_BITS + 1))
-        padding_left = Signal(signed(7))
-        starts, ends = ~busy & (i.posted != i.sent), body & data_left[-1] & padding_left[-1]
+        position = Signal(LENGTH_BITS, reset_less=True)
+        # Each rises with the last byte that it asks for.
+        data_ends = Signal()
+        padding_ends = Signal()
+        starts, ends = ~busy & (i.posted != i.sent), body & data_ends & padding_ends
         m.d.sync += [
             preamble.eq(Cat(starts, preamble)),
             body.eq(preamble[-1] | body & ~ends),
@@ -206,17 +218,18 @@ class MacTransmitter(wiring.Component):
             busy.eq(starts | busy & ~trailer[-1]),
             i.sent.eq(i.sent ^ trailer[0]),
         ]
-        with m.If(body):
-            m.d.sync += [position.eq(position + 1), data_left.eq(data_left - 1)]
-            with m.If(~padding_left[-1]):
-                m.d.sync += padding_left.eq(padding_left - 1)
-        with m.Else():
-            m.d.sync += [position.eq(0), data_left.eq(i.countdown)]
-            m.d.sync += padding_left.eq(SHORTEST_BYTES - CRC_BYTES - 2)
+        differences = position ^ i.near_end
+        is_near_end = later(Cat(~differences[:6].any(), ~differences[6:].any())).all()
+        last_but_one = SHORTEST_BYTES - CRC_BYTES - 2
+        m.d.sync += [
+            *count_in_digits(position, body, loads=~body),
+            data_ends.eq(body & (data_ends | is_near_end)),
+            padding_ends.eq(body & (padding_ends | (position & last_but_one == last_but_one))),
+        ]
         m.d.comb += i.address.eq(position[1:])
 
         halfword = later(i.halfword)
-        is_data = later(body, 2) & ~later(body & data_left[-1], 3)
+        is_data = later(body, 2) & ~later(body & data_ends, 3)
         stored = Mux(later(position[0], 2), halfword[:8], halfword[8:])
         in_preamble = later(preamble.any(), 2)
         preamble_or_padding = Mux(in_preamble, Mux(later(preamble[-1], 2), DELIMITER, PREAMBLE), 0)
