@@ -45,11 +45,10 @@ class PacketCursor(wiring.Component):
             reduce(or_, (getattr(port, name) for port in self.ports))
             for name in ("seek", "step", "frees")
         )
-        size, start = packet.payload_bytes, UDP_PAYLOAD - 1
+        last = packet.payload_bytes + (UDP_PAYLOAD - 1)
         if self._beyond_udp:
-            size = Mux(packet.any_udp, size, packet.ip_bytes)
-            start = Mux(packet.any_udp, start, IP_START - 1)
-        last = delayed(m, (start + size)[:LENGTH_BITS])
+            last = Mux(packet.any_udp, last, packet.ip_bytes + (IP_START - 1))
+        last = delayed(m, last[:LENGTH_BITS])
 
         offset = peek.offset[:LENGTH_BITS]
         with m.If(seek.any()):

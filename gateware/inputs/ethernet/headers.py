@@ -15,7 +15,7 @@ from amaranth import Cat, Const, Module, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Parameter, either
+from rxcard.gateware.counters import Parameter, either, is_less
 from rxcard.gateware.inputs.ethernet.buffers import (
     DESCRIPTOR,
     DESCRIPTOR_OFFSET,
@@ -245,18 +245,14 @@ class Ipv4Checker(wiring.Component):
         plain = ip.equal(0, b"\x45")
         is_ip = delayed(m, frame.equal(12, IPV4) & (plain | o.has_option))
         known = delayed(m, o.for_our_mac & is_ip)
-        fits = delayed(
-            m, (ip_bytes >= UDP_PAYLOAD - IP_START) & (ip_bytes + IP_START <= header.length)
-        )
+        fits = _lies_in(m, ip_bytes, UDP_PAYLOAD - IP_START, header.length - IP_START)
         intact = fits & self._checksum_holds(m, ip)
         is_fragment = ip.number(6, 2)[:14].any()
         m.d.sync += o.valid_ip.eq(known & intact & ~is_fragment)
 
         is_udp = plain & (o.protocol == UDP)
         wanted = delayed(m, is_udp & for_our_ip & o.allowed)
-        udp_fits = delayed(
-            m, (udp_bytes >= UDP_HEADER_BYTES) & (udp_bytes + IP_HEADER_BYTES <= o.ip_bytes)
-        )
+        udp_fits = _lies_in(m, udp_bytes, UDP_HEADER_BYTES, o.ip_bytes - IP_HEADER_BYTES)
         m.d.sync += [
             o.any_udp.eq(delayed(m, is_ip & intact & ~is_fragment) & is_udp & udp_fits),
             o.for_our_ip.eq(o.for_our_mac & for_our_ip),
@@ -276,6 +272,13 @@ class Ipv4Checker(wiring.Component):
             m.d.sync += total.eq(total + pair)
         # The halves add up to 0xFFFF only if each is the other's complement.
         return delayed(m, (total[:16] ^ total[16:]).all())
+
+
+def _lies_in(m: Module, length: Value, least: int, most: Value) -> Value:
+    """Whether a length is within bounds, a cycle later. `most` must be known a cycle before it."""
+    is_long = length[LENGTH_BITS:].any()
+    length, most = length[:LENGTH_BITS], delayed(m, most[:LENGTH_BITS])
+    return delayed(m, ~is_long & (length >= least) & ~is_less(most, length))
 
 
 TX_PORT = Out(stream.Signature(TX_WORD))

@@ -21,7 +21,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, enum, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Parameter, choose
+from rxcard.gateware.counters import Parameter, choose, wrapping_increment
 from rxcard.gateware.inputs.ethernet.buffers import TX_WORD
 from rxcard.gateware.inputs.ethernet.header_memory import place_of_quote, quoted_byte
 from rxcard.gateware.inputs.ethernet.headers import (
@@ -82,14 +82,15 @@ class _Template(NamedTuple):
 
 
 class Responder(wiring.Component):
-    """Plays the template that is asked for, a byte a cycle. The first to be added has priority.
+    """Plays the templates that are asked for, a byte a cycle. After each it polls them in order.
 
-        IDLE     Wait for an ask, and for the transmit buffer.
-        ADDRESS  Look up where its template starts.
-        FETCH    Read the first step,
-        LOAD     and the second.
-        PLAY     Go through the steps until END, or until the ask is withdrawn.
-        FINISH   Fill in the lengths and the IP checksum, and have the frame sent.
+        FIRST   Wait for the transmit buffer.
+        POLL    Look at a template's ask.
+        CHOOSE  If there is none, go on to the next template.
+        FETCH   Read its first step,
+        LOAD    and the second.
+        PLAY    Go through the steps until END, or until the ask is withdrawn.
+        FINISH  Fill in the lengths and the IP checksum, and have the frame sent.
 
     Handlers add their templates as they are elaborated, so the responder must come after them.
 
@@ -162,31 +163,36 @@ class Responder(wiring.Component):
         m.submodules.ram = ram
         fetch = ram.read_port(domain="comb")
 
-        asks = Cat(template.asked for template in templates)
-        chosen = Signal(len(asks))
+        chosen = Signal(range(len(templates)))
         step = Signal(_STEP, reset_less=True)
         address = Signal.like(fetch.addr)
         playing = Signal()
         ends = Signal()
         spoiled = Signal()
-        withdrawn = delayed(m, ~(asks & chosen).any())
-        lacks = ~self.has_address & (chosen & Cat(each.needs_address for each in templates)).any()
+        withdrawn = delayed(m, ~choose([each.asked for each in templates], chosen))
+        lacks = ~self.has_address & choose([int(each.needs_address) for each in templates], chosen)
         m.d.sync += spoiled.eq(spoiled | lacks | ~self.settled | playing & withdrawn)
-        m.d.sync += Cat(each.done for each in templates).eq(Mux(ends & ~withdrawn, chosen, 0))
+        is_done = delayed(m, ends & ~withdrawn)
+        m.d.comb += [each.done.eq(is_done & (chosen == n)) for n, each in enumerate(templates)]
 
         valid, byte, waits = self._bytes(m, ram, step, playing)
         with m.If(playing):
             kind = delayed(m, step.operand[: len(_Kind)])
         finished = self._write(m, valid, byte, ends, kind, spoiled)
         with m.FSM() as fsm:
-            with m.State("IDLE"):
-                m.d.sync += [chosen.eq(asks & -asks), spoiled.eq(0)]
-                with m.If(asks.any() & self.tx.ready):
-                    m.next = "ADDRESS"
-            with m.State("ADDRESS"):
-                picks = zip(chosen, starts, strict=True)
-                m.d.sync += address.eq(reduce(or_, (Mux(on, start, 0) for on, start in picks)))
-                m.next = "FETCH"
+            with m.State("FIRST"):
+                m.d.sync += chosen.eq(0)
+                with m.If(self.tx.ready):
+                    m.next = "POLL"
+            with m.State("POLL"):
+                m.d.sync += [address.eq(choose(starts, chosen)), spoiled.eq(0)]
+                m.next = "CHOOSE"
+            with m.State("CHOOSE"):
+                with m.If(withdrawn):
+                    m.d.sync += chosen.eq(wrapping_increment(chosen, len(templates)))
+                    m.next = "POLL"
+                with m.Else():
+                    m.next = "FETCH"
             with m.State("FETCH"):
                 m.next = "LOAD"
             with m.State("LOAD"):
@@ -196,10 +202,11 @@ class Responder(wiring.Component):
                 with m.If(ends):
                     m.next = "FINISH"
             with m.State("FINISH"), m.If(finished):
-                m.next = "IDLE"
+                m.next = "FIRST"
 
         advances = fsm.ongoing("FETCH") | fsm.ongoing("LOAD") | playing & ~waits & (step.more == 0)
-        m.d.comb += [fetch.addr.eq(address), self.idle.eq(fsm.ongoing("IDLE"))]
+        m.d.comb += fetch.addr.eq(address)
+        m.d.comb += self.idle.eq(Cat(map(fsm.ongoing, ("FIRST", "POLL", "CHOOSE"))).any())
         with m.If(advances):
             m.d.sync += [step.eq(delayed(m, fetch.data)), address.eq(address + 1)]
         with m.Elif(step.more.any()):
