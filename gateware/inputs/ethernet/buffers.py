@@ -57,7 +57,8 @@ class PacketFifo(wiring.Component):
     -------
     peeks: a read port for each user. Only one may be valid at a time.
     available: there is a frame to read.
-    release: strobe; done with that frame, whose descriptor gave `length`.
+    release: strobe; done with that frame, whose descriptor gave `length`. Read nothing in the
+        next cycle.
     starved: the FIFO is empty, and the last good frame found no room in it.
     rejected: strobe; a frame was damaged, or found no room.
     """
@@ -160,6 +161,7 @@ class PacketFifo(wiring.Component):
         """The core's side. `freed` follows the oldest block that is still needed."""
         offset = Signal(ADDRESS_BITS)
         frees = Signal()
+        m.d.comb += offset.eq(self.peeks[-1].offset)
         for peek in self.peeks:
             with m.If(peek.valid):
                 m.d.comb += [offset.eq(peek.offset), frees.eq(peek.frees)]
@@ -180,13 +182,15 @@ class PacketFifo(wiring.Component):
         m.d.comb += self.available.eq(_gray(count) != stored)
         with m.If(delayed(m, frees)):
             m.d.sync += needed.eq(address[-_BLOCK_BITS:])
+        # A release steps over the frame, and a cycle later over the next one's descriptor.
+        at_descriptor = Signal()
+        m.d.sync += at_descriptor.eq(self.release)
+        with m.If(self.release | at_descriptor):
+            m.d.sync += frame_at.eq(frame_at + Mux(at_descriptor, 1, self.length[1:]))
         with m.If(self.release):
-            descriptor_at = (frame_at + self.length[1:])[:_HALFWORD_BITS]
-            m.d.sync += [
-                frame_at.eq(descriptor_at + 1),
-                needed.eq(descriptor_at[-_BLOCK_BITS:]),
-                count.eq(count + 1),
-            ]
+            m.d.sync += count.eq(count + 1)
+        with m.If(at_descriptor):
+            m.d.sync += needed.eq(frame_at[-_BLOCK_BITS:])
         m.d.sync += [free.eq(free + (free != needed)), freed.eq(_gray(free))]
 
 

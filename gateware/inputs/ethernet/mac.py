@@ -4,6 +4,7 @@ RGMII has four data pins and a control pin each way. At 1000 Mbit/s both clock e
 which makes a byte a cycle. At 100 Mbit/s only the rising edge does.
 """
 
+from collections.abc import Iterator
 from fractions import Fraction
 from functools import partial
 from itertools import pairwise
@@ -29,7 +30,9 @@ CYCLE = data.ArrayLayout(EDGE, 2)
 RGMII = wiring.Signature({"rx": In(CYCLE), "tx": Out(CYCLE)})
 
 
-def count_in_digits(count: Signal, step: Value, *, loads: Value, start: Value | None = None) -> Any:
+def count_in_digits(
+    count: Signal, step: Value, *, loads: Value, start: Value | None = None
+) -> Iterator[Any]:
     """The statements of a counter that has time for only two LUTs. It starts from 0 by default.
 
     It has digits of four bits, and the carry between two of them is the upper one's clock enable.
@@ -39,6 +42,11 @@ def count_in_digits(count: Signal, step: Value, *, loads: Value, start: Value | 
         digit, moves = count[low:high], loads | step & count[:low].all()
         following = Mux(loads, 0 if start is None else start[low:high], digit + 1)
         yield digit.eq(Mux(moves, following[: len(digit)], digit))
+
+
+def _reaches(count: Value, number: int) -> Value:
+    """High when a count from 0 first gets there, and at some later times."""
+    return count & number == number
 
 
 _DIVIDER_BITS = 4
@@ -123,10 +131,12 @@ class MacReceiver(wiring.Component):
         in_frame = Signal()
         byte_strobe = Signal()
         ending = Signal(6)
+        ends = in_frame & ~active
+        is_ending = delayed(m, ends | ending[:-1].any())
         m.d.sync += [
-            in_frame.eq(active & (in_frame | delayed(m, (byte == DELIMITER) & ~ending.any()))),
+            in_frame.eq(active & (in_frame | delayed(m, (byte == DELIMITER) & ~is_ending))),
             byte_strobe.eq(self.gigabit | in_frame & ~byte_strobe),
-            ending.eq(Cat(in_frame & ~active, ending)),
+            ending.eq(Cat(ends, ending)),
             o.valid.eq(in_frame & active & byte_strobe),
         ]
         m.d.comb += [o.byte.eq(delayed(m, byte, 2)), o.ended.eq(ending[3])]
@@ -141,7 +151,7 @@ class MacReceiver(wiring.Component):
 
         long_enough = Signal()
         damaged = Signal()
-        too_long = delayed(m, (o.length == LONGEST_BYTES + 1) & ~o.ended)
+        too_long = delayed(m, _reaches(o.length, LONGEST_BYTES + 1) & ~o.ended)
         m.d.sync += count_in_digits(o.length, o.valid, loads=o.ended)
         m.d.sync += [
             long_enough.eq(long_enough | o.length[SHORTEST_BYTES.bit_length() - 1]),
@@ -220,11 +230,11 @@ class MacTransmitter(wiring.Component):
         ]
         differences = position ^ i.near_end
         is_near_end = later(Cat(~differences[:6].any(), ~differences[6:].any())).all()
-        last_but_one = SHORTEST_BYTES - CRC_BYTES - 2
+        is_padded = _reaches(position, SHORTEST_BYTES - CRC_BYTES - 2)
         m.d.sync += [
             *count_in_digits(position, body, loads=~body),
             data_ends.eq(body & (data_ends | is_near_end)),
-            padding_ends.eq(body & (padding_ends | (position & last_but_one == last_but_one))),
+            padding_ends.eq(body & (padding_ends | is_padded)),
         ]
         m.d.comb += i.address.eq(position[1:])
 

@@ -194,9 +194,11 @@ class Igmp(ReplyingHandler):
         due = Signal(init=1)
         is_sync_group = Signal()
         rejoin = Timer(m, REJOIN_MS, self.tick, first=REJOIN_MS)
+        is_last = delayed(m, universe == universes.last)
+        has_new_sync = delayed(m, joined_sync != self.sync_universe)
         with m.FSM():
             with m.State("IDLE"):
-                with m.If((due | (joined_sync != self.sync_universe)) & parameters.multicast):
+                with m.If((due | has_new_sync) & parameters.multicast):
                     m.d.sync += [due.eq(0), is_sync_group.eq(0), universe.eq(universes.first)]
                     rejoin.start(REJOIN_MS)
                     m.next = "PAUSE"
@@ -209,7 +211,7 @@ class Igmp(ReplyingHandler):
                 m.next = "PAUSE"
                 with m.If(is_sync_group):
                     m.d.sync += universe.eq(0)
-                with m.Elif(universe == universes.last):
+                with m.Elif(is_last):
                     m.d.sync += is_sync_group.eq(1)
                     m.d.sync += [
                         universe.eq(self.sync_universe),
