@@ -44,6 +44,13 @@ _PACK_TIGHTLY = (
     "synth_ecp5 -run map_gates:map_ffs",
     f"dfflegalize {_FLIP_FLOPS} -minsrst 100 -mince 4 t:CCU2C %co2:+[S0,S1,D] %n",
     "scratchpad -copy abc9.script.flow3 abc9.script",
+    "synth_ecp5 -run map_ffs:map_luts",
+)
+# ABC saves LUTs by making every path as deep as the deepest that it sees. At 125 MHz there is time
+# for two, so the logic before the PHY's flip-flops is mapped by itself. One pass may end at three.
+_MAP_RGMII = (
+    "abc -lut 4 -script +strash;&get,-n;&synch2;&if,-m,-K,4;&st;&dch;&if,-K,4;&put"
+    " w:rgmii_clk %a %co1:+[CLK] t:TRELLIS_FF %i %ci1 %cie*"
 )
 # nextpnr would seek a place for one cell for hours. This ends the search, and so the seed.
 _GIVE_UP_PLACING = ("--placer-heap-cell-placement-timeout", "200")
@@ -112,8 +119,8 @@ def flow_for(board: Board) -> Flow:
         return flow
     return replace(
         flow,
-        before_synthesis=(*flow.before_synthesis, *_PACK_TIGHTLY),
-        synthesis_options="-nowidelut -run map_ffs:",
+        before_synthesis=(*flow.before_synthesis, *_PACK_TIGHTLY, _MAP_RGMII),
+        synthesis_options="-nowidelut -run map_luts:",
         nextpnr_arguments=(*flow.nextpnr_arguments, *_GIVE_UP_PLACING),
         # The flag that comes with a boot address was set in the images that were seen to fall back.
         packer_arguments=("--bootaddr", "0", *flow.packer_arguments),
