@@ -11,7 +11,7 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.config.inputs import LONGEST_NAME_BYTES
 from rxcard.gateware.management.interface import NETWORK_STATE
-from rxcard.gateware.parameters import block_read
+from rxcard.gateware.parameters import LoadedTable, block_read
 from rxcard.gateware.streams import delayed
 from rxcard.planner.universal.configuration import FINGERPRINT_BYTES, CardParameters
 from rxcard.planner.universal.management import (
@@ -102,7 +102,8 @@ class CardFacts(wiring.Component):
         m.submodules.ram = ram = memory.Memory(
             shape=9, depth=4 * size, init=[*chain(*pages)] * 2, attrs={"ram_style": "block"}
         )
-        write, name, fingerprint = ram.write_port(), given.name, given.fingerprint
+        name: LoadedTable = given.name
+        write, fingerprint = ram.write_port(), given.fingerprint
         place = Mux(name.writing, name.index + _NAME_AT, fingerprint.index | _FINGERPRINT_AT)
         m.d.comb += [
             write.en.eq(name.writing | fingerprint.writing),

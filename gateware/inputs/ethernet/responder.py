@@ -283,7 +283,7 @@ class Responder(wiring.Component):
         ]
         with m.If(valid):
             m.d.sync += [length.eq(length + 1), word.address.eq(length[1:])]
-            m.d.sync += word.halfword.eq(Mux(length[0], Cat(byte, word.halfword[8:]), byte << 8))
+            m.d.sync += word.halfword.eq(Cat(byte, Mux(length[0], word.halfword[8:], byte)))
             with m.If(length.matches(IP_START, IP_PAYLOAD)):
                 m.d.sync += in_ip_header.eq(~in_ip_header)
         with m.Elif(udp_length & is_udp | ip_length & is_ip):

@@ -266,6 +266,7 @@ def test_the_reserved_link_local_addresses_are_avoided(link, mac):
         {"address": "224.0.0.9"},
         {"more": b"\xff"},
         {"more": b"\x2b\xc8"},
+        {"server": 0, "more": option(54, bytes([0, 192, 0, 2, 1]))},
     ],
     ids=str,
 )
@@ -299,6 +300,17 @@ def test_a_late_refusal_from_another_server_does_not_end_the_lease(link):
 
     assert kinds(link.start(**FAST).listen(5, two_servers)) == [DISCOVER, REQUEST]
     assert link.address == leased("192.0.2.77/24")
+
+
+def test_an_answer_that_is_cut_short_in_an_option_changes_nothing(link):
+    def cut_short(frame):
+        (ack,) = serving(address="192.0.2.78", lease_s=2, mask=8)(frame)
+        return [udp(68, ack[42:-3], 67, to="192.0.2.77")]
+
+    link.start(**FAST).listen(1, serving(lease_s=16, mask=20))
+    heard = link.listen(14, cut_short)
+    assert [to for _, _, to in messages(heard)] == [HOST_IP, "255.255.255.255"]
+    assert link.address == leased("192.0.2.77/20") and len(link.addresses) == 2
 
 
 def test_a_long_lease_is_asked_for_as_its_time_halves(link):

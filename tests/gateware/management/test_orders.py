@@ -283,6 +283,13 @@ def test_the_tag_is_siphash_for_any_key_and_every_length():
             assert card.do(Operation.RECALL, length=length) == OLD.ljust(1024, b"\0")[:length]
 
 
+def test_the_nonce_carries_into_its_next_byte(card):
+    first = card.nonce
+    for _ in range(257):
+        card.do(Operation.RECALL, length=8)
+    assert card.nonce == first + 257
+
+
 def test_the_hosts_client_saves_a_wall_and_reads_it_back():
     card = ManagedCard(flash_state(slots=[OLD]))
     flash = CardFlash(client := ManagementClient(card, KEY), PLACES)
