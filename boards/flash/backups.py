@@ -26,7 +26,8 @@ from rxcard.boards.fpgas import PREAMBLES
 from rxcard.boards.records import read_bytes, read_record, sha256
 from rxcard.config.errors import InputError
 from rxcard.config.files import whole_file
-from rxcard.planner.universal.management import KEY_MARK
+from rxcard.planner.capacity import FlashMap
+from rxcard.planner.universal.management import KEY_MARK, NO_KEY, key_in
 
 Contents = Literal["original", "rewritten", "suspect"]
 """As rxcard found it; holding what rxcard wrote; or perhaps left by a write that failed."""
@@ -55,6 +56,11 @@ def board_folder(board: Board) -> Path:
     """The folder that holds a board's backups and its history. RXCARD_DATA moves it."""
     data = Path(os.environ.get("RXCARD_DATA") or user_data_path("rxcard"))
     return data.absolute() / "backups" / re.sub(r"^\.|[^\w.-]", "_", board.name.casefold())[-100:]
+
+
+def holds_key(image: bytes) -> bool:
+    """Whether it is the whole flash of a universal card, which goes on to write there itself."""
+    return key_in(image[FlashMap(len(image)).key :]) != NO_KEY
 
 
 def label_path(backup: Path) -> Path:
@@ -214,6 +220,8 @@ class FlashHistory:
         if digest in record.suspects:
             return "suspect"
         if any(sha256(design[:length]) == known for known, length in record.designs.items()):
+            return "rewritten"
+        if holds_key(image) and starts:  # It has been updated over the network.
             return "rewritten"
         blank = not image.strip(b"\xff")
         return "suspect" if record.unfinished or not (starts or blank) else "original"

@@ -12,6 +12,7 @@ from rxcard.boards.flash.backups import (
     BackupDestination,
     FlashHistory,
     board_folder,
+    holds_key,
     keeping,
     read_backup,
 )
@@ -30,6 +31,7 @@ from rxcard.boards.records import read_bytes
 from rxcard.config.errors import InputError, RxcardError, ToolError
 from rxcard.config.files import alone_in
 from rxcard.config.progress import Progress, silent
+from rxcard.planner.capacity import FlashMap
 
 _SIZE_VARIES = "the flash gives a different size each time"
 
@@ -232,18 +234,23 @@ class Flasher:
         second = self._programmer.read(size, f"Reading {what} again")
         if first.stated_bytes != second.stated_bytes:
             raise NoiseError(_SIZE_VARIES)
-        if first.data == second.data:
+        is_counting = holds_key(first.data) or holds_key(second.data)
+
+        def steadied(data: bytes, address: int = 0) -> bytes:
+            return _with_boot_count_of(second.data, data, address) if is_counting else data
+
+        if steadied(first.data) == second.data:
             return second
 
         def read_part(address: int, count: int) -> bytes:
             step = f"Reading {what} again, from {100 * address // size} %"
-            return self._programmer.read(count, step, address).data
+            return steadied(self._programmer.read(count, step, address).data, address)
 
         self._warn(
             f"Two reads of {what} differ, so each part is read until three agree. "
             "Shorter wires or a lower --speed would be quicker."
         )
-        return replace(second, data=settle((first.data, second.data), read_part))
+        return replace(second, data=settle((steadied(first.data), second.data), read_part))
 
     def _read_whole(self) -> FlashReading:
         size = self._flash_bytes()
@@ -294,6 +301,8 @@ class Flasher:
         except NoiseError as error:
             cause = f"the write could not be verified: {error.cause}"
             raise ToolError(cause, remedy=CHECK_WIRING) from None
+        if holds_key(wanted):
+            wanted = _with_boot_count_of(found.data, wanted)
         if found.data != wanted:
             raise MismatchError(next(n for n, byte in enumerate(wanted) if byte != found.data[n]))
         return found.starts
@@ -309,6 +318,15 @@ class Flasher:
     def _rehearse(self, *steps: Sequence[str]) -> None:
         identify = [] if self.board.idcode is None else [programmer.IDENTIFY]
         self.commands += map(self._programmer.command_line, [*identify, *steps])
+
+
+def _with_boot_count_of(flash: bytes, part: bytes, address: int = 0) -> bytes:
+    """Each read ends by starting the FPGA, and a universal card counts its starts in its flash."""
+    places = FlashMap(len(flash))
+    start, stop = max(places.boot_count, address), min(places.golden, address + len(part))
+    if start >= stop:
+        return part
+    return part[: start - address] + flash[start:stop] + part[stop - address :]
 
 
 def _as_argument(file: Path) -> str:
