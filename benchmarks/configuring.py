@@ -62,7 +62,7 @@ def times_to_apply(wall: Path) -> tuple[float, float]:
             try:
                 assert host.stderr and any(line.startswith("Watching") for line in host.stderr)
                 edited_s, applied = processor_s(host), len(applied_s)
-                wall.write_text(wall.read_text() + "\npicture.brightness = 0.5")
+                wall.write_text(wall.read_text() + "\n[picture]\nbrightness = 0.5")
                 wait_for(lambda: len(applied_s) > applied)
             finally:
                 host.terminate()

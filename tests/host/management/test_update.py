@@ -1,6 +1,5 @@
 """`rxcard update`, and power cuts in it and in a save."""
 
-import random
 from contextlib import nullcontext
 from types import SimpleNamespace
 
@@ -12,7 +11,7 @@ from rxcard.planner.universal.management import CardFlags
 from rxcard.planner.universal.sources import packed_image
 from rxcard.sim.models.boot import PREAMBLE
 from support.command import rxcard
-from support.managed.card import MockCard, StartUp, flashed
+from support.managed.card import MockCard, StartUp, cuts, flashed
 from support.managed.gateware import FPGA, bitstream, release
 from support.managed.lossy import Mishaps
 from support.managed.walls import BOARD, universal_wall
@@ -42,18 +41,6 @@ def starts(card):
     used = range(len(start.bitstream)), range(slot, slot + len(start.image))
     assert not any(page in each for page in state.weak for each in used)
     return start.bitstream, start.image
-
-
-def cuts(card, count, seed):
-    """States of the flash: before, within and after the writes. Half of those within are from
-    writes to where an image begins."""
-    rng, writes = random.Random(seed), card.flash.writes
-    critical = [w for w in writes if w.addresses.start % (1 << 16) < 1024]
-    yield card.flash.cut(writes[0].start_ps - 1)
-    for number in range(count):
-        write = rng.choice(critical if number % 2 else writes)
-        yield card.flash.cut(rng.randint(write.start_ps, write.end_ps + 1000), number)
-    yield card.flash.cut(writes[-1].end_ps)
 
 
 def test_new_gateware_starts_at_the_next_power_on_with_the_saved_wall(lan, card, old, new):
@@ -175,7 +162,7 @@ def test_a_cut_in_a_save_leaves_the_old_wall_or_the_new(lan, card, old, new, sav
         api.configure(wall, save=True)
     card.power_cycle()
     api.configure(new, "192.0.2.50", save=True)
-    found = {StartUp(state.contents).image for state in cuts(card, 70, saves_before)}
+    found = {StartUp(state.contents).image for state in cuts(card.flash, 70, saves_before)}
     assert found == {image(old), image(new)}
 
 
@@ -190,7 +177,7 @@ def test_a_cut_in_an_update_leaves_whole_gateware_with_its_wall(lan, card, old, 
     golden = stream(built(old, "first"))
     whole = {(golden, before), (stream(second), before), (stream(third), after)}
     found = set()
-    for number, state in enumerate(cuts(card, 100, 0)):
+    for number, state in enumerate(cuts(card.flash, 100, 0)):
         start = StartUp(state.contents)
         found.add((start.bitstream, start.image))
         assert number % 10 or FPGA.boot_by_scan(state.contents).image.stream == start.bitstream

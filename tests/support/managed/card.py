@@ -5,6 +5,7 @@ image, so it does not depend on the layout of the parameters.
 """
 
 import json
+import random
 import tomllib
 from ipaddress import IPv4Interface
 from zlib import crc32
@@ -55,6 +56,20 @@ def flashed(plan, *, key=KEY, seed=0):
     part = next(part for part in PARTS.values() if part.size_bytes == places.size)
     contents = first_flash(places, bitstream("first", plan), packed_image(plan), key)
     return FlashState.erased(part, seed=seed).holding({0: contents})
+
+
+def cuts(flash, count, seed=0, first=0):
+    """What power cuts leave of a `FlashModel`: one before its writes, `count` in them, one after.
+
+    Half of those are in writes to where an image begins. Writes before the `first` are spared.
+    """
+    rng, writes = random.Random(seed), flash.writes[first:]
+    critical = [w for w in writes if w.addresses.start % (1 << 16) < 1024]
+    yield flash.cut(writes[0].start_ps - 1)
+    for number in range(count):
+        write = rng.choice(critical if number % 2 else writes)
+        yield flash.cut(rng.randint(write.start_ps, write.end_ps + 1000), number)
+    yield flash.cut(writes[-1].end_ps)
 
 
 class StartUp:
