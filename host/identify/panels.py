@@ -15,9 +15,10 @@ from numpy.typing import NDArray
 
 from rxcard.config.errors import InputError, ToolError
 from rxcard.host.channels import Channel
+from rxcard.host.identify.program import fields_of
 from rxcard.planner import probe
 from rxcard.planner.plan import Plan
-from rxcard.planner.probe import COUNT_BITS, OPERAND_BITS, Op, Reply, Request
+from rxcard.planner.probe import Op, Reply, Request
 from rxcard.planner.serial import BITS_PER_BYTE
 from rxcard.sim.judge import judge
 from rxcard.sim.trace import PS_PER_S, Trace
@@ -109,15 +110,10 @@ def play(words: Sequence[int], frames: int, connector: str = "J1", *, ends: bool
     It has one step at rest, the setup and `frames` turns of the loop; and with `ends`, the ending.
     """
 
-    def fields(address: int) -> tuple[int, int, int]:
-        rest, operand = divmod(words[address], 1 << OPERAND_BITS)
-        op, more = divmod(rest, 1 << COUNT_BITS)
-        return op, operand, more + 1
-
     @cache
     def steps(address: int) -> NDArray[np.uint16]:
         parts, turns = [], 0
-        while (word := fields(address))[0] != Op.RETURN:
+        while (word := fields_of(words[address]))[0] != Op.RETURN:
             op, operand, count = word
             address += 1
             if op == Op.RUN:

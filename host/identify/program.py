@@ -6,8 +6,8 @@ frame fits the probe's small memory.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import groupby
+from functools import cache, cached_property
+from itertools import groupby, takewhile
 from typing import NamedTuple
 
 from rxcard.config.errors import ToolError
@@ -81,6 +81,26 @@ def assemble(setup: Sequence[Part], frame: Part, ending: Part) -> list[int]:
             f"the picture takes {len(words)} words, and the probe holds {MOST_WORDS}"
         )
     return words
+
+
+def fields_of(word: int) -> tuple[int, int, int]:
+    """Its `Op`, operand and count."""
+    rest, operand = divmod(word, 1 << OPERAND_BITS)
+    op, more = divmod(rest, 1 << COUNT_BITS)
+    return op, operand, more + 1
+
+
+def count_steps(words: Sequence[int], frames: int) -> int:
+    """Those of a program's setup, and of so many turns of its loop."""
+    program = [fields_of(word) for word in words]
+
+    @cache
+    def steps(address: int) -> int:
+        plays = takewhile(lambda word: word[0] in (Op.RUN, Op.CALL), program[address:])
+        return sum(count * (steps(at) if op == Op.CALL else 1) for op, at, count in plays)
+
+    loop = next((at for op, at, _ in program if op == Op.AGAIN), len(program))
+    return steps(0) + (frames - 1) * steps(loop)
 
 
 class ProgramTooLongError(ToolError):

@@ -12,13 +12,16 @@ import numpy as np
 from rxcard.config.errors import InputError
 from rxcard.host.controller import ControlClient
 from rxcard.host.identify.panels import visible
+from rxcard.host.identify.program import count_steps
 from rxcard.host.management.client import ManagementClient
 from rxcard.host.serve.card import PATIENCE_S, LiveCard, png_of
+from rxcard.host.serve.inbox import QueuedPacket
 from rxcard.host.serve.links import EthernetBridge, OrderChannel
 from rxcard.host.serve.listener import Listener
 from rxcard.planner.plan import Plan
+from rxcard.planner.probe import MOST_WORDS, STEP_HZ
 from rxcard.planner.universal.image import ConfigurationImage, image_id
-from rxcard.planner.universal.management import CardFlags
+from rxcard.planner.universal.management import ORDER_MARK, CardFlags, Operation, Order
 from rxcard.planner.universal.sources import WallFiles, packed_image
 from rxcard.sim.card.monitor import Monitor
 from rxcard.sim.card.simulation import Simulation
@@ -26,7 +29,7 @@ from rxcard.sim.judge import judge
 from rxcard.sim.mismatch import find_mismatches
 from rxcard.sim.trace import PS_PER_S
 
-_TRIAL_SEEN_S = 0.15
+_TRIAL_FRAMES, _LONGEST_TRIAL_S = 10, 0.5
 """So much of a trial of `rxcard identify` is judged. It then only repeats itself."""
 _LEASE_S = 0.01
 """The wait for a new wall's address. After that, the card is asked for it once a frame."""
@@ -68,6 +71,8 @@ class LiveUniversalCard(LiveCard):
         self._is_watching, self._watched_ps = False, 0
         self._seen_ps = self._published_ps = 0
         """The start of the last wall or trial whose light has been worked out, and published."""
+        self._trial_words = np.zeros(MOST_WORDS, np.uint32)
+        """The probe's program as it went by. It only tells for how long to watch."""
         self._run.hurry()
         super().__init__(simulation, listener, ())
 
@@ -159,7 +164,7 @@ class LiveUniversalCard(LiveCard):
         notice = _PROBING if phase.is_probing else _CHANGING if self._has_wall else _NO_WALL
         self._standing_notices["wall"] = notice
         if phase.is_probing and self._seen_ps != run.began_ps:
-            if self._age_s > _TRIAL_SEEN_S:
+            if self._age_s > self._trial_s():
                 self._seen_ps = run.began_ps
             return self._look_at_the_trial()
         if phase.is_loading or not phase.is_showing:
@@ -167,6 +172,19 @@ class LiveUniversalCard(LiveCard):
         layout = simulation.panels.layout
         dark = np.zeros((layout.height, layout.width, 3))
         return self.view.png if phase.is_probing else png_of(dark, np.ones(3))
+
+    def _expect(self, packet: QueuedPacket) -> None:
+        super()._expect(packet)
+        order = Order.unpack(packet.data, ORDER_MARK)
+        if order and order.operation == Operation.PROBE_WORDS:
+            room = self._trial_words[order.address :][: len(order.data) // 4]
+            room[:] = np.frombuffer(order.data, ">u4", len(room))
+
+    def _trial_s(self) -> float:
+        with suppress(RecursionError):
+            steps = count_steps(self._trial_words.tolist(), _TRIAL_FRAMES)
+            return float(min(steps / STEP_HZ, _LONGEST_TRIAL_S))
+        return _LONGEST_TRIAL_S
 
     def _look_at_the_trial(self) -> bytes:
         panels = self._simulation.panels
