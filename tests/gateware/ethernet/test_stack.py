@@ -82,6 +82,12 @@ def test_arp_ping_and_pixels_at_both_speeds(gigabit):
     ]
 
 
+def test_an_echos_checksum_carries_end_around(card):
+    numbers = [1, 0x100, 0xF7FE, 0xF800, 0xFF00, 0xFFFE]
+    card.send(*(ping(b"", identifier=n, sequence=0) for n in numbers), wait_ms=10)
+    assert [echo[ICMP].chksum for echo in answers(card)] == [0xFFFF - n for n in numbers]
+
+
 def test_the_card_answers_only_for_itself(card):
     card.send(
         arp("192.0.2.51"),
