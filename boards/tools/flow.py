@@ -26,31 +26,24 @@ _FILL_RAMS = (
     "setundef -zero -params t:$__ICE40_RAM4K_",
 )
 
-# A universal card nearly fills its ECP5. Wide LUTs would cost a sixth more cells, and a carry chain
-# wastes four, so short sums become LUTs. A tile has one reset and a slice one enable, and nextpnr
-# finds no place for a flip-flop with a rare one once every tile is begun. So those become logic,
-# except behind a carry chain, which is placed first.
-_FLIP_FLOPS = " ".join(
-    f"-cell $_{kind}_ {starts}"
-    for starts, kinds in {
-        "01": "DFF_? DFFE_??",
-        "r": "DFF_?P? DFFE_?P?? SDFF_?P? SDFFE_?P??",
-    }.items()
-    for kind in kinds.split()
+# A universal card fills most of its ECP5. Wide LUTs would cost a sixth more cells, and a carry
+# chain wastes four, so short sums become LUTs. A tile has one reset and a slice one enable, and once
+# every tile is begun nextpnr finds no place for a flip-flop with a rare one. So those become logic.
+_FLIP_FLOPS = "-cell $_DFF_?_ 01 -cell $_DFFE_??_ 01 " + " ".join(
+    f"-cell $_{kind}_ r" for kind in ("DFF_?P?", "DFFE_?P??", "SDFF_?P?", "SDFFE_?P??")
 )
 _PACK_TIGHTLY = (
     f"synth_ecp5 -top {DESIGN} -run :map_gates",
-    "techmap t:$alu r:Y_WIDTH<=12 %i",
+    "techmap t:$alu r:Y_WIDTH<=9 %i",
     "synth_ecp5 -run map_gates:map_ffs",
-    f"dfflegalize {_FLIP_FLOPS} -minsrst 100 -mince 4 t:CCU2C %co2:+[S0,S1,D] %n",
-    "scratchpad -copy abc9.script.flow3 abc9.script",
+    f"dfflegalize {_FLIP_FLOPS} -minsrst 100 -mince 4",
     "synth_ecp5 -run map_ffs:map_luts",
-)
-# ABC saves LUTs by making every path as deep as the deepest that it sees. At 125 MHz there is time
-# for two, so the logic before the PHY's flip-flops is mapped by itself. One pass may end at three.
-_MAP_RGMII = (
-    "abc -lut 4 -script +strash;&get,-n;&synch2;&if,-m,-K,4;&st;&dch;&if,-K,4;&put"
-    " w:rgmii_clk %a %co1:+[CLK] t:TRELLIS_FF %i %ci1 %cie*"
+    # ABC lets every path grow as deep as the deepest, so the faster clocks' logic is mapped apart.
+    "submod -name fast w:*memory_clk w:*rgmii_clk %u %co1 t:TRELLIS_FF %i"
+    " %ci*:-TRELLIS_FF[Q]:-DP16KD:-TRELLIS_DPR16X4 t:$_* %i",
+    "scratchpad -copy abc9.script.flow3 abc9.script",
+    "synth_ecp5 -nowidelut -run map_luts:map_cells",
+    "flatten",
 )
 # nextpnr would seek a place for one cell for hours. This ends the search, and so the seed.
 _GIVE_UP_PLACING = ("--placer-heap-cell-placement-timeout", "200")
@@ -119,8 +112,8 @@ def flow_for(board: Board) -> Flow:
         return flow
     return replace(
         flow,
-        before_synthesis=(*flow.before_synthesis, *_PACK_TIGHTLY, _MAP_RGMII),
-        synthesis_options="-nowidelut -run map_luts:",
+        before_synthesis=(*flow.before_synthesis, *_PACK_TIGHTLY),
+        synthesis_options="-run map_cells:",
         nextpnr_arguments=(*flow.nextpnr_arguments, *_GIVE_UP_PLACING),
         # The flag that comes with a boot address was set in the images that were seen to fall back.
         packer_arguments=("--bootaddr", "0", *flow.packer_arguments),
