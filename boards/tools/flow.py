@@ -27,8 +27,8 @@ _FILL_RAMS = (
 )
 
 # A universal card fills most of its ECP5. Wide LUTs would cost a sixth more cells, and a carry
-# chain wastes four, so short sums become LUTs. A tile has one reset and a slice one enable, and once
-# every tile is begun nextpnr finds no place for a flip-flop with a rare one. So those become logic.
+# chain wastes four, so short sums become LUTs. A tile has one reset and a slice one enable. Once
+# every tile is begun, nextpnr finds no place for a rare one, so those become logic.
 _FLIP_FLOPS = "-cell $_DFF_?_ 01 -cell $_DFFE_??_ 01 " + " ".join(
     f"-cell $_{kind}_ r" for kind in ("DFF_?P?", "DFFE_?P??", "SDFF_?P?", "SDFFE_?P??")
 )
