@@ -39,11 +39,12 @@ _PACK_TIGHTLY = (
     f"dfflegalize {_FLIP_FLOPS} -minsrst 100 -mince 4",
     "synth_ecp5 -run map_ffs:map_luts",
     # ABC lets every path grow as deep as the deepest, so the faster clocks' logic is mapped apart.
-    "submod -name fast w:*memory_clk w:*rgmii_clk %u %co1 t:TRELLIS_FF %i"
-    " %ci*:-TRELLIS_FF[Q]:-DP16KD:-TRELLIS_DPR16X4 t:$_* %i",
+    *(
+        "abc -lut 4 -script +strash;&get,-n;&synch2;&if,-m,-K,4;&st;&dch;&if,-K,4;&put"
+        f" w:{domain}_clk %a %co1:+[CLK] t:TRELLIS_FF %i %ci1 %cie*"
+        for domain in ("rgmii", "memory")
+    ),
     "scratchpad -copy abc9.script.flow3 abc9.script",
-    "synth_ecp5 -nowidelut -run map_luts:map_cells",
-    "flatten",
 )
 # nextpnr would seek a place for one cell for hours. This ends the search, and so the seed.
 _GIVE_UP_PLACING = ("--placer-heap-cell-placement-timeout", "200")
@@ -113,7 +114,7 @@ def flow_for(board: Board) -> Flow:
     return replace(
         flow,
         before_synthesis=(*flow.before_synthesis, *_PACK_TIGHTLY),
-        synthesis_options="-run map_cells:",
+        synthesis_options="-nowidelut -run map_luts:",
         nextpnr_arguments=(*flow.nextpnr_arguments, *_GIVE_UP_PLACING),
         # The flag that comes with a boot address was set in the images that were seen to fall back.
         packer_arguments=("--bootaddr", "0", *flow.packer_arguments),
