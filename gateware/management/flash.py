@@ -72,6 +72,8 @@ class FlashController(wiring.Component):
         Idle -> Opcode -> [Address] -> [Read | Write] -> Deselect
         a write: WRITE_ENABLE, then the command, then READ_STATUS for as long as it says busy
 
+    WAKE ends with that wait too, since a write from before the card's reset may still be under way.
+
     Members
     -------
     millisecond: strobe.
@@ -171,7 +173,7 @@ class FlashController(wiring.Component):
                 cycles = Mux(is_waking, _WAKING_CYCLES, _DESELECT_CYCLES)
                 with m.If((waited & cycles).any()):
                     m.d.sync += [enabling.eq(0), polling.eq(~enabling)]
-                    with m.If(is_write & ~polling):
+                    with m.If((is_write | is_waking) & ~polling):
                         m.next = "Opcode"
                     with m.Else():
                         m.next = "Done"

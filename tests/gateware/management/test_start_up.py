@@ -168,6 +168,17 @@ def test_no_nonce_recurs_whenever_the_power_is_cut():
     assert min(len(used), cuts) > 32
 
 
+def test_a_reset_during_an_erase_loses_neither_the_key_nor_the_wall():
+    card = ManagedCard(flash_state(status=0x18, slots=[image()]), scale=1e-3)
+    before, flags = card.nonce, card.flags
+    assert card.exchange(card.order(Operation.ERASE_BLOCK).pack(KEY), cycles=2000) is None
+    erase, reset_ps = card.flash.writes()[-1], card.engine.now_ps
+    card.reset()
+    assert erase.start_ps < reset_ps < erase.end_ps
+    assert (card.flags, card.nonce >> 32) == (flags, (before >> 32) + 1)
+    card.configure(image("new"))
+
+
 def test_a_weak_last_record_is_made_solid_before_the_other_sector_is_erased():
     page = PLACES.boot_count + record_place(0x107) // 256 * 256
     mask = (bytes(record_place(0x107)) + b"\0\0\x01").ljust(256, b"\0")

@@ -95,14 +95,16 @@ def compiled(board):
     compiler()
     m = Module()
     file = ParameterFile(CardParameters())
-    m.submodules.card = card = Management(file.parameters, target_of(board), layout=LAYOUT)
+    card, reset = Management(file.parameters, target_of(board), layout=LAYOUT), Signal()
+    m.submodules.card = ResetInserter(reset)(card)
     m.d.comb += card.tick.eq(counts_to(m, MILLISECOND_CYCLES - 1, 1, clear=card.tick))
-    m.submodules.file = ResetInserter(card.clearing)(file)
+    m.submodules.file = ResetInserter(card.clearing | reset)(file)
     m.submodules.flash = flash = FlashStandIn(card.flash, UNIVERSAL_CORE_HZ)
     connect(m, card.words, file.words)
     _add_memory(m, card.staging, card.memory_faulty)
     m.d.comb += card.network.eq(NETWORK_STATE.const(NETWORK))
     play = {
+        "reset": Port(reset),
         "orders": Port.into(card.mailbox.orders),
         "listening": Port(card.mailbox.answers.ready, init=1),
         "is_dark": Port(card.is_dark, init=1),
@@ -134,6 +136,17 @@ class ManagedCard:
         self.engine.restart()
         self.engine.play("memory_faulty", memory_faulty)
         self.flash = stand_in.start(self.engine, state, scale=scale, **options)
+        self._start(key)
+
+    def reset(self):
+        """As a loss of the PLL's lock does: the flash goes on, and the RAMs keep their contents."""
+        self.engine.play("reset", 1)
+        self.engine.run_cycles(_STEP_CYCLES)
+        self.engine.play("reset", 0)
+        self.taken("state")
+        self._start(self.key)
+
+    def _start(self, key):
         self.states, self._heard = [], []
         while not any(bits & 4 for _, bits in self.states):
             assert self.engine.cycles < 20_000_000
