@@ -20,6 +20,8 @@ from rxcard.planner.universal.pins import (
 
 _REST_BITS = 2
 _SWEEP_BITS_BELOW_STILL = 12
+_HEAD_START = 4
+"""Two counts in a row, with their latencies, must stay within the limit."""
 
 
 class RowSweep(wiring.Component):
@@ -27,14 +29,18 @@ class RowSweep(wiring.Component):
 
     The `RowGuard` believes what a configuration says of OE. If that is wrong, what it takes for
     dark is lit. This believes nothing: it counts through the rows until `i` moves again.
+
+    A wall that `wakes` gets the pins back and a fresh count, since its first row may be the one
+    that `i` rests on. That is granted only once between two moves.
     """
 
     i: Signal
+    wakes: Signal
     o: Signal
 
     def __init__(self, still_bits: int = STILL_BITS) -> None:
         self._still_bits = still_bits
-        super().__init__({"i": In(5), "o": Out(5)})
+        super().__init__({"i": In(5), "wakes": In(1), "o": Out(5)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -42,8 +48,11 @@ class RowSweep(wiring.Component):
         still = Signal(self._still_bits)
         is_sweeping = Signal()
         m.d.sync += [before.eq(self.i), still.eq(still + 1)]
-        with m.If(self.i != before):
-            m.d.sync += [still.eq(0), is_sweeping.eq(0)]
+        moves = self.i != before
+        has_moved = Signal(init=1)
+        m.d.sync += has_moved.eq(moves | is_sweeping | has_moved & ~self.wakes)
+        with m.If(moves | self.wakes & has_moved):
+            m.d.sync += [still.eq(_HEAD_START), is_sweeping.eq(0)]
         with m.Elif(still[-1]):
             m.d.sync += is_sweeping.eq(1)
         # A sweep begins on another row, or `i` could end each one before it had moved the pins.
@@ -144,11 +153,12 @@ class Changeover(wiring.Component):
             self.black.eq(during("FADE")),
             self.held.eq(during("HOLD", "REST", "LEAVE", "PROBE", init=1)),
         ]
-        self._drive_pins(m, holds, during("HOLD", "LEAVE", init=1), shows, during("PROBE"))
+        holds_row, probes = during("HOLD", "LEAVE", init=1), during("PROBE")
+        self._drive_pins(m, holds, holds_row, shows, probes, wakes=fsm.ongoing("WAKE"))
         return m
 
     def _drive_pins(
-        self, m: Module, holds: Signal, holds_row: Signal, shows: Signal, probes: Signal
+        self, m: Module, holds: Value, holds_row: Value, shows: Value, probes: Value, wakes: Value
     ) -> None:
         idle, inverted = (Value.cast(v) for v in (self._parameters.idle, self._parameters.inverted))
         driven, probed, levels = pins_by_name(self.driven), pins_by_name(self.probed), {}
@@ -162,6 +172,6 @@ class Changeover(wiring.Component):
             m.d.comb += pin.eq(levels[name])
 
         m.submodules.sweep = sweep = RowSweep(self._still_bits)
-        m.d.comb += sweep.i.eq(Cat(levels[name] for name in "abcde"))
+        m.d.comb += [sweep.i.eq(Cat(levels[name] for name in "abcde")), sweep.wakes.eq(wakes)]
         with m.If(~probes):  # Some of its trials light one row, dimly.
             m.d.comb += Cat(getattr(self.pins, name) for name in "abcde").eq(sweep.o)

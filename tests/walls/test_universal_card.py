@@ -21,6 +21,7 @@ from rxcard.planner.universal.management import (
     Operation,
     Order,
 )
+from rxcard.planner.universal.pins import STILL_BITS
 from rxcard.planner.universal.sources import packed_image
 from rxcard.sim.card.ethernet import as_captured, read_traffic
 from rxcard.sim.card.universal import new_flash
@@ -101,6 +102,8 @@ def test_a_blank_card_is_dark_takes_a_wall_and_leaves_its_flash_alone():
     assert card.find(NO_KEY).flags == CardFlags(0)
     pins = card.simulation.engine.trace()
     assert len(pins.times) == 1 and pins.level("oe").all()
+    card.simulation.run(float(2 ** (STILL_BITS - 1) / UNIVERSAL_CORE_HZ))
+    assert len(card.simulation.engine.trace().changes("a", 1)) > 1  # The sweep must give way.
     card.configure(plan)
     card.shows_a_picture()
     with pytest.raises(InputError, match="has no key"):
