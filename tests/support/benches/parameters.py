@@ -1,9 +1,12 @@
 """Puts a component behind a `ParameterFile`, as a universal card does."""
 
+import random
+
 from amaranth import Module, ResetInserter, Signal
 from amaranth.hdl import Elaboratable
 
 from rxcard.gateware.parameters import LOAD_CYCLES, ParameterFile
+from rxcard.planner.parameters import RECORD_HEADER, WORD_BITS, Declaration
 from rxcard.sim.engines.bench import Port
 
 
@@ -34,9 +37,22 @@ class Loaded(Elaboratable):
         return m
 
 
+def _noise_records(parameters):
+    rng, words = random.Random(0), []
+    for index, (_, size, _) in enumerate(parameters.items()):
+        if size.depth:
+            header = {"item": index, "more_words": size.row_words - 1, "rows": size.depth}
+            words.append(Declaration("A record", RECORD_HEADER).packed(header))
+            words += [rng.getrandbits(WORD_BITS) for _ in range(size.depth * size.row_words)]
+    return words
+
+
 def load(engine, parameters):
-    """Load a `Loaded` whose clock is the bench's first. Its part leaves reset in the next cycle."""
-    words = parameters.words()
+    """Load a `Loaded` whose clock is the bench's first. Its part leaves reset in the next cycle.
+
+    No reset clears a table, so each is first filled with noise, as if by the wall before.
+    """
+    words = _noise_records(parameters) + parameters.words()
     engine.play("loading", 1)
     engine.play("clearing", [1, 0])
     engine.run_cycles(4)
