@@ -14,14 +14,7 @@ from amaranth.lib.wiring import In
 
 from rxcard.gateware.counters import Parameter, choose
 from rxcard.gateware.streams import delayed
-from rxcard.planner.parameters import (
-    RECORD_HEADER,
-    WORD_BITS,
-    Declaration,
-    Item,
-    Parameters,
-    Rows,
-)
+from rxcard.planner.parameters import RECORD_HEADER, WORD_BITS, Declaration, Item, Parameters, Rows
 
 ParametersT = TypeVar("ParametersT", bound=Parameters)
 LOAD_CYCLES = 4

@@ -25,7 +25,10 @@ from rxcard.planner.target import Target
 from rxcard.planner.universal.configuration import Configuration, layout_of
 
 _OF_THE_WALL = ("driver", "store", "color", "walk", "start")
-"""Groups of parameters that a blank card does not read, since their parts are in reset."""
+"""Groups of parameters that may be stale on a blank card, since their parts are in reset.
+
+Only the SDRAM's arbiter runs on, and any turns will do for that.
+"""
 
 
 class UniversalCard(BaseCard):

@@ -139,6 +139,5 @@ class OpenCircuitSequencer(wiring.Component):
         ticks = self._power_up_ticks
         if ticks is None or isinstance(ticks, int):
             return max(ticks or 1, 1), int(ticks is not None)
-        return ticks, has_ticks(ticks) if isinstance(self._rows, LoadedTable) else steady(
-            m, ticks.any()
-        )
+        is_countdown = isinstance(self._rows, LoadedTable)
+        return ticks, has_ticks(ticks) if is_countdown else steady(m, ticks.any())

@@ -133,10 +133,8 @@ class CommandEngine(wiring.Component):
 
         Returns `Until.TIMER` and `When.LOOPING`.
         """
-        counts, effects = (
-            columns_at(m, "counts", self._program.counts, step.count)[""],
-            step.effects,
-        )
+        counts = columns_at(m, "counts", self._program.counts, step.count)[""]
+        effects = step.effects
         # A loop sends an instruction, which lasts some cycles, so its count may be a cycle late.
         in_loop = Signal()
         looped = Signal()

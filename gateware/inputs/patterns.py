@@ -19,13 +19,7 @@ from rxcard.gateware.counters import Parameter, count_round, largest
 from rxcard.gateware.inputs.labels import PanelLabeler
 from rxcard.gateware.parameters import look_up
 from rxcard.gateware.store.interface import WriteAction, write_layout
-from rxcard.gateware.streams import (
-    fires,
-    forward,
-    handshake,
-    local_stream,
-    pipeline_stage,
-)
+from rxcard.gateware.streams import fires, forward, handshake, local_stream, pipeline_stage
 from rxcard.planner.capacity import LARGEST_WINDOW, SIDE_BITS
 from rxcard.planner.start import LONGEST_RUN, StartPlan, plan_labels, ramp_slope
 from rxcard.planner.start_parameters import RAMP_FRACTION_BITS, StartParameters

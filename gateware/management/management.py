@@ -28,7 +28,7 @@ from rxcard.planner.universal.management import CardFlags
 class Management(wiring.Component):
     """Starts a card from its flash, and then obeys its owner's orders. See docs/management.md.
 
-    It must not be reset while the card runs.
+    A new configuration must not reset it. Any reset starts it over from the flash.
 
     Members
     -------

@@ -30,7 +30,8 @@ class NonceCounter(wiring.Component):
     may be weak, and is about to be relied on.
 
     The counts lie in a LUT RAM, and are worked on a byte at a time. The boot count has two slots
-    there: one for the highest so far, and one for the record that is being read.
+    there: one for the highest so far, and one for the record that is being read. No reset clears
+    the count of orders. That does no harm, since each start has a new boot count.
 
     Members
     -------

@@ -5,21 +5,11 @@ from amaranth.lib import stream
 from amaranth.lib.wiring import Out
 
 from rxcard.config.inputs import UDP_PORTS
-from rxcard.gateware.inputs.ethernet.headers import (
-    UDP_PAYLOAD,
-    HeaderFields,
-)
+from rxcard.gateware.inputs.ethernet.headers import UDP_PAYLOAD, HeaderFields
 from rxcard.gateware.inputs.ethernet.pixel_streams import place_universe, run_layout
 from rxcard.gateware.inputs.ethernet.responder import Responder
-from rxcard.gateware.inputs.ethernet.setup import (
-    FramePart,
-    LinkSetup,
-    big_endian,
-)
-from rxcard.gateware.inputs.ethernet.templates import (
-    ReplyingHandler,
-    at_offsets,
-)
+from rxcard.gateware.inputs.ethernet.setup import FramePart, LinkSetup, big_endian
+from rxcard.gateware.inputs.ethernet.templates import ReplyingHandler, at_offsets
 from rxcard.gateware.streams import delayed
 from rxcard.planner.control import Reason
 from rxcard.planner.ethernet import (

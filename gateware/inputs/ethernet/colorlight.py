@@ -5,22 +5,11 @@ from amaranth.lib import stream
 from amaranth.lib.wiring import Out
 
 from rxcard.gateware.counters import Timer
-from rxcard.gateware.inputs.ethernet.headers import (
-    BROADCAST_MAC,
-    HeaderFields,
-)
+from rxcard.gateware.inputs.ethernet.headers import BROADCAST_MAC, HeaderFields
 from rxcard.gateware.inputs.ethernet.pixel_streams import SyncMode, at_most, span_layout
 from rxcard.gateware.inputs.ethernet.responder import Responder
-from rxcard.gateware.inputs.ethernet.setup import (
-    FramePart,
-    HeaderPart,
-    LinkSetup,
-    big_endian,
-)
-from rxcard.gateware.inputs.ethernet.templates import (
-    ReplyingHandler,
-    at_offsets,
-)
+from rxcard.gateware.inputs.ethernet.setup import FramePart, HeaderPart, LinkSetup, big_endian
+from rxcard.gateware.inputs.ethernet.templates import ReplyingHandler, at_offsets
 from rxcard.gateware.streams import delayed, fires
 from rxcard.planner.control import Reason
 

@@ -8,21 +8,11 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.inputs.ethernet.buffers import READ_LATENCY
 from rxcard.gateware.inputs.ethernet.cursor import CURSOR
-from rxcard.gateware.inputs.ethernet.headers import (
-    UDP_PAYLOAD,
-    HeaderFields,
-)
+from rxcard.gateware.inputs.ethernet.headers import UDP_PAYLOAD, HeaderFields
 from rxcard.gateware.inputs.ethernet.mac import LENGTH_BITS
 from rxcard.gateware.inputs.ethernet.responder import Responder
-from rxcard.gateware.inputs.ethernet.setup import (
-    FramePart,
-    LinkSetup,
-    StreamedPart,
-)
-from rxcard.gateware.inputs.ethernet.templates import (
-    ReplyingHandler,
-    send_frame,
-)
+from rxcard.gateware.inputs.ethernet.setup import FramePart, LinkSetup, StreamedPart
+from rxcard.gateware.inputs.ethernet.templates import ReplyingHandler, send_frame
 from rxcard.gateware.inputs.register_file import MESSAGE
 from rxcard.gateware.streams import delayed, fires, forward, handshake
 from rxcard.planner.control import REQUEST_MARK

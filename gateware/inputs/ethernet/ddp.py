@@ -6,19 +6,11 @@ from amaranth.lib.wiring import Out
 
 from rxcard.config.inputs import UDP_PORTS
 from rxcard.gateware.counters import is_zero
-from rxcard.gateware.inputs.ethernet.headers import (
-    UDP_PAYLOAD,
-    HeaderFields,
-)
+from rxcard.gateware.inputs.ethernet.headers import UDP_PAYLOAD, HeaderFields
 from rxcard.gateware.inputs.ethernet.pixel_streams import at_most, run_layout
 from rxcard.gateware.inputs.ethernet.responder import Responder
-from rxcard.gateware.inputs.ethernet.setup import (
-    LinkSetup,
-)
-from rxcard.gateware.inputs.ethernet.templates import (
-    ReplyingHandler,
-    size_of,
-)
+from rxcard.gateware.inputs.ethernet.setup import LinkSetup
+from rxcard.gateware.inputs.ethernet.templates import ReplyingHandler, size_of
 from rxcard.gateware.streams import delayed, fires
 from rxcard.planner.control import Reason
 from rxcard.planner.ethernet import (

@@ -295,11 +295,9 @@ class DhcpClient(ReplyingHandler):
         return _Heard(offer, ack, delayed(m, whole & kinds[_Type.NAK]), from_server)
 
     def _copy(self, m: Module, options: OptionWalker, *, at_ip: Value) -> None:
-        byte, server, is_first = (
-            self.cursor.word[24:],
-            self._server.write_port(),
-            options.place == 0,
-        )
+        """In the second pass, take the address, the prefix, the server and the lease."""
+        byte, server = self.cursor.word[24:], self._server.write_port()
+        is_first = options.place == 0
         is_endless = Signal()
         m.d.comb += [server.addr.eq(options.place), server.data.eq(byte)]
         with m.If(self._copying):

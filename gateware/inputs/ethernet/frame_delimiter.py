@@ -13,9 +13,7 @@ from amaranth.lib.wiring import In, Out
 
 from rxcard.gateware.counters import Parameter, counts_to, is_less, largest
 from rxcard.gateware.inputs.ethernet.pixel_streams import EventKind, SyncMode, event_layout
-from rxcard.gateware.inputs.ethernet.setup import (
-    LinkSetup,
-)
+from rxcard.gateware.inputs.ethernet.setup import LinkSetup
 from rxcard.gateware.parameters import block_read
 from rxcard.gateware.store.interface import WriteAction, write_signature
 from rxcard.gateware.streams import delayed, fires

@@ -24,11 +24,7 @@ from rxcard.gateware.inputs.ethernet.buffers import (
     TX_WORD,
 )
 from rxcard.gateware.inputs.ethernet.mac import CRC_BYTES, LENGTH_BITS
-from rxcard.gateware.inputs.ethernet.setup import (
-    HeaderPart,
-    LinkSetup,
-    big_endian,
-)
+from rxcard.gateware.inputs.ethernet.setup import HeaderPart, LinkSetup, big_endian
 from rxcard.gateware.streams import delayed
 from rxcard.planner.control import Reason
 

@@ -18,9 +18,7 @@ from rxcard.gateware.inputs.ethernet.headers import (
     HeaderFields,
     PacketHandler,
 )
-from rxcard.gateware.inputs.ethernet.setup import (
-    Wipe,
-)
+from rxcard.gateware.inputs.ethernet.setup import Wipe
 from rxcard.gateware.streams import delayed
 from rxcard.planner.control import Reason
 

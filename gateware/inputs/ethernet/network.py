@@ -20,16 +20,8 @@ from rxcard.gateware.inputs.ethernet.headers import (
     HeaderFields,
 )
 from rxcard.gateware.inputs.ethernet.responder import Responder
-from rxcard.gateware.inputs.ethernet.setup import (
-    FramePart,
-    LinkSetup,
-    QuotedPart,
-    StreamedPart,
-)
-from rxcard.gateware.inputs.ethernet.templates import (
-    ReplyingHandler,
-    send_frame,
-)
+from rxcard.gateware.inputs.ethernet.setup import FramePart, LinkSetup, QuotedPart, StreamedPart
+from rxcard.gateware.inputs.ethernet.templates import ReplyingHandler, send_frame
 from rxcard.gateware.inputs.register_file import MESSAGE
 from rxcard.gateware.streams import delayed
 

@@ -18,9 +18,7 @@ from amaranth.lib import data, enum
 from rxcard.config.inputs import CanvasWindow
 from rxcard.gateware.counters import Parameter, is_less
 from rxcard.gateware.inputs.ethernet.mac import LENGTH_BITS
-from rxcard.gateware.inputs.ethernet.setup import (
-    LinkSetup,
-)
+from rxcard.gateware.inputs.ethernet.setup import LinkSetup
 from rxcard.gateware.pixel_path import color_layout
 from rxcard.gateware.streams import delayed
 from rxcard.planner.link_parameters import UniverseParameters

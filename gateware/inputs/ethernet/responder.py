@@ -24,14 +24,7 @@ from amaranth.lib.wiring import In, Out
 from rxcard.gateware.counters import Parameter, choose, wrapping_increment
 from rxcard.gateware.inputs.ethernet.buffers import TX_WORD
 from rxcard.gateware.inputs.ethernet.header_memory import place_of_quote, quoted_byte
-from rxcard.gateware.inputs.ethernet.headers import (
-    HEADER,
-    IP_PAYLOAD,
-    IP_START,
-    IPV4,
-    TX_PORT,
-    UDP,
-)
+from rxcard.gateware.inputs.ethernet.headers import HEADER, IP_PAYLOAD, IP_START, IPV4, TX_PORT, UDP
 from rxcard.gateware.inputs.ethernet.mac import LENGTH_BITS
 from rxcard.gateware.inputs.ethernet.setup import FramePart, QuotedPart, StreamedPart, TextPart
 from rxcard.gateware.parameters import LoadedTable
@@ -227,10 +220,8 @@ class Responder(wiring.Component):
 
         found: list[Value] = []
         octets = [field[n - 8 : n] for field in self._fields for n in range(len(field), 0, -8)]
-        within, group = (
-            step.operand[:_GROUP_BITS],
-            step.operand[_GROUP_BITS : len(octets).bit_length()],
-        )
+        within = step.operand[:_GROUP_BITS]
+        group = step.operand[_GROUP_BITS : len(octets).bit_length()]
         for first in range(0, len(octets), 1 << _GROUP_BITS):
             is_here = (step.source == _Source.FIELD) & (group == first >> _GROUP_BITS)
             found.append(held(is_here, choose(octets[first : first + (1 << _GROUP_BITS)], within)))

@@ -5,12 +5,7 @@ from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.config.inputs import UDP_PORTS
-from rxcard.gateware.counters import (
-    Timer,
-    either,
-    largest,
-    wrapping_increment,
-)
+from rxcard.gateware.counters import Timer, either, largest, wrapping_increment
 from rxcard.gateware.inputs.ethernet.headers import (
     SHORT_WORDS,
     UDP_PAYLOAD,
@@ -18,10 +13,7 @@ from rxcard.gateware.inputs.ethernet.headers import (
     PacketHandler,
 )
 from rxcard.gateware.inputs.ethernet.pixel_streams import SyncMode, place_universe, run_layout
-from rxcard.gateware.inputs.ethernet.setup import (
-    LinkSetup,
-    Wipe,
-)
+from rxcard.gateware.inputs.ethernet.setup import LinkSetup, Wipe
 from rxcard.gateware.parameters import block_read
 from rxcard.gateware.streams import delayed
 from rxcard.planner.control import Reason
@@ -154,10 +146,8 @@ class Sacn(PacketHandler):
         m.d.sync += self.long_header.eq(udp.accepted & (udp.port == _PORT) & parameters.sacn)
         arrives = self.header.parsed & self.long_header
 
-        room, is_acn = (
-            delayed(m, udp.payload_bytes - SACN_HEADER_BYTES),
-            acn.equal(0, SACN_PREAMBLE),
-        )
+        room = delayed(m, udp.payload_bytes - SACN_HEADER_BYTES)
+        is_acn = acn.equal(0, SACN_PREAMBLE)
         data_vectors = acn.equal(18, SACN_ROOT_DATA) & acn.equal(40, SACN_FRAMING_DATA)
         is_data = delayed(m, is_acn & data_vectors & acn.equal(117, _SET_PROPERTIES) & (room >= 0))
         extended = is_acn & acn.equal(18, SACN_ROOT_EXTENDED) & (udp.payload_bytes >= _SYNC_BYTES)

@@ -23,12 +23,7 @@ from rxcard.gateware.inputs.ethernet.headers import (
     PacketHandler,
 )
 from rxcard.gateware.inputs.ethernet.responder import Responder
-from rxcard.gateware.inputs.ethernet.setup import (
-    FramePart,
-    LinkSetup,
-    QuotedPart,
-    big_endian,
-)
+from rxcard.gateware.inputs.ethernet.setup import FramePart, LinkSetup, QuotedPart, big_endian
 from rxcard.gateware.streams import delayed, fires
 
 NO_IP, EVERY_IP = bytes(4), b"\xff" * 4
