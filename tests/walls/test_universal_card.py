@@ -111,9 +111,8 @@ def test_a_blank_card_is_dark_takes_a_wall_and_leaves_its_flash_alone():
     assert card.flash.writes() == []
 
 
-def test_a_wall_that_is_not_confirmed_is_undone():
-    card, new = WholeCard(old := universal(SPWM)), packed_image(universal(BCM))
-    client = card.client()
+def try_unconfirmed(card, client, plan):
+    new = packed_image(plan)
     for at in range(0, len(new), 1024):
         client.ask(Operation.STAGE, at, new[at : at + 1024])
     client.ask(Operation.APPLY, image_id(new))
@@ -123,7 +122,27 @@ def test_a_wall_that_is_not_confirmed_is_undone():
     assert client.hello().is_on_trial
     card.simulation.run(float(0.2 * TRIAL_S * 16_000 / UNIVERSAL_CORE_HZ))
     assert CardFlags.UNDONE in client.hello().flags
+    card.run.hurry(millisecond_cycles=0)
+
+
+def test_a_wall_that_is_not_confirmed_is_undone():
+    card = WholeCard(old := universal(SPWM))
+    try_unconfirmed(card, client := card.client(), universal(BCM))
     assert running_image(client).pack() == packed_image(old)
+    card.shows_a_picture()
+
+
+def test_a_card_that_goes_back_to_blank_is_dark_and_takes_another_wall():
+    """The parameters of the wall that was undone stay behind."""
+    card = WholeCard(plan := universal(SPWM), new_flash(plan.target, b""))
+    try_unconfirmed(card, card.client(NO_KEY), universal(BCM, input=STATIC))
+    status = card.find(NO_KEY)
+    assert (status.flags, status.address_source) == (CardFlags.UNDONE, AddressSource.DHCP)
+    card.simulation.run(1e-3)
+    pins = card.simulation.engine.trace()
+    pins = pins.between(pins.end - 10**9, pins.end).only([*DARK_PINS, "j1_r1"])
+    assert len(pins.times) == 1 and pins.level("oe").all()
+    card.configure(plan)
     card.shows_a_picture()
 
 
