@@ -30,7 +30,7 @@ def persist(wall):
 
 
 class CountingCard:
-    """In the programmer's place, which takes a minute over a flash of this size.
+    """In the programmer's place, which is slow over a flash of this size.
 
     Each job ends by starting the FPGA, and a card with a key then counts that in its flash.
     """
