@@ -43,7 +43,7 @@ def recover_ecp5(folder: Path, board: Board) -> Recovered:
     lines = [f"wire n{bit};" for bit in sorted(bit for bit in nets if isinstance(bit, int))]
     inputs, outputs, rates_hz = set(), set(), []
     for number, cell in enumerate(cells):
-        net = {port: _nets(bits) for port, bits in cell["connections"].items() if bits}
+        net = {port: nets_of(bits) for port, bits in cell["connections"].items() if bits}
         if cell["type"] == "TRELLIS_IO":
             ball = ball_of[cell["connections"]["B"][0]]
             if "O" in net:
@@ -61,11 +61,15 @@ def recover_ecp5(folder: Path, board: Board) -> Recovered:
         elif wires := _LINK_CELLS.get(cell["type"]):
             lines += [f"assign {net[o]} = {net[i]};" for o, i in wires.items() if o in net]
         else:
-            lines.append(_instance(cell, f"cell{number}"))
-    libraries = (own_library("ecp5_cells.v"), yosys_library("lattice/cells_sim_ecp5.v"))
+            lines.append(instance_of(cell, f"cell{number}"))
     return Recovered(
-        "\n".join(lines), frozenset(inputs), frozenset(outputs), tuple(rates_hz), libraries
+        "\n".join(lines), frozenset(inputs), frozenset(outputs), tuple(rates_hz), cell_libraries()
     )
+
+
+def cell_libraries() -> tuple[Path, ...]:
+    """The models of what `instance_of` writes."""
+    return own_library("ecp5_cells.v"), yosys_library("lattice/cells_sim_ecp5.v")
 
 
 def _pll_rate(cell: Cell, output: str, input_hz: Fraction) -> Fraction:
@@ -76,7 +80,8 @@ def _pll_rate(cell: Cell, output: str, input_hz: Fraction) -> Fraction:
     return input_hz * loop / (divider("CLKI") * divider(output))
 
 
-def _instance(cell: Cell, name: str) -> str:
+def instance_of(cell: Cell, name: str) -> str:
+    """A cell of Yosys's netlist, as Verilog."""
     kind, parameters, ports = cell["type"], cell["parameters"], cell["connections"]
     if kind in _MODELLED_BY_US:
         kind, ports = f"{kind}_model", _as_buses(ports)
@@ -87,7 +92,7 @@ def _instance(cell: Cell, name: str) -> str:
     elif kind not in _MODELLED_BY_YOSYS:
         raise ToolError(f"the netlist cannot be simulated: there is no model of its {kind} cells")
     settings = ", ".join(f".{key}({_constant(value)})" for key, value in parameters.items())
-    wiring = ", ".join(f".{port}({_nets(bits)})" for port, bits in ports.items() if bits)
+    wiring = ", ".join(f".{port}({nets_of(bits)})" for port, bits in ports.items() if bits)
     return f"{kind} {f'#({settings}) ' if settings else ''}{name} ({wiring});"
 
 
@@ -99,7 +104,8 @@ def _as_buses(ports: dict[str, list[Any]]) -> dict[str, list[Any]]:
     return buses
 
 
-def _nets(bits: list[Any]) -> str:
+def nets_of(bits: list[Any]) -> str:
+    """Yosys's list of bits, as Verilog. Its net 7 is the wire `n7`."""
     names = [f"n{bit}" if isinstance(bit, int) else f"1'b{bit}" for bit in reversed(bits)]
     return names[0] if len(names) == 1 else f"{{{', '.join(names)}}}"
 

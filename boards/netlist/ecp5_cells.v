@@ -37,13 +37,29 @@ module DP16KD_model #(
             bytes[n] = contents[n / 2 * 20 + n % 2 * 9 +: 9];
     end
 
-    function automatic [35:0] read(input int width, input [13:0] address);
+    // The bits of byte n that a port would write.
+    function automatic [8:0] written(input int width, input [13:0] address, input [10:0] n);
         case (width)
-            36: read = {bytes[{address[13:5], 2'd3}], bytes[{address[13:5], 2'd2}],
-                        bytes[{address[13:5], 2'd1}], bytes[{address[13:5], 2'd0}]};
-            18: read = {bytes[{address[13:4], 1'd1}], bytes[{address[13:4], 1'd0}]};
-            9: read = bytes[address[13:3]];
-            default: read = bytes[address[13:3]] >> (address[2:0] & -width) & (1 << width) - 1;
+            36: written = {9{n[10:2] == address[13:5] && address[{2'd0, n[1:0]}]}};
+            18: written = {9{n[10:1] == address[13:4] && address[{3'd0, n[0]}]}};
+            9: written = {9{n == address[13:3]}};
+            default: written = n == address[13:3] ? (1 << width) - 1 << (address[2:0] & -width) : 0;
+        endcase
+    endfunction
+
+    // A bit is undefined while the other port writes it. Here it is inverted, so that it shows.
+    function automatic [8:0] byte_at(input is_a, input [10:0] n);
+        byte_at = bytes[n];
+        if (is_a && CEB && WEB) byte_at ^= written(DATA_WIDTH_B, ADB, n);
+        if (!is_a && CEA && WEA) byte_at ^= written(DATA_WIDTH_A, ADA, n);
+    endfunction
+
+    function automatic [35:0] read(input is_a, input int width, input [13:0] address);
+        case (width)
+            36: for (int n = 0; n < 4; n++) read[9 * n +: 9] = byte_at(is_a, {address[13:5], n[1:0]});
+            18: read = {byte_at(is_a, {address[13:4], 1'd1}), byte_at(is_a, {address[13:4], 1'd0})};
+            9: read = byte_at(is_a, address[13:3]);
+            default: read = byte_at(is_a, address[13:3]) >> (address[2:0] & -width) & (1 << width) - 1;
         endcase
     endfunction
 
@@ -64,14 +80,14 @@ module DP16KD_model #(
         if (CEA && WEA) write(DATA_WIDTH_A, ADA, {DIB, DIA});
         if (RSTA) read_a <= 0;
         else if (CEA && WEA && WRITEMODE_A == "WRITETHROUGH") read_a <= DIA;
-        else if (CEA && (!WEA || WRITEMODE_A == "READBEFOREWRITE")) read_a <= read(DATA_WIDTH_A, ADA);
+        else if (CEA && (!WEA || WRITEMODE_A == "READBEFOREWRITE")) read_a <= read(1, DATA_WIDTH_A, ADA);
     end
 
     always @(posedge CLKB) begin
         if (CEB && WEB) write(DATA_WIDTH_B, ADB, DIB);
         if (RSTB) read_b <= 0;
         else if (CEB && WEB && WRITEMODE_B == "WRITETHROUGH") read_b <= DIB;
-        else if (CEB && (!WEB || WRITEMODE_B == "READBEFOREWRITE")) read_b <= read(DATA_WIDTH_B, ADB);
+        else if (CEB && (!WEB || WRITEMODE_B == "READBEFOREWRITE")) read_b <= read(0, DATA_WIDTH_B, ADB);
     end
 
     wire [35:0] out_a = RESETMODE == "ASYNC" && RSTA ? 0 : read_a;
