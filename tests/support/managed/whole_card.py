@@ -33,14 +33,14 @@ def universal(tables, **changes):
 class WholeCard:
     """A card that has just started from `flash`, by default one flashed with the plan's wall."""
 
-    def __init__(self, plan, flash=None, *, gigabit=False):
-        flash, key = flash or flashed(plan), (plan.target.name, gigabit)
+    def __init__(self, plan, flash=None, *, gigabit=False, signals=()):
+        flash, key = flash or flashed(plan), (plan.target.name, gigabit, *signals)
         if key in _compiled:
             _compiled[key].power_cycle(plan, flash=flash)
         else:
             compiler()
             options = {"compiled": True, "optimized": True, "gigabit": gigabit}
-            _compiled[key] = Simulation(plan, flash=flash, **options)
+            _compiled[key] = Simulation(plan, flash=flash, signals=signals, **options)
         self.simulation = _compiled[key]
         self.run, self.flash = self.simulation.universal, self.simulation.universal.flash
         self.bridge = EthernetBridge(self.simulation)
