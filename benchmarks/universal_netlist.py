@@ -1,9 +1,9 @@
 """Hold a universal card's synthesized netlist against its source, at every clock edge.
 
 The simulator runs a scenario, and records the card's inputs and outputs. Verilator then replays the
-inputs into the netlist. With --break, the LUT of each seed is inverted in turn, and each must show.
+inputs into the netlist. --break inverts a LUT, by its number in a random sample, which must show.
 
-Usage: python benchmarks/universal_netlist.py [--break SEED ...]
+Usage: python benchmarks/universal_netlist.py [--break LUT ...]
 """
 
 import argparse
@@ -22,7 +22,7 @@ from typing import Any
 
 import numpy as np
 from amaranth import ClockDomain, Module, Value
-from amaranth.back import rtlil
+from amaranth.back import rtlil  # pyright: ignore[reportAttributeAccessIssue]
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
@@ -160,7 +160,7 @@ def rtlil_of(plan: Plan) -> str:
     """The card without its pads. Its domains are never reset."""
     m = Module()
     # Left to Amaranth, they would come in another order each time, and spoil the cache.
-    domains = [ClockDomain(name) for name in DOMAINS]
+    domains: list[Any] = [ClockDomain(name) for name in DOMAINS]
     m.domains += domains
     m.submodules.card = card = Card(plan)
     members = card.signature.flatten(card)
@@ -188,7 +188,7 @@ class Netlist:
         self.cells = {n: c for n, c in module["cells"].items() if c["type"] != "$scopeinfo"}
         luts = [name for name, cell in self.cells.items() if cell["type"] == "LUT4"]
         self.breakable = random.Random(0).sample(luts, BREAKABLE_LUTS)
-        clocks = (ClockDomain(name).clk.name for name in DOMAINS)
+        clocks = (f"{name}_clk".removeprefix("sync_") for name in DOMAINS)
         self._clocks = [module["ports"].pop(name)["bits"][0] for name in clocks]
         self.inputs: dict[str, Any] = {}
         self.outputs: dict[str, Any] = {}
@@ -270,10 +270,16 @@ class Replay:
         return f"{names} at {time_ps / 1e9:.6f} ms, during: {step}"
 
 
+def breakable(text: str) -> int:
+    if not 0 <= int(text) < BREAKABLE_LUTS:
+        raise argparse.ArgumentTypeError(f"must be from 0 to {BREAKABLE_LUTS - 1}")
+    return int(text)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--break", dest="seeds", type=int, nargs="+", default=[], metavar="SEED")
-    seeds = parser.parse_args().seeds
+    parser.add_argument("--break", dest="luts", type=breakable, nargs="+", metavar="LUT")
+    luts = parser.parse_args().luts
 
     netlist = Netlist(synthesized(plan := universal(FIRST)))
     counts = Counter(cell["type"] for cell in netlist.cells.values())
@@ -281,14 +287,14 @@ def main() -> None:
     replay = Replay(netlist, plan)
     print(f"{replay.end_ps / 1e9:.1f} ms of {len(netlist.outputs)} outputs")
     print(f"Outputs that never move: {', '.join(replay.still)}", flush=True)
-    if not seeds:
+    if not luts:
         difference = replay.first_difference()
         print(f"The netlist differs: {difference}" if difference else "No difference")
         sys.exit(bool(difference))
     missed = 0
-    for lut in (seed % BREAKABLE_LUTS for seed in seeds):
+    for lut in luts:
         missed += not (difference := replay.first_difference(lut))
-        print(f"{netlist.breakable[lut][:70]}: {difference or 'missed'}", flush=True)
+        print(f"LUT {lut}, {netlist.breakable[lut][:70]}: {difference or 'missed'}", flush=True)
     sys.exit(bool(missed))
 
 
