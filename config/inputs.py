@@ -80,7 +80,8 @@ def _host(value: Any) -> IPv4Address:
 
 def _name(value: Any) -> str:
     name = unicodedata.normalize("NFC", " ".join(str(value).split()))
-    if not isinstance(value, str | int) or not name.isprintable():
+    is_number = type(value) is int and value >= 0  # As in `name = 3`
+    if not (isinstance(value, str) or is_number) or not name.isprintable():
         raise ValueError(f'{quote(value)} is not a name such as "left"')
     if len(name.encode()) > LONGEST_NAME_BYTES:
         raise ValueError(f"a name has at most {LONGEST_NAME_BYTES} bytes")

@@ -88,7 +88,8 @@ class PanelLabeler(wiring.Component):
         fast = self._axis(m, step, panel.along_rows)
         slow = self._axis(m, step & fast.at_end, panel.across_rows)
         last_pixel = fast.at_end & slow.at_end
-        x_dot, y_dot = Signal(4), Signal(4)
+        x_dot = Signal(4)
+        y_dot = Signal(4)
         m.d.comb += [
             Cat(x_dot, y_dot).eq(
                 either(panel.turned, Cat(slow.dot, fast.dot), Cat(fast.dot, slow.dot))

@@ -145,7 +145,7 @@ def test_the_blocks_for_a_plan_are_those_of_its_card(plan, unused):
     for name, block in parts.items():
         assert getattr(parts, name) is block
         assert name == "gamma_lut" or shape_of(block) in built, name
-    assert max(parts.commands.values()) < len(parts.le_width_encoder._table)
+    assert max(parts.commands.values()) < parts.le_width_encoder._indices
 
 
 def test_the_commands_have_the_datasheets_widths():

@@ -9,6 +9,7 @@ import pytest
 from rxcard.config.errors import InputError
 from rxcard.config.wall import Wall
 from rxcard.planner.facts import facts
+from rxcard.planner.universal.sources import packed_image
 from support.extremes import BOARDS, CHIPS, EDGES, WRONG, elaborate, plan_or_refusal, wall_with
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -99,3 +100,13 @@ def test_the_edges_of_a_key_in_every_family(key):
         plans = [outcome(family, board_for([key], chance), {key: value}) for value in EDGES[key]]
         if plans := list(filter(None, plans)):
             elaborate(chance.choice(plans))
+
+
+@pytest.mark.slow
+def test_what_a_universal_card_is_planned_for_fits_its_parameters():
+    chance, sizes = random.Random(0), []
+    for key in chance.sample(list(EDGES), 30):
+        changes = {"gateware": "universal", key: chance.choice(EDGES[key])}
+        if plan := outcome(chance.choice(list(CHIPS)), BOARDS[1], changes):
+            sizes.append(len(packed_image(plan)))
+    assert len(sizes) > 5

@@ -13,6 +13,7 @@ from rxcard.config.reading.toml import validate
 from rxcard.config.wall import Wall
 from rxcard.gateware.portable import PortableCard
 from rxcard.planner.plan import make_plan
+from rxcard.planner.universal.sources import packed_image
 from support.walls import wall_tables
 
 CHIPS = {
@@ -37,6 +38,7 @@ _FLAGS = [False]
 _LONG = "x" * 5000
 EDGES = {
     "format": [0, 1, 2],
+    "gateware": ["universal", "Fixed"],
     "board": [_LONG, _LONG + ".toml", ".", "~nobody here/b.toml", "ulx3s-25f"],
     "panel.chip": ["plain", "FM6126A", "MBI5153", "x" * 190 + ".toml", ".toml", 3252],
     "panel.width": [*_COUNTS, 1 << 15],
@@ -139,7 +141,8 @@ EDGES = {
     "input.serial.protocols": [["tpm2", "tpm2"]],
     "input.serial.pause": _TIMES,
     "input.serial.greeting": _FLAGS,
-    "input.ethernet.address": ["192.0.2.1/0", "192.0.2.1/32", "192.0.2.1/33", "::1"],
+    "input.ethernet.address": ["192.0.2.1/0", "192.0.2.1/32", "192.0.2.1/33", "::1", "dhcp"],
+    "input.ethernet.name": ["é" * 16, "é" * 17, "<b>&", " ", "a\nb", "192.0.2.1"],
     "input.ethernet.mac": ["00:00:00:00:00:00", "fe:ff:ff:ff:ff:ff"],
     "input.ethernet.port": [1, 2],
     "input.ethernet.protocols": [["sacn", "sacn"]],
@@ -229,5 +232,9 @@ def plan_or_refusal(tables, cpu_seconds=5):
 
 
 def elaborate(plan, cpu_seconds=20):
+    """A universal card's gateware is the same for every wall, so its image stands in."""
     with within(cpu_seconds):
-        Fragment.get(PortableCard(plan), None)
+        if plan.wall.is_universal:
+            packed_image(plan)
+        else:
+            Fragment.get(PortableCard(plan), None)

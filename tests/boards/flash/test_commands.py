@@ -175,10 +175,10 @@ def test_a_second_job_waits_for_the_first(bench):
 
 
 def test_a_backup_whose_label_finds_no_room_leaves_its_name_free(bench, persist, monkeypatch):
-    def create(path, data, real=backups._create):
+    def create(path, data, real=backups._create, **options):
         if path.suffix == ".json":
             raise OSError(28, "No space left on device")
-        real(path, data)
+        real(path, data, **options)
 
     monkeypatch.setattr(backups, "_create", create)
     assert "No space left" in rxcard(*persist).err
