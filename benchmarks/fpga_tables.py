@@ -2,6 +2,7 @@
 
 import json
 import os
+import tomllib
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from functools import partial
@@ -26,28 +27,37 @@ from rxcard.planner.plan import Plan, make_plan
 
 ROOT = Path(__file__).resolve().parents[1]
 SEEDS = (1, 2, 3)
+UNIVERSAL = ROOT / "examples/universal.toml"
+UNIVERSAL_BOARDS = ("colorlight-5a-75b-v8.0", "colorlight-5a-75e-v8.2")
 
 
 def examples() -> list[Path]:
-    """The smallest first."""
-    walls = ROOT.glob("examples/*.toml")
+    """Those of fixed builds, the smallest first."""
+    walls = set(ROOT.glob("examples/*.toml")) - {UNIVERSAL}
     return sorted(walls, key=lambda wall: (api.plan(wall).store.bits, wall.name))
 
 
 def walls(every_seed: bool = True) -> Iterator[dict[str, str]]:
-    return _cards(examples(), every_seed)
+    return _cards({wall.stem: wall for wall in examples()}, every_seed)
 
 
 def stores(every_seed: bool = True) -> Iterator[dict[str, str]]:
     """The kinds of SDRAM that no example has."""
-    return _cards(sorted(ROOT.glob("benchmarks/stores/*.toml")), every_seed, heading="Wall")
+    files = sorted(ROOT.glob("benchmarks/stores/*.toml"))
+    return _cards({wall.stem: wall for wall in files}, every_seed, heading="Wall")
+
+
+def universal(every_seed: bool = True) -> Iterator[dict[str, str]]:
+    tables = tomllib.loads(UNIVERSAL.read_text("utf-8"))
+    for board in UNIVERSAL_BOARDS:
+        yield from _cards({"universal": tables | {"board": board}}, every_seed, heading="Gateware")
 
 
 def _cards(
-    files: list[Path], every_seed: bool, heading: str = "Example"
+    named: dict[str, Any], every_seed: bool, heading: str = "Example"
 ) -> Iterator[dict[str, str]]:
     """Without `every_seed`, the cards with SDRAM, which take minutes each, are placed once."""
-    for wall in files:
+    for name, wall in named.items():
         plan = api.plan(wall)
         board = replace(api.board_of(wall), is_universal=plan.wall.is_universal)
         sources, clocks = prepare(Card(plan), plan.core_hz, board)
@@ -57,14 +67,14 @@ def _cards(
             return asdict(read_placement(report, clocks, seed))
 
         seeds = SEEDS[:1] if plan.store.sdram and not every_seed else SEEDS
-        runs = _placed(wall.stem, sources, flow.nextpnr, flow.nextpnr_arguments, placement, seeds)
+        runs = _placed(name, sources, flow.nextpnr, flow.nextpnr_arguments, placement, seeds)
         rates = [
-            f"{name} {clock['needed_hz'] / 1e6:.1f}: "
-            + ", ".join(f"{run['clocks'][name]['fmax_hz'] / 1e6:.0f}" for run in runs)
-            for name, clock in runs[0]["clocks"].items()
+            f"{domain} {clock['needed_hz'] / 1e6:.1f}: "
+            + ", ".join(f"{run['clocks'][domain]['fmax_hz'] / 1e6:.0f}" for run in runs)
+            for domain, clock in runs[0]["clocks"].items()
         ]
         yield {
-            heading: wall.stem,
+            heading: name,
             "Board": board.name,
             "Logic cells": f"{runs[0]['used']['logic cells']:,}",
             "Block RAMs": str(runs[0]["used"]["block RAMs"]),

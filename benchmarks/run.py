@@ -1,6 +1,6 @@
 """Measure everything in docs/benchmarks.md, and write it there.
 
-Usage: python benchmarks/run.py [blocks] [walls] [stores] [pins] [simulator] [--quick]
+Usage: python benchmarks/run.py [blocks] [walls] [stores] [universal] [pins] [simulator] [--quick]
 
 Builds are kept under build/benchmarks, so a second run repeats only what has changed.
 --quick places the cards with SDRAM once, and not with three seeds.
@@ -19,6 +19,7 @@ TABLES = {
     "blocks": fpga_tables.blocks,
     "walls": lambda: fpga_tables.walls(every_seed="--quick" not in sys.argv),
     "stores": lambda: fpga_tables.stores(every_seed="--quick" not in sys.argv),
+    "universal": lambda: fpga_tables.universal(every_seed="--quick" not in sys.argv),
     "pins": pin_table.rows,
     "simulator": simulator_table.rows,
 }

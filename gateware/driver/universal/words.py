@@ -97,7 +97,9 @@ class LoadedWords(wiring.Component):
             write.addr.eq(Mux(table.writing, table.index, updated)),
             write.data.eq(Cat(update.payload.word, ~table.writing)),
         ]
-        row, found = (delayed(m, block_read(m, ram, address)) for ram in (planned, tuned))
+        read = tuned.read_port()  # An update may come just as its row is read.
+        m.d.comb += read.addr.eq(address)
+        row, found = delayed(m, block_read(m, planned, address)), delayed(m, read.data)
         return table.layout(row), found[:-1], found[-1]
 
     def _send(self, m: Module, merged: data.View, is_low: Signal, hides: Signal) -> None:
