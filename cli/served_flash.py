@@ -12,16 +12,18 @@ from rxcard.boards.records import LONGEST_NAME, stamped
 from rxcard.cli.terminal import warn
 from rxcard.config.errors import InputError
 from rxcard.config.keys import owner_key
+from rxcard.host.management.flash import in_use, saved_images
+from rxcard.host.management.updating import planned_again
 from rxcard.planner.capacity import flash_map
 from rxcard.planner.plan import Plan
 from rxcard.planner.universal.boot import first_flash
 from rxcard.planner.universal.configuration import layout_of
-from rxcard.planner.universal.image import IMAGE_HEADER, image_bytes, is_whole
 from rxcard.planner.universal.management import NO_KEY, key_in
 from rxcard.planner.universal.sources import packed_image
 from rxcard.sim.card.flash_file import FlashFile
 from rxcard.sim.card.universal import boot_warnings, empty_bitstream, new_flash
 
+_DARK = "so the card is dark until `rxcard configure`."
 _LEFT_ALONE = "Name another file, or a new one. This one was not changed."
 
 
@@ -37,8 +39,10 @@ def served_flash(
     kept = files.enter_context(FlashFile(file, state, partial(_check, plan)))
     contents = kept.state.contents
     if not kept.is_new:
-        warn(*boot_warnings(board.device, contents, places.golden), *_news(plan, contents, key))
-    return key_in(contents[places.key :]), {"flash": kept.state, "on_flash_write": kept.write}
+        warn(*boot_warnings(board.device, contents, places.golden), *_wall_for_today(plan, kept))
+    if (its_key := key_in(contents[places.key :])) not in (key, NO_KEY):
+        warn("The flash has another key than yours. Commands need its file, with --key-file.")
+    return its_key, {"flash": kept.state, "on_flash_write": kept.write}
 
 
 def _check(plan: Plan, contents: bytes) -> None:
@@ -55,20 +59,21 @@ def _check(plan: Plan, contents: bytes) -> None:
         raise InputError("is damaged where it holds the card's key", remedy=_LEFT_ALONE)
 
 
-def _news(plan: Plan, contents: bytes, key: bytes) -> Iterator[str]:
-    """How the card will differ from a new one. It starts with the first slot that suits it."""
-    places = flash_map(plan.target)
-    if key_in(contents[places.key :]) not in (key, NO_KEY):
-        yield "The flash has another key than yours. Commands need its file, with --key-file."
-    slots = (contents[at : at + places.slot_bytes] for at in places.slots)
-    images = (slot[: image_bytes(slot) or 0] for slot in slots)
-    whole = [image for image in images if image and is_whole(image)]
-    usable = [
-        image for image in whole if IMAGE_HEADER.unpack_from(image)[2] == layout_of(plan.target)
-    ]
-    if not whole:
-        yield "The flash holds no whole wall, so the card is dark until `rxcard configure`."
-    elif not usable:
-        yield "The flash's wall is another rxcard's, so the card is dark until `rxcard configure`."
-    elif usable[0] != packed_image(plan):
+def _wall_for_today(plan: Plan, file: FlashFile) -> Iterator[str]:
+    """Plan another release's wall again, as `update` would. Says how the card will start."""
+    places, layout, contents = flash_map(plan.target), layout_of(plan.target), file.state.contents
+    found = in_use(saved_images(lambda at, size: contents[at : at + size], places), layout)
+    if found is None:
+        yield f"The flash holds no whole wall, {_DARK}"
+        return
+    image = found.image
+    if found.layout != layout:
+        try:
+            image = planned_again(image, layout, api.plan)
+        except InputError as error:
+            yield f"The flash's wall cannot be planned by this rxcard ({error.cause}), {_DARK}"
+            return
+        file.replace(places.slots[1 - found.slot], image)
+        yield "The flash's wall is from another rxcard. It was planned again, in the other slot."
+    if image != packed_image(plan):
         yield "The card starts with the wall that is saved in its flash, which is not this file's."

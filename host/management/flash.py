@@ -59,6 +59,16 @@ class SavedImage(NamedTuple):
         return IMAGE_HEADER.unpack_from(self.image)[2]
 
 
+def saved_images(read: Callable[[int, int], bytes], places: FlashMap) -> list[SavedImage]:
+    """The slots that are whole, whatever their layout. `read` takes address and length."""
+    found = []
+    for slot, address in enumerate(places.slots):
+        size = image_bytes(read(address, IMAGE_HEADER.size)) or 0
+        if 0 < size <= places.slot_bytes and is_whole(image := read(address, size)):
+            found.append(SavedImage(slot, image))
+    return found
+
+
 def first_of_layout(saved: Sequence[SavedImage], *layouts: int) -> SavedImage | None:
     """The one that gateware of the first layout starts with, or else that of the next."""
     return next((each for layout in layouts for each in saved if each.layout == layout), None)
@@ -84,13 +94,7 @@ class CardFlash:
         return b"".join(self._pieces(address, length))
 
     def saved(self) -> list[SavedImage]:
-        """The slots that are whole, whatever their layout."""
-        found = []
-        for slot, address in enumerate(self.places.slots):
-            size = image_bytes(self.read(address, IMAGE_HEADER.size)) or 0
-            if 0 < size <= self.places.slot_bytes and is_whole(image := self.read(address, size)):
-                found.append(SavedImage(slot, image))
-        return found
+        return saved_images(self.read, self.places)
 
     def save(self, image: bytes, spared: SavedImage | None) -> None:
         """Make gateware of the image's layout start with it. `spared` stays until that is sure."""

@@ -131,14 +131,20 @@ def _carried_over(
         return None
     _check_can_plan_for(new, plan)
     try:
-        with TemporaryDirectory() as folder:
-            again = plan_file(WallFiles.of_image(before).write_alone(Path(folder)))
-            if not again.wall.is_universal or layout_of(again.target) != new.layout:
-                raise InputError(f"it is for a {again.wall.gateware} {again.target.name}")
-            return packed_image(again)
+        return planned_again(old.image, new.layout, plan_file)
     except InputError as error:
         cause = ": ".join(filter(None, [error.key, error.cause]))
         raise InputError(
             f"the wall that is saved in the card cannot be planned for the new gateware: {cause}",
             remedy=f"Add --save, which saves this wall file in its place. {UNCHANGED}",
         ) from error
+
+
+def planned_again(image: bytes, layout: int, plan_file: Callable[[Path], Plan]) -> bytes:
+    """The same wall for this rxcard's gateware, from the files that its image carries."""
+    files = WallFiles.of_image(ConfigurationImage.unpack(image))
+    with TemporaryDirectory() as folder:
+        again = plan_file(files.write_alone(Path(folder)))
+        if not again.wall.is_universal or layout_of(again.target) != layout:
+            raise InputError(f"it is for a {again.wall.gateware} {again.target.name}")
+        return packed_image(again)

@@ -16,9 +16,10 @@ from typing import BinaryIO, Self
 
 from rxcard.config.errors import InputError, in_file
 from rxcard.config.files import save_texts
+from rxcard.config.section import refuse_newer_format
 from rxcard.sim.models.flash import FlashState, FlashWrite
 
-_OWNER_ONLY = 0o600
+_FORMAT, _OWNER_ONLY = 1, 0o600
 
 
 class FlashFile:
@@ -51,13 +52,16 @@ class FlashFile:
 
     def write(self, write: FlashWrite) -> None:
         write.apply(self._contents, {})
-        with self._blamed():
-            self._file.seek(write.addresses.start)
-            self._file.write(self._contents[write.addresses.start : write.addresses.stop])
-            self._file.flush()
+        self._store(write.addresses.start, write.addresses.stop)
         if write.status != self._status:
             self._status = write.status
             self._save_record(replace(self.state, status=write.status))
+
+    def replace(self, address: int, data: bytes) -> None:
+        """Change the file and `state` before the card starts, as a programmer would."""
+        self._contents[address : address + len(data)] = data
+        self._store(address, address + len(data))
+        self.state = replace(self.state, contents=bytes(self._contents))
 
     def close(self) -> None:
         self._file.close()
@@ -67,6 +71,12 @@ class FlashFile:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _store(self, start: int, stop: int) -> None:
+        with self._blamed():
+            self._file.seek(start)
+            self._file.write(self._contents[start:stop])
+            self._file.flush()
 
     def _claim(self, size_bytes: int) -> None:
         if (found := os.fstat(self._file.fileno()).st_size) != size_bytes:
@@ -89,6 +99,7 @@ class FlashFile:
             return state
         try:
             record = json.loads(self._record.read_bytes())
+            refuse_newer_format(record, _FORMAT, self._record)
             unique_id, status = bytes.fromhex(record["unique_id"]), record["status"]
             return replace(state, unique_id=unique_id, status=status)
         except (ValueError, TypeError, KeyError, RecursionError):
@@ -99,7 +110,7 @@ class FlashFile:
             ) from None
 
     def _save_record(self, state: FlashState) -> None:
-        record = {"unique_id": state.unique_id.hex(), "status": state.status}
+        record = {"format": _FORMAT, "unique_id": state.unique_id.hex(), "status": state.status}
         save_texts({self._record: json.dumps(record) + "\n"})
 
     @contextmanager

@@ -89,6 +89,13 @@ def test_a_damaged_record_is_named(tmp_path, record):
         opened(tmp_path / "a")
 
 
+def test_a_later_releases_record_is_not_taken_for_damage(tmp_path):
+    opened(tmp_path / "a")
+    (tmp_path / "a.chip").write_text('{"format": 2}')
+    with pytest.raises(InputError, match="Upgrade rxcard"):
+        opened(tmp_path / "a")
+
+
 def test_a_place_that_cannot_be_a_file_is_refused(tmp_path):
     (tmp_path / "file").touch()
     for path, cause in [(tmp_path, "not a plain file"), (tmp_path / "file/a", "cannot be used")]:
