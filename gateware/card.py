@@ -24,7 +24,7 @@ from rxcard.planner.register_map import CardRegister
 _FRAMES_SERVE_AS_BEATS_HZ = (24, 100)
 
 
-class Card(BaseCard):
+class Card(BaseCard[PatternGenerator, Display, Receiver]):
     """Everything that a plan describes, in the `sync` domain at `plan.core_hz`.
 
         write -------------+
@@ -50,8 +50,6 @@ class Card(BaseCard):
     sdram, phase_step: only with SDRAM, in the domain "memory". Each pulse of `phase_step` asks that
         the memory's clock pin be delayed by one step of its PLL.
     """
-
-    _display: Display
 
     def __new__(cls, plan: Plan, *, ports: Ports | None = None, video: bool = True) -> Self:
         if isinstance(plan, Plan) and plan.wall.is_universal:

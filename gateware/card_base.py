@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from fractions import Fraction
 from math import log2
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from amaranth import Cat, Const, Module, Signal, Value
 from amaranth.hdl import ValueLike
@@ -23,8 +23,12 @@ from rxcard.planner.register_map import STATUS_FLAGS, CardRegister
 
 BEAT_HZ = Fraction(50)
 
+PatternsT = TypeVar("PatternsT", bound=BasePatternGenerator)
+DisplayT = TypeVar("DisplayT", bound=BaseDisplay[Any])
+ReceiverT = TypeVar("ReceiverT", bound=BaseReceiver)
 
-class BaseCard(wiring.Component):
+
+class BaseCard(wiring.Component, Generic[PatternsT, DisplayT, ReceiverT]):
     """`Card` describes the members. A subclass makes the parts, and adds them to its module."""
 
     write: stream.Interface
@@ -40,11 +44,11 @@ class BaseCard(wiring.Component):
     phase_step: Signal
 
     registers: RegisterFile
-    _patterns: BasePatternGenerator
+    _patterns: PatternsT
     _source: FrameSource
-    _receiver: BaseReceiver | None
+    _receiver: ReceiverT | None
     _store: Any
-    _display: BaseDisplay[Any]
+    _display: DisplayT
 
     def __init__(self, inner_ports: Mapping[str, Any], ports: Ports | None) -> None:
         """`inner_ports` are the parts' own that lead out of the card, by their names there."""

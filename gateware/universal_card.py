@@ -31,7 +31,7 @@ Only the SDRAM's arbiter runs on, and any turns will do for that.
 """
 
 
-class UniversalCard(BaseCard):
+class UniversalCard(BaseCard[UniversalPatternGenerator, UniversalDisplay, UniversalReceiver]):
     """A `Card` whose parts take their numbers from a `ParameterFile`. It never sees a plan.
 
                         flash <-> management -> parameter file -> every part
@@ -47,8 +47,6 @@ class UniversalCard(BaseCard):
     """
 
     flash: Any
-
-    _patterns: UniversalPatternGenerator
 
     def __init__(self, target: Target, *, ports: Ports | None = None) -> None:
         self.target = target

@@ -101,7 +101,7 @@ class FlashStandIn(Elaboratable):
         engine.write_ram("flash_ids", list(ids))
         spans = [part.protected((bits & 31) << 2 | bits >> 5 << 14) for bits in range(64)]
         engine.write_ram("flash_protected", [s.start | s.stop << 32 if s else 0 for s in spans])
-        setup = {
+        setup: dict[int | str, int] = {
             "status": state.status & ~0x100,
             "last_address": part.size_bytes - 1,
             "asleep": asleep,
