@@ -258,8 +258,8 @@ def survives(job: Callable[..., None], saves_before: int, count: int) -> str:
 
 
 def loss(options: Any) -> Cases:
-    """Each loss is waited for in the card's own time, so an update takes many minutes."""
-    for seed, job in enumerate([saves, updates, saves, saves, saves, saves]):
+    for seed in range(10):
+        job = saves if seed % 5 != 1 else updates
         yield f"{job.__name__}, seed {seed}", partial(despite_mishaps, job, seed)
 
 
