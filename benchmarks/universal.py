@@ -85,7 +85,10 @@ OLD, NEW = small_wall("DP3252"), small_wall("FM6126A")
 LARGE = {
     "S-PWM on the 5A-75B": grid("DP3369S", (128, 64, 32), 4, 8),
     "S-PWM on the 5A-75E": grid("DP3369S", (128, 64, 32), 4, 16) | {"board": LARGE_BOARD},
-    "BCM on the 5A-75B": grid("FM6126A", (64, 64, 32), 2, 8, refresh=1920, gray_bits=12),
+    # A plan may give 99 % of its frame rate, and all of 60 must be shown.
+    "BCM on the 5A-75B": grid(
+        "FM6126A", (64, 64, 32), 2, 8, frame_rate=61, refresh=1920, gray_bits=12
+    ),
 }
 
 

@@ -199,6 +199,7 @@ class Plan:
     def summary(self, exposure_s: Fraction | None = None) -> dict[str, Any]:
         """The object that `rxcard plan --json` prints."""
         driver, amperes = self.driver, self.driver.currents.amperes
+        white_amperes = self.color.white_amperes
         return {
             "board": self.target.name,
             "gateware": self.wall.gateware,
@@ -214,7 +215,7 @@ class Plan:
             "core_hz": float(driver.core_hz),
             "gain": [float(gain) for gain in driver.currents.gain],
             "led_current_a": amperes and [float(current) for current in amperes],
-            "white_current_a": self.color.white_amperes and float(self.color.white_amperes),
+            "white_current_a": None if white_amperes is None else float(white_amperes),
             "depth_bits": round(self.color.depth_bits, 2),
             "distinct_levels": self.color.distinct_levels,
             "store": self.store.kind,

@@ -89,3 +89,8 @@ def test_a_table_is_read_from_the_wall_file_or_from_a_spreadsheet(tmp_path):
 def test_faulty_curves(gamma, message):
     with pytest.raises(InputError, match=message):
         plan(gamma=gamma)
+
+
+def test_a_wall_that_draws_nothing_has_a_current_that_json_can_hold():
+    dark = plan(power={"panel_white": 2}, brightness=0)
+    assert repr(dark.summary()["white_current_a"]) == "0.0"
