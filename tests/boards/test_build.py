@@ -7,6 +7,7 @@ from fractions import Fraction
 
 import pytest
 
+from rxcard import api
 from rxcard.boards.build import build_card
 from rxcard.boards.catalog import find_board
 from rxcard.boards.tools import yowasp
@@ -14,6 +15,8 @@ from rxcard.boards.tools.nextpnr import check_fit, place_and_route
 from rxcard.config.errors import InputError, ToolError
 from support.accidents import files_limited_to
 from support.boards.toy_card import ToyCard, count
+from support.managed.whole_card import universal
+from support.walls import wall_tables
 
 BOARD = find_board("icebreaker")
 
@@ -191,3 +194,16 @@ def test_a_second_build_waits_and_then_finds_the_work_done(tools, tmp_path):
     second.join()
     assert waiting.is_set()
     assert not reports[0].rebuilt
+
+
+@pytest.mark.slow
+def test_a_boards_universal_card_is_built_once_for_all_its_walls(tools, tmp_path, monkeypatch):
+    monkeypatch.setenv("RXCARD_CACHE", str(tmp_path / "cache"))
+    tools.rates_hz = 70e6, 100e6, 125e6
+    walls = {"a": wall_tables("DP3252", (32, 8, 4)), "b": wall_tables("TM512AC", (4, 2))}
+    first, second = (api.build(universal(wall), tmp_path / name) for name, wall in walls.items())
+    assert tools.runs == ["yosys", "nextpnr-ecp5", "ecppack"]
+    assert (first.rebuilt, second.rebuilt) == (True, False)
+    assert second.bitstream == tmp_path / "b/card.bit"
+    assert first.bitstream.read_bytes() == second.bitstream.read_bytes()
+    assert json.loads((tmp_path / "b/report.json").read_text())["plan"]["chip"] == "TM512AC"
