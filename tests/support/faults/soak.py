@@ -45,7 +45,7 @@ _NEAR_THE_TOP = (
     *(f"{item.name.lower()}_count" for item in COUNTERS),
     "front.beats",
     "colorlight.uptime_ms",
-    "colorlight.$signal",  # Its count of packets, whose name Amaranth cannot trace.
+    "colorlight.packets",
 )
 
 
