@@ -70,9 +70,22 @@ def increment_to(count: Value, last: Parameter) -> Value:
     return Mux(count == last, 0, (count + 1)[: len(count)])
 
 
+def bytes_of(value: Value) -> list[Value]:
+    """The highest first, as on the network."""
+    return [value[n - 8 : n] for n in range(len(value), 0, -8)]
+
+
 def is_less(one: Parameter, other: Parameter) -> Value:
     """`one < other`, as a bare borrow. Yosys may give that operator a test of equality as well."""
     return (Value.cast(one) - other)[-1]
+
+
+def reaches(count: Value, number: Parameter) -> Value:
+    """High when a count from 0 first gets there, and at some later times.
+
+    On the way up, a number is the first to have all of its own ones.
+    """
+    return (count & number) == number
 
 
 def counts_to(m: Module, end: Parameter, tick: ValueLike, *, clear: Value) -> Value:
@@ -82,7 +95,7 @@ def counts_to(m: Module, end: Parameter, tick: ValueLike, *, clear: Value) -> Va
         m.d.sync += count.eq(0)
     with m.Elif(tick):
         m.d.sync += count.eq(count + 1)
-    return (count & end) == end
+    return reaches(count, end)
 
 
 def count_round(m: Module, counter: Signal, last: Parameter, step: Value) -> Value:

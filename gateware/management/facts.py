@@ -10,6 +10,7 @@ from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 
 from rxcard.config.inputs import LONGEST_NAME_BYTES
+from rxcard.gateware.counters import bytes_of
 from rxcard.gateware.management.interface import NETWORK_STATE
 from rxcard.gateware.parameters import LoadedTable, block_read
 from rxcard.gateware.streams import delayed
@@ -68,7 +69,7 @@ class CardFacts(wiring.Component):
         entries = [
             *bytes(len(MARK) + len(OPERATION)),
             port.outcome,
-            *_bytes_of(self.card),
+            *bytes_of(self.card),
             *bytes(len(LENGTH)),
             *image_id,
             *[None] * len(NONCE),
@@ -76,7 +77,7 @@ class CardFacts(wiring.Component):
             self.flags,
             network.source,
             network.prefix,
-            *_bytes_of(Cat(network.control_port, network.mac, network.ip)),
+            *bytes_of(Cat(network.control_port, network.mac, network.ip)),
             *self._layout.to_bytes(4),
             *image_id,
             *bytes(FINGERPRINT_BYTES + 4),
@@ -115,10 +116,6 @@ class CardFacts(wiring.Component):
 
 def _text(text: str, size: int) -> bytes:
     return text.encode()[:size].ljust(size, b"\0")
-
-
-def _bytes_of(value: Value) -> list[Value]:
-    return [value[n - 8 : n] for n in range(len(value), 0, -8)]
 
 
 def _tree(entries: Sequence[Value | None], index: Value) -> Any:

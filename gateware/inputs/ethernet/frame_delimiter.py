@@ -11,7 +11,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Parameter, counts_to, is_less, largest
+from rxcard.gateware.counters import Parameter, counts_to, is_less, largest, reaches
 from rxcard.gateware.inputs.ethernet.pixel_streams import EventKind, SyncMode, event_layout
 from rxcard.gateware.inputs.ethernet.setup import LinkSetup
 from rxcard.gateware.parameters import block_read
@@ -56,10 +56,9 @@ class SilenceTimer(wiring.Component):
             m.d.sync += silence.eq(silence + 1)
 
         def has_reached(ticks: Parameter, unless: Value | int = 0) -> Value:
-            """On the way up, a number is the first to have all of its own ones."""
             reached = Signal(init=1)
-            reaches = ((silence & ticks) == ticks) & ~Value.cast(unless)
-            m.d.sync += reached.eq(~self.draws & (reached | reaches))
+            arrives = reaches(silence, ticks) & ~Value.cast(unless)
+            m.d.sync += reached.eq(~self.draws & (reached | arrives))
             return reached
 
         is_pause = has_reached(pause)

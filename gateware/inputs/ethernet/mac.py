@@ -16,7 +16,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Timer
+from rxcard.gateware.counters import Timer, reaches
 from rxcard.gateware.crc import CRC_RESIDUE, CRC_START, advance_crc
 from rxcard.gateware.streams import delayed
 
@@ -42,11 +42,6 @@ def count_in_digits(
         digit, moves = count[low:high], loads | step & count[:low].all()
         following = Mux(loads, 0 if start is None else start[low:high], digit + 1)
         yield digit.eq(Mux(moves, following[: len(digit)], digit))
-
-
-def _reaches(count: Value, number: int) -> Value:
-    """High when a count from 0 first gets there, and at some later times."""
-    return count & number == number
 
 
 _DIVIDER_BITS = 4
@@ -151,7 +146,7 @@ class MacReceiver(wiring.Component):
 
         long_enough = Signal()
         damaged = Signal()
-        too_long = delayed(m, _reaches(o.length, LONGEST_BYTES + 1) & ~o.ended)
+        too_long = delayed(m, reaches(o.length, LONGEST_BYTES + 1) & ~o.ended)
         m.d.sync += count_in_digits(o.length, o.valid, loads=o.ended)
         m.d.sync += [
             long_enough.eq(long_enough | o.length[SHORTEST_BYTES.bit_length() - 1]),
@@ -230,7 +225,7 @@ class MacTransmitter(wiring.Component):
         ]
         differences = position ^ i.near_end
         is_near_end = later(Cat(~differences[:6].any(), ~differences[6:].any())).all()
-        is_padded = _reaches(position, SHORTEST_BYTES - CRC_BYTES - 2)
+        is_padded = reaches(position, SHORTEST_BYTES - CRC_BYTES - 2)
         m.d.sync += [
             *count_in_digits(position, body, loads=~body),
             data_ends.eq(body & (data_ends | is_near_end)),

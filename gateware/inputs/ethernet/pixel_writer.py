@@ -7,7 +7,7 @@ from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Timer, choose, is_less
+from rxcard.gateware.counters import Timer, bytes_of, choose, is_less
 from rxcard.gateware.inputs.ethernet.buffers import PEEK, READ_LATENCY
 from rxcard.gateware.inputs.ethernet.frame_delimiter import FrameDelimiter
 from rxcard.gateware.inputs.ethernet.pixel_streams import (
@@ -255,7 +255,7 @@ class PixelUnpacker(wiring.Component):
     def _color(self, form: data.View) -> Value:
         """The channels in the word that has come back. Of two reads, each has a pair."""
         parameters = self._setup.parameters
-        octets = [self.peek.word[n - 8 : n] for n in (32, 24, 16, 8)]
+        octets = bytes_of(self.peek.word)
         order = Value.cast(parameters.colorlight_order)
         second = Mux(form.sixteen_bit, 2, 1)
         places = [

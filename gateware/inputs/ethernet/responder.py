@@ -21,7 +21,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, enum, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from rxcard.gateware.counters import Parameter, choose, wrapping_increment
+from rxcard.gateware.counters import Parameter, bytes_of, choose, wrapping_increment
 from rxcard.gateware.inputs.ethernet.buffers import TX_WORD
 from rxcard.gateware.inputs.ethernet.header_memory import place_of_quote, quoted_byte
 from rxcard.gateware.inputs.ethernet.headers import HEADER, IP_PAYLOAD, IP_START, IPV4, TX_PORT, UDP
@@ -219,7 +219,7 @@ class Responder(wiring.Component):
             return delayed(m, Mux(when, value, 0))
 
         found: list[Value] = []
-        octets = [field[n - 8 : n] for field in self._fields for n in range(len(field), 0, -8)]
+        octets = [octet for field in self._fields for octet in bytes_of(field)]
         within = step.operand[:_GROUP_BITS]
         group = step.operand[_GROUP_BITS : len(octets).bit_length()]
         for first in range(0, len(octets), 1 << _GROUP_BITS):

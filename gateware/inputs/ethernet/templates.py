@@ -11,7 +11,7 @@ from typing import NamedTuple
 from amaranth import Cat, Const, Module, Signal, Value
 from amaranth.lib import stream, wiring
 
-from rxcard.gateware.counters import Parameter
+from rxcard.gateware.counters import Parameter, bytes_of
 from rxcard.gateware.inputs.ethernet.headers import (
     IP_HEADER_BYTES,
     IP_PAYLOAD,
@@ -65,7 +65,7 @@ def _bytes(parts: Sequence[FramePart]) -> list[int | Value]:
             octets += part
         else:
             assert isinstance(part, Value), "only a responder has texts, quotes and streams"
-            octets += [part[n - 8 : n] for n in range(len(part), 0, -8)]
+            octets += bytes_of(part)
     return octets
 
 
